@@ -1,0 +1,1 @@
+"""What the user states: rates, models, initial populations and schedules."""

@@ -1,0 +1,188 @@
+"""A user's function of age, tabulated as far as it is asked for."""
+
+import math
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .checks import Floats, show
+from .errors import ModelError
+from .panels import approximate, roundest, series
+from .piece import OLDEST, Piece
+
+# A feature narrower than about 1/400 of its age can fall between probes, unless it is declared by `breaks`.
+PROBES_PER_OCTAVE = 256
+# A rate times its age above this, just before the function turns senseless, is a pole such as 1 / (1 - a).
+POLE = 1e10
+# A rate times its age above this is as good as infinite; stopping here keeps later sums finite.
+ENORMOUS = 1e100
+# An integral past this has left nobody, so the rate's average so far stands for its tail.
+SETTLED = 2e3
+
+
+def vectorised(f: Callable[[Any], Any], label: str) -> Callable[[Floats], Floats]:
+    """`f` on a flat array, whether or not it was written for arrays. Arithmetic that fails gives NaN or inf."""
+
+    def one(x: float) -> float:
+        try:
+            value = f(x)
+        except (OverflowError, ZeroDivisionError):
+            return math.inf
+        except ModelError:
+            raise
+        except ValueError:
+            return math.nan
+        except Exception as error:
+            raise ModelError(f"{label} failed at {x:g} with {error!r}. It must take one number.") from error
+        if isinstance(value, complex):
+            return math.nan
+        try:
+            return float(np.asarray(value).item())
+        except (TypeError, ValueError):
+            raise ModelError(f"{label} returned {show(value)} at {x:g}. It must return one number.") from None
+
+    def many(x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            try:
+                values = np.asarray(f(x.copy()), dtype=float)
+                if values.shape == x.shape:
+                    return values
+            except Exception:  # Not written for arrays; `one` reports any real fault.
+                pass
+            return np.array([one(each) for each in x.tolist()])
+
+    return many
+
+
+class Curve(Piece):
+    """A non-negative function of age, with its integral.
+
+    Many a formula turns negative or NaN at ages that nobody reaches. The table stops at the first such age and the
+    last sound value is held from there; `fault` tells the owner, who knows whether anybody gets that far.
+    """
+
+    def __init__(
+        self,
+        f: Callable[[Any], Any],
+        label: str,
+        breaks: Sequence[float] = (),
+        start: float = 2.0**-24,
+        unit: float = 1,
+    ) -> None:
+        self._f, self._label, self._start, self._unit = vectorised(f, label), label, start, unit
+        self._breaks = np.array([age for age in breaks if age > 0], dtype=float)
+        self._table = (np.zeros(1), np.empty((0, 17)), np.zeros(1))  # edges, antiderivatives, integral at edges
+        self._limit, self._held = math.inf, 0.0
+        self._fault: str | None = None
+        self._lock = threading.Lock()
+
+    def fault(self, upto: float) -> tuple[float, str] | None:
+        """The first age below `upto` where the function is negative or NaN, with the message for it."""
+        self._cover(upto)
+        return (self._limit, self._fault) if self._fault and self._limit < upto else None
+
+    def cumulative(self, age: Floats) -> Floats:
+        age = np.asarray(age, dtype=float)
+        self._cover(age.max(initial=0))
+        edges, antiderivatives, sums = self._table
+        inside = np.minimum(age, edges[-1])
+        result = np.zeros(age.shape)
+        if len(edges) > 1:
+            panel = np.searchsorted(edges[1:-1], inside, side="right")
+            low = edges[panel]
+            within = series(antiderivatives[panel], 2 * (inside - low) / (edges[panel + 1] - low) - 1)
+            result = sums[panel] + np.maximum(within, 0) * (inside > low)
+        return np.where(age >= self.end, np.inf, result + self._held * (age - inside))
+
+    def rate(self, age: Floats) -> Floats:
+        age = np.asarray(age, dtype=float)
+        self._cover(age.max(initial=0))
+        result = np.where(age >= self.end, np.inf, self._held)
+        sound = age < self._limit
+        result[sound] = self._f(np.maximum(age[sound], 1e-300))
+        return result
+
+    def breaks(self, upto: float) -> Floats:
+        self._cover(upto)
+        return self._breaks
+
+    def edges(self, upto: float) -> Floats:
+        self._cover(upto)
+        return self._table[0]
+
+    def tail_rate(self) -> float:
+        age = self._start
+        while age < min(OLDEST, self._limit) and self.cumulative(np.array(age)) < SETTLED:
+            age *= 4
+        if self.end < math.inf:
+            return math.inf
+        # Point values far beyond the table show a trend that the table's range would hide.
+        far = [self._f(age * factor * np.linspace(1, 2, 4096)) for factor in (1e6, 1e12)]
+        if self._fault or not all((values >= 0).all() for values in far):
+            return self._held if self._fault else float(self._f(np.linspace(age / 2, age, 4096)).mean())
+        with np.errstate(over="ignore"):
+            nearer, farther = (float(values.mean()) for values in far)
+        return math.inf if farther > 1.1 * nearer else 0.0 if farther < nearer / 1.1 else farther
+
+    def _cover(self, age: float) -> None:
+        with self._lock:
+            while (top := self._table[0][-1]) < min(age, OLDEST) and self._limit == math.inf:
+                low = top or self._start
+                self._extend(top, low * 2.0 ** np.arange(min(12, max(1, math.ceil(math.log2(age / low)))) + 1))
+
+    def _extend(self, top: float, octaves: Floats) -> None:
+        edges = np.union1d([top], octaves)
+        edges = np.union1d(edges, self._breaks[(self._breaks > top) & (self._breaks < edges[-1])])
+        steps = (np.arange(PROBES_PER_OCTAVE) + 0.5) / PROBES_PER_OCTAVE
+        probes = (edges[:-1, None] + np.diff(edges)[:, None] * steps).ravel()
+        probes = np.append(probes, edges[-1] * (1 - 1e-15))
+        values = self._f(probes)
+        if not (sound := self._sound(probes, values)).all():
+            first = int(sound.argmin())
+            self._stop(probes[first - 1] if first else top, probes[first], values[first])
+            edges = np.append(edges[edges < self._limit], self._limit)
+            probes, values = probes[:first], values[:first]
+        if len(edges) < 2:
+            return
+        panels = approximate(self._checked, edges, probes, values, self._unit, self._label)
+        added = panels.antiderivative()
+        known, antiderivatives, sums = self._table
+        self._table = (
+            np.append(known, panels.edges[1:]),
+            np.vstack([antiderivatives, added]),
+            np.append(sums, sums[-1] + np.cumsum(added.sum(axis=1))),
+        )
+        # A jump exactly on an edge needs no bisection, so it is looked for apart.
+        left, right = (self._f(edges[1:] * side) for side in (1 - 1e-13, 1 + 1e-13))
+        with np.errstate(invalid="ignore"):
+            jumps = edges[1:][~(np.abs(left - right) <= 1e-8 * (left + right) + 1e-16 * self._unit / edges[1:])]
+        self._breaks = np.unique(np.concatenate([self._breaks, panels.breaks, jumps]))
+
+    def _sound(self, ages: Floats, values: Floats) -> Any:
+        return (values >= 0) & (values < ENORMOUS * self._unit / np.maximum(ages, 1e-200))
+
+    def _stop(self, good: float, bad: float, value: float) -> None:
+        """Find where sound values end, between these two ages, and why."""
+        message = self._complaint(bad, value)
+        for _ in range(60):
+            middle = np.array([(good + bad) / 2])
+            good, bad = (middle[0], bad) if self._sound(middle, self._f(middle))[0] else (good, middle[0])
+        self._limit = roundest(good * (1 - 4e-16), bad * (1 + 4e-16)) if good else 0.0
+        last = float(self._f(np.array([good]))[0]) if good else 0.0
+        if good and (value > 0 or last * good > POLE * self._unit):
+            self.end = self._limit
+        else:
+            self._held, self._fault = last, message
+
+    def _checked(self, ages: Floats) -> Floats:
+        ages = np.minimum(ages, self._limit * (1 - 1e-15))
+        values = self._f(ages)
+        if (bad := ~(values >= 0)).any():
+            raise ModelError(self._complaint(ages[bad][0], values[bad][0]))
+        return np.minimum(values, 1e290)
+
+    def _complaint(self, age: float, value: float) -> str:
+        what = "NaN" if math.isnan(value) else f"negative ({value:g})" if value < 0 else f"{value:g}"
+        return f"{self._label} is {what} at age {age:g}. Make it a finite number, zero or more, at every age."

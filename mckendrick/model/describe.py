@@ -1,0 +1,52 @@
+"""A model as a short table, for terminals and notebooks."""
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+from .checks import is_number, show
+from .distribution import is_distribution
+from .rates import Rate, rate_arguments
+
+MOST_ROWS = 12
+
+
+def describe(value: Any) -> str:
+    """One argument of a model in a few words."""
+    if is_number(value):
+        return f"{float(value):g}"
+    if isinstance(value, Mapping):
+        shown = [f"{key}: {describe(each)}" for key, each in list(value.items())[:MOST_ROWS]]
+        return "{" + ", ".join(shown + ["..."] * (len(value) > MOST_ROWS)) + "}"
+    if is_distribution(value) and hasattr(value, "dist"):
+        given = [*map(describe, value.args), *(f"{name}={describe(each)}" for name, each in value.kwds.items())]
+        return f"{value.dist.name}({', '.join(given)})"
+    if isinstance(value, Rate):
+        return f"function of {', '.join(rate_arguments(value.f))}"
+    if isinstance(value, list | tuple):
+        return " + ".join(map(describe, value))
+    if type(value).__module__.startswith("mckendrick") or is_distribution(value):
+        return str(value)
+    if hasattr(value, "shape"):
+        return f"matrix {' x '.join(map(str, value.shape))}"
+    return "function of age" if callable(value) else show(value)
+
+
+def as_text(title: str, rows: list[tuple[str, list[tuple[str, str]]]]) -> str:
+    """A title, then each heading with its named entries."""
+    lines = [title]
+    for heading, entries in rows[:MOST_ROWS]:
+        lines += [f"  {heading}", *(f"    {name:<12}{text}" for name, text in entries)]
+    return "\n".join(lines + [f"  and {len(rows) - MOST_ROWS} more"] * (len(rows) > MOST_ROWS))
+
+
+def as_html(title: str, rows: list[tuple[str, list[tuple[str, str]]]]) -> str:
+    """The same as a table, with users' names kept as text."""
+    columns = list(dict.fromkeys(name for _, entries in rows for name, _ in entries))
+    table = [["", *columns]] + [[head, *(dict(row).get(c, "") for c in columns)] for head, row in rows[:MOST_ROWS]]
+    table += [[f"and {len(rows) - MOST_ROWS} more"]] * (len(rows) > MOST_ROWS)
+    body = ""
+    for at, line in enumerate(table):
+        tag = "td" if at else "th"
+        body += "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in line) + "</tr>"
+    return f'<table class="tex2jax_ignore"><caption>{html.escape(title)}</caption>{body}</table>'

@@ -1,0 +1,62 @@
+"""Which part of a population sets its long-run growth rate. Each route brings its own roots to this."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .checks import Ints, show
+from .cycle import LifeCycle, renewing_classes
+from .errors import NoGrowthRate
+from .estimate import Estimate
+from .life import Life
+
+# Where a hazard is not known to become constant, its limit is read at great ages, to about this share of itself.
+TAIL_ERROR = 1e-3
+
+
+def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | None], method: str) -> Estimate:
+    """The limit of log(total) / t for a population of the `live` types.
+
+    It is the largest growth rate of any class of types that renews itself, which `root_of(members)` gives (None if the
+    class has none), unless individuals who no longer reproduce die off more slowly than that.
+    """
+    roots = [(members, root_of(members)) for members in renewing_classes([cycle], live)]
+    best = max((root for _, root in roots if root is not None), key=float, default=None)
+    if best is not None and best.value > 0:
+        return best
+    slowest = min(live, key=lambda at: cycle.lives[at].tail_rate)
+    life, name = cycle.lives[slowest], show(cycle.types[slowest])
+    if best is not None and best.value + best.error * (4 if best.sampled else 1) >= -life.tail_rate:
+        return best
+    if life.tail_rate == math.inf:
+        raise NoGrowthRate(
+            "There is no growth rate: M_alpha has no root, and the population dies out faster than any exponential. "
+            "Use solve for its time course."
+        )
+    rootless = any(root is None and slowest in members for members, root in roots)
+    if (rootless and life.constant_from == math.inf) or (life.tail_rate == 0 and _fades(life)):
+        trend = f"exp(-{life.tail_rate:g} t) times a factor that is " if life.tail_rate else ""
+        raise NoGrowthRate(
+            f"There is no growth rate: M_alpha has no root that governs the population. The old of type {name} "
+            f"outlast all others, so the decline is {trend}slower than any exponential. Use solve for the time course."
+        )
+    note = f"This is not a root of M_alpha: it is the rate at which the old of type {name} die off, the last to go."
+    if best is not None:
+        note += f" Births change at {replace(best, note='')!r}."
+    return Estimate(
+        0.0 - life.tail_rate, life.tail_rate * (1e-15 if _tail_is_known(life) else TAIL_ERROR), method, note=note
+    )
+
+
+def _fades(life: Life) -> bool:
+    """Whether survival keeps falling, although the hazard tends to zero."""
+    if life.exit.constant_from < math.inf:
+        return False
+    earlier, later = life.log_survival(life.scale * np.array([1e6, 1e9]))
+    return bool(earlier - later > 1e-6)
+
+
+def _tail_is_known(life: Life) -> bool:
+    return all(piece.exact_tail or piece.constant_from < math.inf for piece in life.exit.pieces)

@@ -1,0 +1,59 @@
+"""Things done to a population at an instant."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .checks import Floats, TypeName, number
+from .errors import ModelError
+from .names import check_names
+
+
+@dataclass(frozen=True)
+class Kill:
+    """Kill this fraction of one type, of a list of types, or by default of everyone. They count as deaths."""
+
+    fraction: float
+    type: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fraction", number(self.fraction, "Kill fraction", most=1))
+        if isinstance(self.type, list):
+            object.__setattr__(self, "type", tuple(self.type))
+
+
+@dataclass(frozen=True)
+class Dilute:
+    """Keep one individual in `factor`, or passage: keep at most `to` individuals in all. The rest count as removed."""
+
+    factor: float | None = None
+    to: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if (self.factor is None) == (self.to is None):
+            raise ModelError("Dilute takes a factor, as in Dilute(100), or a size, as in Dilute(to=1000). Give one.")
+        if self.to is not None:
+            number(self.to, "Dilute to", positive=True)
+        elif (factor := number(self.factor, "Dilute factor", positive=True)) < 1:
+            raise ModelError(f"Dilute factor is {factor:g}, below 1. To keep that share, give {1 / factor:g}.")
+
+
+@dataclass(frozen=True)
+class Add:
+    """Add individuals, stated per type as `solve` takes `initial`. They count as immigrants."""
+
+    population: Any
+
+
+Event = Kill | Dilute | Add
+
+
+def kept_share(event: Kill | Dilute, types: tuple[TypeName, ...], log_total: float = 0.0) -> Floats:
+    """The share of each type that an event leaves. Only a passage to a fixed size needs `log_total`."""
+    if isinstance(event, Dilute):
+        share = 1 / event.factor if event.factor else np.exp(min(0.0, np.log(event.to or 1) - log_total))
+        return np.full(len(types), share)
+    hit = types if event.type is None else event.type if isinstance(event.type, tuple) else (event.type,)
+    check_names(hit, types, "Kill")
+    return np.array([1 - event.fraction if name in hit else 1.0 for name in types])

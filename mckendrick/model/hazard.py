@@ -1,0 +1,98 @@
+"""Any rate that depends on age alone, in the one form that the numerics use."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .checks import Floats
+from .piece import Piece
+
+# An age this close below an atom, relatively, has reached it: 0.1 + 0.1 + 0.1 must count as three times 0.1.
+SNAP = 1e-10
+
+Atoms = tuple[Floats, Floats]  # ages, and the chance of the event there for those who arrive
+
+
+class Hazard:
+    """A sum of continuous pieces and atoms.
+
+    Attributes
+    ----------
+    pieces : tuple of Piece
+    atom_ages : (n,) array
+        Sorted ages at which the event has a positive chance.
+    atom_chances : (n,) array
+        That chance, for an event that ends the individual.
+    atom_counts : (n,) array
+        The expected number of events there, for one that does not (fertility).
+    """
+
+    def __init__(self, pieces: Sequence[Piece] = (), atoms: Sequence[Atoms] = ()) -> None:
+        self.pieces, self._atoms = tuple(pieces), tuple(atoms)
+        none: Any = np.empty(0)
+        self.atom_ages = self.atom_counts = self.atom_chances = self._spared = none
+        if atoms:
+            ages, chances = (np.concatenate(column) for column in zip(*atoms, strict=True))
+            self.atom_ages, index = np.unique(ages, return_inverse=True)
+            self.atom_counts = np.bincount(index, chances)
+            with np.errstate(divide="ignore"):
+                spared = np.bincount(index, np.log1p(-chances))
+            self.atom_chances, self._spared = -np.expm1(spared), np.append(0.0, np.cumsum(spared))
+        self._reached = self.atom_ages * (1 - SNAP)
+
+    def __bool__(self) -> bool:
+        return bool(self.pieces or self._atoms)
+
+    def __add__(self, other: "Hazard") -> "Hazard":
+        return Hazard(self.pieces + other.pieces, self._atoms + other._atoms) if other else self
+
+    @property
+    def end(self) -> float:
+        """The age by which the event is certain, or inf."""
+        certain = self.atom_ages[self.atom_chances == 1]
+        return min([piece.end for piece in self.pieces] + certain[:1].tolist(), default=math.inf)
+
+    @property
+    def constant_from(self) -> float:
+        """The age past which the rate is known to be constant, or inf."""
+        return max([piece.constant_from for piece in self.pieces] + self.atom_ages[-1:].tolist(), default=0.0)
+
+    def cumulative(self, age: Floats) -> Floats:
+        """The integral of the continuous part from age 0."""
+        if len(self.pieces) == 1:
+            return self.pieces[0].cumulative(age)
+        return sum((piece.cumulative(age) for piece in self.pieces), np.zeros(np.shape(age)))
+
+    def rate(self, age: Floats) -> Floats:
+        """Point values of the continuous part."""
+        return sum((piece.rate(age) for piece in self.pieces), np.zeros(np.shape(age)))
+
+    def atoms_passed(self, age: Floats) -> np.ndarray:
+        """How many atoms lie at or below each age."""
+        return np.searchsorted(self._reached, age, side="right")
+
+    def log_spared(self, age: Floats) -> Floats:
+        """The log of the chance of passing all atoms up to and including each age."""
+        return self._spared[self.atoms_passed(age)] if self._atoms else np.zeros(np.shape(age))
+
+    def log_survival(self, age: Floats) -> Floats:
+        """The log of the chance of no event up to and including each age."""
+        return self.log_spared(age) - self.cumulative(age) if self._atoms else -self.cumulative(age)
+
+    def tail_rate(self) -> float:
+        """The long-run average of the continuous part at great ages."""
+        return sum((piece.tail_rate() for piece in self.pieces), 0.0)
+
+    def draw(self, rng: np.random.Generator, age: Floats) -> Floats:
+        """The age of the next event, after any atom at the present age; inf if none comes."""
+        result = np.full(age.shape, np.inf)
+        for piece in self.pieces:
+            np.minimum(result, piece.draw(rng, age), out=result)
+        if self._atoms:
+            # Capping a certain atom's weight keeps the sums finite, and no exponential draw comes near the cap.
+            sums = np.append(0.0, np.cumsum(-np.log(np.maximum(1 - self.atom_chances, 1e-300))))
+            level = sums[self.atoms_passed(age)] + rng.standard_exponential(age.shape)
+            np.minimum(result, np.append(self.atom_ages, np.inf)[np.searchsorted(sums[1:], level)], out=result)
+        return result

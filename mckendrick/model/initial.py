@@ -1,0 +1,218 @@
+"""Initial populations and immigration: the forms that users state, and the form that the numerics use."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .checks import Floats, Ints, TypeName, age_groups, is_number, number, show
+from .curve import Curve, vectorised
+from .cycle import LifeCycle, check_functions
+from .distribution import adapt, is_distribution
+from .errors import ModelError
+from .life import Life
+from .names import per_type
+from .piece import invert
+from .waiting import Waiting
+
+# The share of a density that may lie where it cannot be: beyond the range kept, or at impossible ages.
+NEGLIGIBLE = 1e-15
+IMPOSSIBLE = 1e-9
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """`count` individuals of one age, or with ages spread by a SciPy distribution."""
+
+    count: float
+    age: Any = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "count", number(self.count, "Cohort count"))
+        if not is_distribution(self.age):
+            object.__setattr__(self, "age", number(self.age, "Cohort age"))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counts:
+    """Individuals by age group, spread evenly within each.
+
+    Parameters
+    ----------
+    ages : (n,) or (n + 1,) array_like
+        The groups' lower bounds, and optionally the last one's upper bound. Without it the last group is as wide as
+        the one before.
+    counts : (n,) array_like
+    """
+
+    ages: Any
+    counts: Any
+
+    def __post_init__(self) -> None:
+        ages, counts = age_groups(self.ages, self.counts, "Counts", "counts")
+        if len(ages) == 1:
+            raise ModelError(f"Counts has the single age {ages[0]:g}. Add the group's upper bound, or use Cohort.")
+        object.__setattr__(self, "ages", ages)
+        object.__setattr__(self, "counts", counts)
+
+    def __repr__(self) -> str:
+        return f"Counts({show(self.ages)}, {show(self.counts)})"
+
+
+@dataclass(frozen=True)
+class Spread:
+    """Individuals of one type with a density over age.
+
+    `younger(ages)` counts those below each age; all but a negligible share of `total` are below `oldest`. The density
+    is smooth between `breaks`, and `scale` is the shortest span of age over which it changes much.
+    """
+
+    type: int
+    total: float
+    younger: Callable[[Floats], Floats]
+    oldest: float
+    breaks: Floats
+    scale: float
+
+    def draw(self, rng: np.random.Generator, size: int) -> Floats:
+        """Random ages."""
+        return np.minimum(invert(self.younger, rng.random(size) * self.total * (1 - 1e-12)), self.oldest)
+
+
+@dataclass(frozen=True)
+class Founders:
+    """A population: cohorts of one exact age each (`types`, `ages`, `counts`), and densities (`spreads`)."""
+
+    types: Ints
+    ages: Floats
+    counts: Floats
+    spreads: tuple[Spread, ...] = ()
+
+    def by_type(self, size: int) -> Floats:
+        """The number of individuals of each of `size` types."""
+        totals = np.bincount(self.types, self.counts, size).astype(float)
+        for spread in self.spreads:
+            totals[spread.type] += spread.total
+        return totals
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
+        """The types and ages of individuals picked at random."""
+        weights = np.append(self.counts, [spread.total for spread in self.spreads])
+        picked = rng.choice(len(weights), size, p=weights / weights.sum())
+        types = np.append(self.types, [spread.type for spread in self.spreads]).astype(np.intp)[picked]
+        ages = np.append(self.ages, np.zeros(len(self.spreads)))[picked]
+        for at, spread in enumerate(self.spreads, len(self.counts)):
+            ages[picked == at] = spread.draw(rng, int((picked == at).sum()))
+        return types, ages
+
+
+def read_founders(value: Any, cycle: LifeCycle, label: str = "initial") -> Founders:
+    """Read a population stated per type. A `Founders` passes through."""
+    if isinstance(value, Founders):
+        return value
+    cohorts: list[tuple[int, float, float]] = []
+    spreads: list[Spread] = []
+    for at, (stated, name) in enumerate(per_type(value, cycle.types, label)):
+        parts = stated if isinstance(stated, list | tuple) else [] if stated is None else [stated]
+        if len(parts) > 1 and all(map(is_number, parts)):
+            raise ModelError(f"{name} is the list {show(stated)}. Give a mapping by type, or Counts(ages, counts).")
+        life = cycle.lives[at]
+        for part in parts:
+            part = Cohort(number(part, name)) if is_number(part) else part
+            if isinstance(part, Cohort) and is_number(part.age):
+                if part.count:
+                    _check_possible(life, part.age, name, cycle.types[at])
+                    cohorts.append((at, part.age, part.count))
+            elif (spread := _read_spread(part, at, life, name)).total:
+                # Looking at the oldest first makes a function of age show where it ends.
+                life.log_survival(np.array([spread.oldest]))
+                last = min(spread.oldest, life.end)
+                if spread.total - spread.younger(np.array([last]))[0] > IMPOSSIBLE * spread.total:
+                    _check_possible(life, spread.oldest, name, cycle.types[at])
+                check_functions(life, last)
+                spreads.append(spread)
+    table = np.array(cohorts).reshape(-1, 3)
+    return Founders(table[:, 0].astype(np.intp), table[:, 1], table[:, 2], tuple(spreads))
+
+
+def _check_possible(life: Life, age: float, label: str, name: TypeName) -> None:
+    if age and life.log_survival(np.array([age]))[0] == -np.inf:
+        raise ModelError(
+            f"{label} has individuals as old as {age:g}, but no individual of type {show(name)} outlives age "
+            f"{min(life.end, age):g}. Make them younger, or let the rates allow that age."
+        )
+    check_functions(life, age)
+
+
+def _read_spread(value: Any, at: int, life: Life, label: str) -> Spread:
+    if isinstance(value, Counts):
+        edges = np.append(value.ages, 2 * value.ages[-1] - value.ages[-2])[: len(value.counts) + 1]
+        sums = np.append(0.0, np.cumsum(value.counts))
+        oldest = edges[np.flatnonzero(np.append(1, value.counts))[-1]]
+        return Spread(at, sums[-1], lambda age: np.interp(age, edges, sums), oldest, edges, np.diff(edges).min() * 2)
+    if isinstance(value, Cohort):
+        return _from_distribution(value.age, value.count, at, label)
+    if is_distribution(value):
+        return _from_distribution(value, 1.0, at, label)
+    if callable(value):
+        return density_spread(value, at, life, label)
+    raise ModelError(
+        f"{label} is {show(value)}. Give a number of newborns, Cohort, Counts, a SciPy distribution "
+        "or a function of age."
+    )
+
+
+def _from_distribution(value: Any, count: float, at: int, label: str) -> Spread:
+    law = adapt(value, label)
+    if law.low < 0:
+        if (share := -math.expm1(law.logsf(np.zeros(1))[0])) > IMPOSSIBLE:
+            raise ModelError(f"{label} puts {share:.3g} of its individuals at negative ages. Truncate it at 0.")
+        law = replace(law, low=0.0)
+    ages = Waiting(law, label)
+    early, late, oldest = law.quantile(np.array([0.17, 1.83, -math.log(NEGLIGIBLE)]))
+    oldest = law.high if law.high < 2 * oldest else oldest
+    start = ages.cumulative(np.zeros(1))
+
+    def younger(age: Floats) -> Floats:
+        return -count * np.expm1(start - ages.cumulative(age))
+
+    return Spread(at, count, younger, float(oldest), ages.breaks(oldest), (late - early) / 2)
+
+
+def density_spread(f: Callable[[Any], Any], at: int, life: Life, label: str, breaks: Sequence[float] = ()) -> Spread:
+    """Individuals of type `at` whose density over age is `f`."""
+    unit = life.scale if life.scale < math.inf else 1.0
+    for per_octave in (16, 1024):  # The second look is for a narrow pulse.
+        ages = unit * np.exp2(np.arange(-30 * per_octave, 44 * per_octave) / per_octave)
+        values = vectorised(f, label)(ages)
+        bad = np.flatnonzero(~((values >= 0) & (values < np.inf)))
+        sound = bad[0] if bad.size else len(ages)
+        mass = values[:sound] * ages[:sound] * (math.log(2) / per_octave)
+        if mass.any():
+            break
+    rough, older = mass.sum(), np.cumsum(mass[::-1])[::-1]
+    kept = int(np.count_nonzero(older > NEGLIGIBLE * rough))
+    if kept == len(ages):
+        raise ModelError(f"{label} does not fall off with age, so its total is infinite. Give a density with an end.")
+    start = ages[np.count_nonzero(older > 0.9 * rough)] if rough else unit
+    curve = Curve(f, label, breaks, start=2.0 ** math.floor(math.log2(start)), unit=rough or 1.0)
+    oldest = float(ages[min(kept + 1, len(ages) - 1)] if rough else ages[min(sound, len(ages) - 1)])
+    fault = curve.fault(oldest)
+    life.log_survival(np.array([oldest]))
+    if fault and fault[0] < life.end * (1 - 1e-12):
+        raise ModelError(fault[1])
+    if bad.size and values[sound] < -NEGLIGIBLE * rough / ages[sound] and ages[sound] < life.end:
+        raise ModelError(f"{label} is negative ({values[sound]:g}) at age {ages[sound]:g}. Make it zero or more.")
+    if curve.end < oldest:
+        raise ModelError(f"{label} is infinite at age {curve.end:g}. Give a density with a finite total.")
+    oldest = fault[0] if fault else oldest
+    grid = np.append(ages[: kept + 1].clip(max=oldest), oldest)[::2][-200:]
+    sums = curve.cumulative(np.append(grid, oldest))
+    early, late = np.interp([0.16 * sums[-1], 0.84 * sums[-1]], sums[:-1], grid)
+    if late < 1.5 * early:  # too narrow for that grid to measure
+        early, late = invert(lambda age: curve.cumulative(np.minimum(age, oldest)), sums[-1] * np.array([0.16, 0.84]))
+    found = curve.breaks(oldest)
+    scale = (late - early) / 2 or math.inf
+    return Spread(at, sums[-1], lambda age: curve.cumulative(np.minimum(age, oldest)), oldest, found, scale)

@@ -1,0 +1,165 @@
+"""The model that a user states."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .checks import is_number, show
+from .cycle import LifeCycle, build_cycle
+from .describe import as_html, as_text, describe
+from .errors import ModelError, suggest
+from .initial import Founders, read_founders
+from .names import find_types, is_offspring_law
+
+# Ordered so that the argument most likely to list every type comes first.
+INGREDIENTS = ("division", "fertility", "death", "emigration", "transition", "offspring", "viability", "immigration")
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Model:
+    """An age-structured population of one type or several.
+
+    The density N(t, a, x) of individuals of age a and type x obeys::
+
+        dN/dt + dN/da = -(division + death + emigration) N + immigration
+        N(t, 0, x) = sum over x', integral over a, of
+                     viability transition (offspring division + fertility) N(t, a, x')
+
+    Every ingredient takes one value for all types, or a mapping from type to value. A model is checked when built and
+    cannot be changed; `replace` gives a changed copy.
+
+    Parameters
+    ----------
+    division, death, fertility, emigration : rate
+        A number, a SciPy distribution of the waiting time, a function of age, `Fixed`, `Table`, `Empirical`, `Rate`,
+        or a list of these, which add. Division ends the mother; fertility does not.
+    offspring : float, function of age, or {number: chance}
+        Newborns per division.
+    transition : {mother: {daughter: chance}}, or a matrix whose columns are mothers
+        A newborn's type; the mother's by default. A chance may be a function of her age.
+    viability : float, function of age, {mother: value} or {mother: {daughter: value}}
+        The chance that a newborn survives its birth.
+    immigration : population
+        Arrivals per unit time, in any per-type form that `solve` takes as `initial`.
+    types : sequence of str or int, optional
+        By default, the keys of the mappings.
+    time_unit : str, optional
+        A label for results. Nothing is converted.
+
+    Examples
+    --------
+    >>> model = Model(division={"fast": 1.0, "slow": 0.1}, transition={"fast": {"fast": 0.9, "slow": 0.1}})
+    >>> model.replace(death=0.2).types
+    ('fast', 'slow')
+    """
+
+    division: Any
+    death: Any
+    fertility: Any
+    offspring: Any
+    transition: Any
+    viability: Any
+    immigration: Any
+    emigration: Any
+    types: Any
+    time_unit: str | None
+
+    def __init__(
+        self,
+        division: Any = None,
+        death: Any = None,
+        *,
+        fertility: Any = None,
+        offspring: Any = 2,
+        transition: Any = None,
+        viability: Any = 1,
+        immigration: Any = None,
+        emigration: Any = None,
+        types: Any = None,
+        time_unit: str | None = None,
+        **unknown: Any,
+    ) -> None:
+        for name in unknown:
+            raise ModelError(f'Model has no argument "{name}". {suggest(name, [*INGREDIENTS, "types", "time_unit"])}')
+        if not isinstance(time_unit, str | None):
+            raise ModelError(f'time_unit is {show(time_unit)}. Give a name such as "h" or "year".')
+        values = (division, fertility, death, emigration, transition, offspring, viability, immigration)
+        stated = {name: _frozen(value) for name, value in zip(INGREDIENTS, values, strict=True)}
+        cycle = build_cycle(stated, find_types(stated, types))
+        arrivals = read_founders(stated["immigration"], cycle, "immigration")
+        arrives = bool(arrivals.counts.size or arrivals.spreads)
+        vars(self).update(stated, types=cycle.types, time_unit=time_unit)
+        vars(self).update(_cycle=cycle, _immigrants=arrivals if arrives else None)
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with these arguments changed. It keeps the types, unless a one-type model is given names."""
+        if "types" not in changes and self.types == Model().types:
+            changes["types"] = None
+        return Model(**_arguments(self) | changes)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (_thawed(_arguments(self)),)
+
+    def _table(self) -> tuple[str, list[tuple[str, list[tuple[str, str]]]]]:
+        rows = []
+        for name in self.types:
+            entries = []
+            for ingredient in INGREDIENTS:
+                value = getattr(self, ingredient)
+                if isinstance(value, Mapping) and not (
+                    ingredient == "offspring" and is_offspring_law(value, self.types)
+                ):
+                    value = value.get(name)
+                usual = is_number(value) and value == {"offspring": 2, "viability": 1}.get(ingredient, 0)
+                if value is not None and not usual:
+                    is_matrix = ingredient in ("transition", "viability") and isinstance(value, tuple)
+                    entries.append((ingredient, describe(np.array(value) if is_matrix else value)))
+            rows.append((str(name), entries))
+        count = f"{len(self.types)} type{'s' * (len(self.types) > 1)}"
+        return f"Model of {count}" + (f", time in {self.time_unit}" if self.time_unit else ""), rows
+
+    def __repr__(self) -> str:
+        return as_text(*self._table())
+
+    def _repr_html_(self) -> str:
+        return as_html(*self._table())
+
+
+def life_cycle(model: Model) -> LifeCycle:
+    """The model as the numerics use it."""
+    return vars(model)["_cycle"]
+
+
+def immigrants(model: Model) -> Founders | None:
+    """Who arrives per unit time, or None."""
+    return vars(model)["_immigrants"]
+
+
+def _arguments(model: Model) -> dict[str, Any]:
+    return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
+
+
+def _rebuild(arguments: dict[str, Any]) -> Model:
+    return Model(**arguments)
+
+
+def _frozen(value: Any) -> Any:
+    """A copy that later changes to the caller's containers cannot reach."""
+    if isinstance(value, Mapping):
+        return MappingProxyType({key: _frozen(each) for key, each in value.items()})
+    if isinstance(value, list | tuple):
+        return tuple(map(_frozen, value))
+    if isinstance(value, np.ndarray) or sparse.issparse(value):
+        value = value.copy()
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+    return value
+
+
+def _thawed(value: Any) -> Any:
+    return {key: _thawed(each) for key, each in value.items()} if isinstance(value, Mapping) else value

@@ -1,0 +1,77 @@
+"""The types of a model, and arguments that are given per type."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .checks import TypeName, entry, is_number, show
+from .errors import ModelError, suggest
+
+# The name of the type in a model that names none.
+ONLY_TYPE = "all"
+
+
+def is_offspring_law(value: Any, types: Iterable[TypeName] = ()) -> bool:
+    """Whether a mapping is {number of newborns: chance}, rather than offspring by type."""
+    if not isinstance(value, Mapping) or not value or not all(map(is_number, [*value, *value.values()])):
+        return False
+    return not set(value) <= set(types) or abs(sum(value.values()) - 1) < 1e-9
+
+
+def find_types(arguments: Mapping[str, Any], declared: Any) -> tuple[TypeName, ...]:
+    """The declared types, or else those that the arguments name.
+
+    The first mapping lists types freely. Any other name must be used twice, or it is taken for a slip of the pen.
+    """
+    if declared is not None:
+        if isinstance(declared, str) or not isinstance(declared, Iterable):
+            raise ModelError(f'types is {show(declared)}. Give a list of names, such as ["red", "blue"].')
+        return _checked(list(declared))
+    uses = [
+        (label, list(value))
+        for label, value in arguments.items()
+        if isinstance(value, Mapping) and value and not (label == "offspring" and is_offspring_law(value))
+    ]
+    transition = arguments["transition"]
+    if isinstance(transition, Mapping):
+        rows = [row for row in transition.values() if isinstance(row, Mapping)]
+        uses.append(("transition", list(dict.fromkeys(name for row in rows for name in row))))
+    if not uses or not uses[0][1]:
+        size = 0 if callable(transition) or isinstance(transition, Mapping) else _rows(transition)
+        return tuple(range(size)) or (ONLY_TYPE,)
+    counts = Counter(name for _, names in uses for name in names)
+    types = [name for name, count in counts.items() if count > 1 or name in set(uses[0][1])]
+    for label, names in uses[1:]:
+        check_names(names, types, label, " If it is a type of its own, list all types in types=[...].")
+    return _checked(types)
+
+
+def check_names(names: Iterable[Any], types: Iterable[TypeName], label: str, remedy: str = "") -> None:
+    """Refuse names that are not types."""
+    known = dict.fromkeys(types) if not isinstance(types, Mapping) else types
+    for name in names:
+        if name not in known:
+            raise ModelError(f"{label} names the unknown type {show(name)}. {suggest(name, known)}{remedy}")
+
+
+def per_type(value: Any, types: tuple[TypeName, ...], label: str, default: Any = None) -> list[tuple[Any, str]]:
+    """Each type's value of an argument, with the label that errors give it."""
+    if not isinstance(value, Mapping):
+        return [(value, label)] * len(types)
+    check_names(value, types, label)
+    return [(value.get(name, default), entry(label, name)) for name in types]
+
+
+def _rows(matrix: Any) -> int:
+    return matrix.shape[0] if getattr(matrix, "shape", ()) else len(matrix) if isinstance(matrix, list | tuple) else 0
+
+
+def _checked(names: list[Any]) -> tuple[TypeName, ...]:
+    names = [name.item() if isinstance(name, np.generic) else name for name in names]
+    if not names or not (all(isinstance(n, str) and n for n in names) or all(type(n) is int for n in names)):
+        raise ModelError(f"The types are {show(names)}. Name them all with text, or all with whole numbers.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ModelError(f"types lists {show(repeated[0])} twice. Give each type once.")
+    return tuple(names)

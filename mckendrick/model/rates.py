@@ -1,0 +1,150 @@
+"""The forms of a rate that are not plain numbers, functions or SciPy distributions."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .checks import Floats, age_groups, number, show, vector
+from .errors import ModelError, suggest
+
+RATE_ARGUMENTS = ("age", "time", "total", "population")
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """An event that comes at exactly this age. As fertility, one birth at this age."""
+
+    age: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "age", number(self.age, "Fixed age", positive=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Table:
+    """A rate that is constant within age groups, and zero before the first.
+
+    Parameters
+    ----------
+    ages : (n,) or (n + 1,) array_like
+        The groups' lower bounds. With n entries the last group is open-ended; with n + 1 the rate is zero after it.
+    rates : (n,) array_like
+
+    Examples
+    --------
+    >>> Table([20, 45], [0.1])([10, 20, 45]).tolist()
+    [0.0, 0.1, 0.0]
+    """
+
+    ages: Any
+    rates: Any
+
+    def __post_init__(self) -> None:
+        ages, rates = age_groups(self.ages, self.rates, "Table", "rates")
+        object.__setattr__(self, "ages", ages)
+        object.__setattr__(self, "rates", rates)
+
+    def __call__(self, age: Any) -> Floats:
+        """The rate at these ages."""
+        return np.concatenate([[0.0], self.rates, [0.0]])[np.searchsorted(self.ages, age, side="right")]
+
+    def __repr__(self) -> str:
+        return f"Table({show(self.ages)}, {show(self.rates)})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Empirical:
+    """Measured waiting times, taken as they are (the Kaplan-Meier estimate).
+
+    Past the longest duration the rate is zero: if that one is censored, those who are left never have the event.
+
+    Parameters
+    ----------
+    durations : (n,) array_like
+    observed : (n,) array_like of bool, optional
+        False where the wait was cut short (censored). A wait censored at the age of an event was at risk of it.
+    counts : (n,) array_like, optional
+        How many individuals each entry stands for. One by default.
+    """
+
+    durations: Any
+    observed: Any = None
+    counts: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        durations = vector(self.durations, "Empirical durations")
+        columns = {}
+        for name in ("observed", "counts"):
+            given = getattr(self, name)
+            columns[name] = column = vector(np.ones(len(durations)) if given is None else given, f"Empirical {name}")
+            if len(column) != len(durations):
+                raise ModelError(f"Empirical has {len(durations)} durations and {len(column)} {name}. Give one each.")
+        if (odd := (columns["observed"] != 0) & (columns["observed"] != 1)).any():
+            raise ModelError(f"Empirical observed holds {columns['observed'][odd][0]:g}. Give True or False.")
+        observed = columns["observed"].astype(bool)
+        observed.flags.writeable = False
+        if (instant := observed & (durations == 0)).any():
+            raise ModelError(
+                f"Empirical durations[{instant.argmax()}] is 0, and an event cannot come at birth. "
+                "Leave out durations of zero."
+            )
+        for name, value in (("durations", durations), ("observed", observed), ("counts", columns["counts"])):
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return f"Empirical({self.counts.sum():g} durations, {self.counts[~self.observed].sum():g} censored)"
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A rate given by a function whose parameter names say what it depends on.
+
+    Parameters
+    ----------
+    f : callable
+        Its parameters are among ``age``, ``time``, ``total`` (the size of the whole population) and ``population``
+        (a mapping from type to size). Parameters with other names must have defaults.
+    breaks : sequence of float
+        Ages where the rate jumps.
+    period : float, optional
+        The time after which the rate repeats. A growth rate needs it.
+
+    Examples
+    --------
+    >>> crowding = Rate(lambda total: total / 1000)
+    >>> seasons = Rate(lambda time: 1 + np.sin(2 * np.pi * time), period=1)
+    """
+
+    f: Callable[..., Any]
+    breaks: Any = ()
+    period: float | None = None
+
+    def __post_init__(self) -> None:
+        if not callable(self.f):
+            raise ModelError(f"Rate takes a function, not {show(self.f)}. Pass a constant rate as a plain number.")
+        for name, required in parameters(self.f).items():
+            if required and name not in RATE_ARGUMENTS:
+                raise ModelError(f'Rate\'s function has a parameter "{name}". {suggest(name, RATE_ARGUMENTS)}')
+        if not rate_arguments(self.f):
+            raise ModelError(f"Rate's function names none of {', '.join(RATE_ARGUMENTS)}. Name its parameters so.")
+        breaks = vector(self.breaks, "Rate breaks", rising=True).tolist() if np.size(self.breaks) else []
+        object.__setattr__(self, "breaks", tuple(breaks))
+        if self.period is not None:
+            object.__setattr__(self, "period", number(self.period, "Rate period", positive=True))
+
+
+def parameters(f: Callable[..., Any]) -> dict[str, bool]:
+    """A function's named parameters, and whether each is required."""
+    try:
+        found = inspect.signature(f).parameters.values()
+    except (TypeError, ValueError):
+        return {}
+    return {p.name: p.default is p.empty for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+
+def rate_arguments(f: Callable[..., Any]) -> tuple[str, ...]:
+    """Which of age, time, total and population a function asks for."""
+    return tuple(name for name in parameters(f) if name in RATE_ARGUMENTS)

@@ -1,0 +1,1 @@
+"""The path formulation: sampled paths, lineage trees and the variational principle."""

@@ -1,0 +1,1 @@
+"""The semi-Markov matrix M_alpha and all that follows from it."""
