@@ -1,0 +1,71 @@
+"""Data files that a model file points at, relative to itself."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+import mckendrick as mk
+
+from ...model.checks import is_number
+from ...model.errors import ModelError
+from .entry import Entry
+
+# Tables of a model file that make a whole model from data.
+SOURCES = ("lifetimes", "life_tables")
+
+
+def rates_from_file(entry: Entry, others: Collection[str]) -> Any:
+    """A table of rates. Keys other than `file` and `others` go to `read_rates`."""
+    return _load(entry, mk.read_rates, path=_path(entry["file"]), **_options(entry, ["file", *others]))
+
+
+def counts_from_file(entry: Entry) -> Any:
+    """A population by age. Keys other than `file` go to `read_population`."""
+    return _load(entry, mk.read_population, path=_path(entry["file"]), **_options(entry, ["file"]))
+
+
+def result_from_file(entry: Entry) -> Any:
+    """An earlier result to go on from."""
+    return _load(entry, mk.read_result, path=_path(entry.table(["result"])["result"]))
+
+
+def model_from_file(root: Entry) -> Any:
+    """The model or schedule that [lifetimes] or [life_tables] gives, or None."""
+    if all(key in root for key in SOURCES):
+        raise ModelError("It has both lifetimes and life_tables. Keep one.")
+    if "lifetimes" in root:
+        entry = root["lifetimes"]
+        return _load(entry, _fitted, path=_path(entry["file"]), **_options(entry, ["file"]))
+    return None
+
+
+def _fitted(family: str | None = None, **options: Any) -> Any:
+    return mk.fit(mk.read_lifetimes(**options), family)
+
+
+def _path(entry: Entry) -> Path:
+    """Backslashes count as slashes, so that a file from Windows works anywhere."""
+    return entry.context.folder / Path(entry.text().replace("\\", "/")).expanduser()
+
+
+def _options(entry: Entry, taken: Collection[str]) -> dict[str, Any]:
+    return {key: _plain(each) for key, each in entry.table().items() if key not in taken}
+
+
+def _plain(entry: Entry) -> Any:
+    """An option as Python would state it. Text stays text unless it names a parameter."""
+    if isinstance(entry.value, list):
+        return [_plain(each) for each in entry.items()]
+    if isinstance(entry.value, dict):
+        return _options(entry, ())
+    if is_number(entry.value) or (isinstance(entry.value, str) and entry.value in entry.context.named):
+        value = entry.number(signed=True, smooth=False)
+        return round(value) if value.is_integer() else value
+    return entry.value
+
+
+def _load(entry: Entry, read: Callable[..., Any], /, **options: Any) -> Any:
+    key, loaded = (read.__name__, repr(options)), entry.context.loaded
+    if key not in loaded:
+        loaded[key] = entry.make(read, **options)
+    return loaded[key]
