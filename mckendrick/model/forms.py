@@ -9,7 +9,7 @@ from .checks import is_number, number, show
 from .curve import Curve
 from .distribution import adapt, is_distribution
 from .errors import ModelError
-from .hazard import Atoms, Hazard
+from .hazard import Atoms, Hazard, distinct
 from .piece import Piece, Steps
 from .rates import Empirical, Fixed, Rate, Table, parameters, rate_arguments
 from .varying import Varying
@@ -61,6 +61,8 @@ class RateReader:
             self._terms.setdefault(key, Steps(np.zeros(1), np.array([level])))
         elif key in self._terms:
             pass
+        elif isinstance(value, Piece):
+            self._terms[key] = value
         elif is_distribution(value):
             law = adapt(value, label)
             self._terms.setdefault(key := law.key, Waiting(law, label))
@@ -86,7 +88,7 @@ class RateReader:
 
 def kaplan_meier(sample: Empirical) -> Atoms:
     """The ages of observed events, and the share of those still at risk who have the event at each."""
-    ages, index = np.unique(sample.durations, return_inverse=True)
+    ages, index = distinct(sample.durations)
     events = np.bincount(index, sample.counts * sample.observed)
     at_risk = np.cumsum(np.bincount(index, sample.counts)[::-1])[::-1]
     seen = events > 0

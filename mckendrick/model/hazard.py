@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats
+from .checks import Floats, Ints
 from .piece import Piece
 
 # An age this close below an atom, relatively, has reached it: 0.1 + 0.1 + 0.1 must count as three times 0.1.
 SNAP = 1e-10
 
 Atoms = tuple[Floats, Floats]  # ages, and the chance of the event there for those who arrive
+
+
+def distinct(ages: Floats) -> tuple[Floats, Ints]:
+    """The sorted ages, with those that differ only by round-off as one, and the place of each given age among them."""
+    unique, index = np.unique(ages, return_inverse=True)
+    new = np.diff(unique, prepend=-np.inf) > SNAP * unique
+    return unique[new], (np.cumsum(new) - 1)[index]
 
 
 class Hazard:
@@ -35,7 +42,7 @@ class Hazard:
         self.atom_ages = self.atom_counts = self.atom_chances = self._spared = none
         if atoms:
             ages, chances = (np.concatenate(column) for column in zip(*atoms, strict=True))
-            self.atom_ages, index = np.unique(ages, return_inverse=True)
+            self.atom_ages, index = distinct(ages)
             self.atom_counts = np.bincount(index, chances)
             with np.errstate(divide="ignore"):
                 spared = np.bincount(index, np.log1p(-chances))

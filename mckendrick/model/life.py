@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .checks import Floats
-from .hazard import Hazard
+from .hazard import SNAP, Hazard, distinct
 from .piece import OLDEST, Piece, invert
 from .varying import Varying
 from .waiting import Waiting
@@ -76,7 +76,11 @@ class Life:
     @cached_property
     def atom_ages(self) -> Floats:
         """The ages of all atoms."""
-        return np.union1d(self.fertility.atom_ages, self.exit.atom_ages)
+        return distinct(np.append(self.fertility.atom_ages, self.exit.atom_ages))[0]
+
+    def atoms_passed(self, age: Floats) -> np.ndarray:
+        """How many of `atom_ages` lie at or below each age."""
+        return np.searchsorted(self.atom_ages * (1 - SNAP), age, side="right")
 
     @property
     def end(self) -> float:
@@ -167,9 +171,9 @@ class Life:
     def atom_events(self) -> Floats:
         """(cause, atom): expected events at each of `atom_ages`, per individual who arrives there."""
         events, alive = np.zeros((len(CAUSES), len(self.atom_ages))), np.ones(len(self.atom_ages))
-        events[0, np.searchsorted(self.atom_ages, self.fertility.atom_ages)] = self.fertility.atom_counts
+        events[0, self.atoms_passed(self.fertility.atom_ages) - 1] = self.fertility.atom_counts
         for row, hazard in zip(events[1:], self.hazards[1:], strict=True):
-            row[np.searchsorted(self.atom_ages, hazard.atom_ages)] = hazard.atom_chances
+            row[self.atoms_passed(hazard.atom_ages) - 1] = hazard.atom_chances
             row *= alive
             alive = np.maximum(alive - row, 0)
         return events

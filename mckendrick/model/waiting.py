@@ -29,6 +29,7 @@ class Waiting(Piece):
                 "Use a law on positive ages, such as gamma or lognorm, or truncate it at 0."
             )
         self._law, self._label, self.end = law, label, law.high
+        self.key = law.key
         self.exact_tail = law.tail_rate is not None
         if isinstance(law.key, tuple) and law.key[:2] in (("gamma", 1), ("weibull_min", 1)):
             self.constant_from = law.low

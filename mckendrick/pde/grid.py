@@ -1,0 +1,111 @@
+"""A model on a grid of age cells: the weights of the upwind step."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..model.checks import Floats, Ints
+from ..model.cycle import LifeCycle
+from ..model.life import Life
+from ..model.perron import DENSE_TYPES
+from .integrals import EXITS, Integrals, integrate
+
+
+class TooCoarse(Exception):
+    """The step is too long for the implicit part of the scheme. `time` and `log_total` say where it failed."""
+
+    def __init__(self, time: float = math.nan, log_total: float = math.nan) -> None:
+        self.time, self.log_total = time, log_total
+
+
+@dataclass(frozen=True)
+class Weights:
+    """One life's step. Node j is age j * step: in one step, cell j - 1 crosses it and becomes cell j.
+
+    Node 0 is crossed by those born during the step.
+
+    Attributes
+    ----------
+    log_occupancy : (n,) array
+        The log of the average of survival over each cell.
+    keep : (n,) array
+        The share of those who set out to cross each node that is left after the step.
+    events : (row, n) array
+        Their expected events during the step.
+    """
+
+    log_occupancy: Floats
+    keep: Floats
+    events: Floats
+
+    @classmethod
+    def of(cls, cells: Integrals) -> "Weights":
+        """Events at each age are shared between the two nearest nodes, by the hat function."""
+        average = np.maximum(cells.kept + cells.moments[:EXITS].sum(axis=0), 1e-300)
+        events, keep = np.maximum(cells.events - cells.moments, 0), average.copy()
+        events[:, 1:] = (cells.moments[:, :-1] + cells.kept[:-1] * events[:, 1:]) / average[:-1]
+        keep[1:] *= cells.kept[:-1] / average[:-1]
+        return cls(cells.log_start + np.log(average), keep, events)
+
+    def log_events(self, rows: slice, nodes: int) -> Floats:
+        """The log of events at the first nodes per newborn: the kernel of the renewal equation."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.events[rows, :nodes]) + np.append(0.0, self.log_occupancy[: nodes - 1])
+
+
+class Laws:
+    """A life cycle cut down to some of its types, with its integrals on each grid that has been asked for."""
+
+    def __init__(self, cycle: LifeCycle, members: Ints) -> None:
+        self.cycle, self.members, self.size = cycle, members, len(members)
+        self.lives = tuple(cycle.lives[at] for at in members)
+        self.channels = np.array([life.channels for life in self.lives])
+        self.first_channel = np.cumsum(self.channels) - self.channels
+        self.channel_mother = np.repeat(np.arange(self.size), self.channels)
+        self.groups: dict[Life, list[int]] = {}
+        for at, life in enumerate(self.lives):
+            self.groups.setdefault(life, []).append(at)
+        self.varying = any(rates for life in self.groups for rates in life.varying)
+        self.intervals = 0  # integrated so far, as a measure of work
+        self._grids: dict[tuple[Life, float], tuple[Integrals, Weights]] = {}
+
+    @cached_property
+    def mixing(self) -> Any:
+        """(daughter, channel), dense for a few types and sparse for many."""
+        whole = self.cycle.mixing
+        if self.size < len(self.cycle.types):
+            whole = whole[self.members][:, np.flatnonzero(np.isin(self.cycle.channel_mother, self.members))]
+        return whole.toarray() if self.size <= DENSE_TYPES else whole
+
+    def by_mother(self, births: Floats) -> Any:
+        """The (daughter, mother) matrix of a number of births for each channel."""
+        scaled = self.mixing * births
+        if len(births) == self.size:
+            return scaled
+        if isinstance(scaled, np.ndarray):
+            return np.add.reduceat(scaled, self.first_channel, axis=1)
+        links = scaled.tocoo()
+        return type(self.mixing)((links.data, (links.row, self.channel_mother[links.col])), shape=(self.size,) * 2)
+
+    def on_grid(self, life: Life, step: float, cells: int) -> tuple[Integrals, Weights]:
+        """Integrals and weights over at least this many cells."""
+        key = life, float(f"{step:.13e}")
+        known = self._grids.get(key)
+        if known is None or len(known[0].kept) < cells:
+            # A schedule comes back to a grid with a few more cells each time, so leave room.
+            edges = step * np.arange((cells if known is None else math.ceil(1.5 * cells)) + 1)
+            integrals = integrate(life, edges[:-1], edges[1:])
+            self.intervals += len(edges)
+            self._grids[key] = known = integrals, Weights.of(integrals)
+        return known
+
+    def weights(self, life: Life, step: float, cells: int) -> Weights:
+        """The weights over at least this many cells."""
+        return self.on_grid(life, step, cells)[1]
+
+    def forget(self) -> None:
+        """Free the grids of a level of refinement that is done."""
+        self._grids.clear()

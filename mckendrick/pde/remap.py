@@ -1,0 +1,64 @@
+"""Moves cells onto another grid, conserving individuals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse, special
+
+from ..model.checks import Floats
+from .integrals import spans
+from .state import Slab
+
+# Nodes of the high-order transfer. Its error is then beyond the orders that extrapolation reaches in practice.
+STENCIL = 10
+
+
+def remap(slabs: Sequence[Slab], size: int, step: float, smooth: bool = False) -> Slab:
+    """All slabs as one of even cells.
+
+    By default each new cell gets what overlaps it, which is positive and second order. With `smooth`, every smooth
+    function of age keeps its sum over the population to high order, however rough the population itself is. That is
+    what the future depends on when the laws are smooth.
+    """
+    slabs = [slab for slab in slabs if slab.counts.size]
+    if len(slabs) == 1 and _fits(slabs[0], step):
+        return slabs[0]
+    log_scale = max((slab.log_scale for slab in slabs), default=0.0)
+    cells = max((int(slab.edges[-1] / step) + 1 + STENCIL * smooth for slab in slabs), default=0)
+    counts = np.zeros((size, cells))
+    for slab in slabs:
+        moved = slab.counts if _fits(slab, step) else (_transfer(slab.edges / step, cells, smooth) @ slab.counts.T).T
+        counts[:, : moved.shape[1]] += moved * np.exp(slab.log_scale - log_scale)
+    return Slab.even(step, counts, log_scale)
+
+
+def lagrange(x: Floats, points: int) -> Floats:
+    """(n, points): the weights that interpolate to each x from the nodes 0, 1, ..., points - 1."""
+    nodes = np.arange(points)
+    gaps = x[:, None] - nodes
+    terms = (-1.0) ** nodes * special.binom(points - 1, nodes) / np.where(gaps == 0, 1e-200, gaps)
+    return terms / terms.sum(axis=1, keepdims=True)
+
+
+def _fits(slab: Slab, step: float) -> bool:
+    return slab.step is not None and abs(slab.step - step) <= 1e-13 * step
+
+
+def _transfer(x: Floats, cells: int, smooth: bool) -> sparse.coo_array:
+    """(new cell, old cell), for old edges `x` in units of the new step."""
+    near = np.rint(x)
+    x = np.where(np.abs(x - near) <= 1e-14 * near, near, x)
+    low, high = x[:-1], np.maximum(x[1:], np.nextafter(x[:-1], np.inf))
+    first = low.astype(np.intp)
+    old, new = spans(first, np.ceil(high).astype(np.intp) - first)
+    shares = (np.minimum(high[old], new + 1) - np.maximum(low[old], new)) / (high - low)[old]
+    if smooth:
+        # Overlap amounts to linear interpolation of a function's integral; this adds the rest of a Lagrange polynomial.
+        base = np.maximum(x.astype(np.intp) - STENCIL // 2 + 1, 0)
+        window = base[:, None] + np.arange(STENCIL - 1)
+        rest = 1 - np.cumsum(lagrange(x - base, STENCIL), axis=1)[:, :-1] - np.clip(x[:, None] - window, 0, 1)
+        rest[x == near] = 0
+        width, owner = (high - low)[:, None], np.repeat(np.arange(len(low)), STENCIL - 1)
+        shares = np.concatenate([shares, (rest[1:] / width).ravel(), (-rest[:-1] / width).ravel()])
+        old, new = np.concatenate([old, owner, owner]), np.concatenate([new, window[1:].ravel(), window[:-1].ravel()])
+    return sparse.coo_array((shares, (new, old)), shape=(cells, len(low)))

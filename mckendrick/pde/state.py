@@ -1,0 +1,126 @@
+"""The population at one instant, and what a stretch of time does to it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..model.checks import Floats, Ints
+from .logs import log_sum, log_sum_by, safe_log
+
+# A reading is the log of each type's size, followed by the logs of these running sums.
+FLOWS = ("births", "divisions", "deaths", "emigrants", "immigrants", "removed")
+FLOW_SIGNS = np.array([1.0, -1, -1, -1, 1, -1])
+BIRTHS, DIVISIONS, DEATHS, EMIGRANTS, IMMIGRANTS, REMOVED = range(-len(FLOWS), 0)
+
+# The oldest cells are dropped once they hold less than this share of their type. A later regime would have to favour
+# them by 25 orders of magnitude to bring them up to round-off.
+FORGOTTEN = 1e-40
+
+
+@dataclass(frozen=True)
+class Slab:
+    """Individuals in age cells: `counts` (type, cell) times exp(`log_scale`), between `edges`.
+
+    `step` is the cells' width if they are even and start at age 0. A high-order change of grid leaves ripples, so a
+    count may be negative.
+    """
+
+    edges: Floats
+    counts: Floats
+    log_scale: float
+    step: float | None = None
+
+    @classmethod
+    def even(cls, step: float, counts: Floats, log_scale: float) -> "Slab":
+        """Cells of one width from age 0, scaled to order 1 and without a negligible tail."""
+        size = np.abs(counts)
+        largest = size.max(axis=1, keepdims=True, initial=0)
+        used = np.flatnonzero((size > FORGOTTEN * largest).any(axis=0))
+        cells, top = (used[-1] + 1, largest.max()) if used.size else (0, 1.0)
+        return cls(step * np.arange(cells + 1), counts[:, :cells] / top, log_scale + math.log(top), step)
+
+
+@dataclass(frozen=True)
+class Cohorts:
+    """Individuals of exact ages, carried along their characteristics: sign * exp(log_count) of each.
+
+    A negative age is a birth still to come.
+    """
+
+    types: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    ages: Floats = field(default_factory=lambda: np.empty(0))
+    log_counts: Floats = field(default_factory=lambda: np.empty(0))
+    signs: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __len__(self) -> int:
+        return len(self.ages)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Cohorts":
+        return Cohorts(self.types[chosen], self.ages[chosen], self.log_counts[chosen], self.signs[chosen])
+
+    def __add__(self, other: "Cohorts") -> "Cohorts":
+        if not len(other) or not len(self):
+            return self if len(self) else other
+        return Cohorts(*map(np.append, vars(self).values(), vars(other).values()))
+
+    def log_sizes(self, size: int) -> Floats:
+        """The log of each type's number."""
+        return log_sum_by(self.types, self.log_counts[:, None], self.signs, size)[:, 0]
+
+    def present(self, size: int) -> "Cohorts":
+        """Without those that have died out, or are a negligible share of their type."""
+        return self[self.log_counts > self.log_sizes(size)[self.types] + math.log(FORGOTTEN)]
+
+
+@dataclass(frozen=True)
+class State:
+    """Everybody, as slabs of cells and as cohorts."""
+
+    size: int
+    slabs: tuple[Slab, ...]
+    cohorts: Cohorts
+
+    def log_sizes(self) -> Floats:
+        """The log of each type's number."""
+        parts = [safe_log(slab.counts.sum(axis=1)) + slab.log_scale for slab in self.slabs]
+        if len(self.cohorts) or not parts:
+            parts.append(self.cohorts.log_sizes(self.size))
+        return parts[0] if len(parts) == 1 else log_sum(np.array(parts))
+
+    def thinned(self, kept: Floats) -> "State":
+        """With each type's number multiplied by its entry of `kept`."""
+        slabs = tuple(replace(slab, counts=slab.counts * kept[:, None]) for slab in self.slabs)
+        cohorts = replace(self.cohorts, log_counts=self.cohorts.log_counts + safe_log(kept)[self.cohorts.types])
+        return State(self.size, slabs, cohorts[cohorts.log_counts > -np.inf])
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """Births that cohorts give in each of the first steps: `values` (type, step) times exp(`log_scale`) (step,)."""
+
+    values: Floats
+    log_scale: Floats
+
+
+@dataclass(frozen=True)
+class Track:
+    """What an engine saw at the time lines that it was asked about, the last being the end of the stretch.
+
+    Attributes
+    ----------
+    readings : (line, type + flow) array
+        Logs of sizes, and of flows since line 0.
+    doubt : (line, type) array
+        Relative error that refinement would not reveal, such as the noise of an FFT.
+    cells : callable
+        The cells at a line.
+    work : float
+        Roughly the seconds that it took, counted from sizes so that no result depends on the clock.
+    """
+
+    readings: Floats
+    doubt: Floats
+    cells: Callable[[int], Slab]
+    work: float
