@@ -9,7 +9,7 @@ from ..model.cycle import LifeCycle
 from ..model.life import Life
 from .rule import NOTHING
 from .transform import FULL, Transform
-from .vectors import Pattern
+from .vectors import Pattern, log_sum
 
 
 class Kernel:
@@ -64,6 +64,12 @@ class Kernel:
     def by_link(self, rows: list) -> Floats:
         """(link, ...): from an array (channel, ...) for each transform, the row of each link's channel."""
         return np.concatenate(rows)[self._row] if rows else np.empty(0)
+
+    def by_channel(self, logs: Floats) -> list[Floats]:
+        """For each member (channel,): from a log for each link, the log of the sum over each of its channels."""
+        ends = np.cumsum([self.cycle.lives[at].channels for at in self.members])
+        groups = np.append(0, ends)[self.pattern.columns] + self.channel
+        return np.split(log_sum(groups, logs, ends[-1]), ends[:-1])
 
     def entries(self, alpha: float) -> tuple[Floats, Floats]:
         """(link,) twice, on the rules as they stand: the log of the entry, and the mother's mean age in it."""

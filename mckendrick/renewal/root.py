@@ -3,9 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
-from ..model.checks import Ints
+from ..model.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.dominance import dominant
 from ..model.estimate import Estimate
@@ -24,8 +22,9 @@ LAST_STEP = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Root:
-    """A class's growth rate with its absolute error, and the vectors of M_alpha there."""
+    """A class of types, its growth rate with its absolute error, and the vectors of M_alpha there."""
 
+    members: Ints
     value: float
     error: float
     vectors: Perron
@@ -33,34 +32,43 @@ class Root:
 
 def renewal_growth(cycle: LifeCycle, live: Ints, rtol: float) -> Estimate:
     """The growth rate of a population of the `live` types, from the root of each class that renews itself."""
-    shared: dict[Life, Transform] = {}
+    return growth_and_roots(cycle, live, {}, max(FULL, min(rtol, 1e-8) * MARGIN))[0]
+
+
+def growth_and_roots(
+    cycle: LifeCycle, live: Ints, shared: dict[Life, Transform], tolerance: float = FULL
+) -> tuple[Estimate, list[Root]]:
+    """The growth rate, and the roots of all classes that have one."""
+    roots: list[Root] = []
 
     def root_of(members: Ints) -> Estimate | None:
-        roots = [root for _, root in class_roots(Kernel(cycle, members, shared), max(FULL, min(rtol, 1e-8) * MARGIN))]
-        best = max((root for root in roots if root), key=lambda root: root.value, default=None)
-        return best and Estimate(best.value, best.error, "renewal")
+        kernel = Kernel(cycle, members, shared)
+        start, entries = first_look(kernel)
+        if (kept := entries[0] > NOTHING / 2).all():
+            found = [_root(kernel, start, entries, tolerance)]
+        else:  # Some links carry nobody, such as fertility at ages that none reach, so the class may fall apart.
+            parts = map(kernel.among, kernel.pattern.renewing(kept))
+            found = [_root(part, start, part.entries(start), tolerance) for part in parts]
+        roots.extend(filter(None, found))
+        best = max(filter(None, found), key=lambda root: root.value, default=None)
+        return Estimate(float(best.value), float(best.error), "renewal") if best else None
 
-    return dominant(cycle, live, root_of, "renewal")
+    return dominant(cycle, live, root_of, "renewal"), roots
 
 
-def class_roots(kernel: Kernel, tolerance: float = FULL) -> list[tuple[Ints, Root | None]]:
-    """The root of a renewing class, or of each part of it if some of its links turn out to carry nobody."""
+def first_look(kernel: Kernel) -> tuple[float, tuple[Floats, Floats]]:
+    """An alpha at which all entries are finite, and the entries there. Those that are NOTHING are so at any alpha."""
     start = 0.0
     for rule in (transform.rule for transform in kernel.transforms):
         if rule.has_tail and not rule.tail_rate:  # The immortal have infinitely many offspring unless discounted.
-            start = max(start, math.exp(max(rule.tail_logs.max(), -600)) if not rule.edges[-1] else 1 / rule.edges[-1])
+            start = max(start, 1 / rule.edges[-1] if rule.edges[-1] else math.exp(rule.tail_logs.max()))
     entries = kernel.entries(start)
-    if entries[0].min() <= NOTHING / 2:
+    if entries[0].min(initial=0) <= NOTHING / 2:
         for transform in kernel.transforms:
             while transform.rule.moments(start)[0].max() <= NOTHING / 2 and transform.extend():
                 pass
         entries = kernel.entries(start)
-    if (kept := entries[0] > NOTHING / 2).all():
-        return [(kernel.members, _root(kernel, start, entries, tolerance))]
-    label, pattern = kernel.pattern.classes(kept), kernel.pattern
-    renewing = np.unique(label[pattern.rows[kept & (label[pattern.rows] == label[pattern.columns])]])
-    parts = [kernel.among(np.flatnonzero(label == each)) for each in renewing]
-    return [(part.members, _root(part, start, part.entries(start), tolerance)) for part in parts]
+    return start, entries
 
 
 def _root(kernel: Kernel, alpha: float, entries: tuple, tolerance: float) -> Root | None:
@@ -74,13 +82,13 @@ def _root(kernel: Kernel, alpha: float, entries: tuple, tolerance: float) -> Roo
     assert vectors is not None
     miss = float(vectors.shares @ kernel.errors()) + vectors.error + 4 * EPS
     if not pinned:
-        return Root(alpha, miss / slope + left + 2 * EPS * abs(alpha), vectors)
+        return Root(kernel.members, alpha, miss / slope + left + 2 * EPS * abs(alpha), vectors)
     # The Perron root stays below 1 as near the abscissa as can be told. It still gets there if it is infinite at it.
     edge = [transform for transform in kernel.transforms if transform.abscissa == kernel.abscissa]
     width = max(transform.abscissa_error for transform in edge)
     if any(transform.diverges() for transform in edge):
-        return Root(alpha, width, vectors)
-    return Root(alpha, width + miss / slope, vectors) if -vectors.root <= min(miss, 1e-2) else None
+        return Root(kernel.members, alpha, width, vectors)
+    return Root(kernel.members, alpha, width + miss / slope, vectors) if -vectors.root <= min(miss, 1e-2) else None
 
 
 def _newton(

@@ -16,8 +16,11 @@ from ..model.hazard import Hazard
 from ..model.life import Life, factor_at
 from .kronrod import GAUSS, NODES, WEIGHTS
 
-# The kinds of row. With w the channel weights (transition times viability), they are w (b r + m), w b r, w m, w and 1.
-BIRTHS, DIVISIONS, BEARINGS, EXPOSURE, TIME = "births", "divisions", "bearings", "exposure", "time"
+# The kinds of row. With w the channel weights (transition times viability), these are w (b r + m), w b r and w m ...
+BIRTHS, DIVISIONS, BEARINGS = "births", "divisions", "bearings"
+# ... and these, which count time rather than events, are w b, w and 1.
+BROODS, EXPOSURE, TIME = "broods", "exposure", "time"
+TIMED = frozenset({BROODS, EXPOSURE, TIME})
 
 # In a panel this much narrower than its position, rounding moves the nodes too far for any rule.
 NARROW = 1e-13
@@ -106,7 +109,7 @@ def safe_log(values: Floats) -> Floats:
 
 def has_density(life: Life, kinds: tuple[str, ...]) -> bool:
     """Whether these rows have more than atoms."""
-    return EXPOSURE in kinds or TIME in kinds or bool(life.division.pieces or life.fertility.pieces)
+    return bool(TIMED.intersection(kinds) or life.division.pieces or life.fertility.pieces)
 
 
 def build_rule(life: Life, kinds: tuple[str, ...], edges: Floats) -> Rule:
@@ -171,8 +174,10 @@ def _event_weights(
 def _rows(life: Life, kinds: tuple[str, ...], ages: Floats, division: Any, fertility: Any, time: Any) -> Floats:
     """(row, ...): each kind's rows, from the three measures at these ages."""
     channels, zero = life.channel_weights(ages), np.zeros(np.shape(division))
-    newborns = factor_at(life.offspring, ages) * division
-    measures = {BIRTHS: newborns + fertility, DIVISIONS: newborns, BEARINGS: fertility, EXPOSURE: time}
+    brood = factor_at(life.offspring, ages)
+    newborns = brood * division
+    measures = {BIRTHS: newborns + fertility, DIVISIONS: newborns, BEARINGS: fertility}
+    measures |= {BROODS: brood * time, EXPOSURE: time}
     rows = [(zero + time)[None] if kind == TIME else channels * (zero + measures[kind]) for kind in kinds]
     return np.fmax(np.concatenate(rows), 0)
 

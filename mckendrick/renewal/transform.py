@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..model.dominance import TAIL_ERROR
 from ..model.life import Factor, Life
 from ..model.piece import OLDEST, Piece, Steps
 from ..model.waiting import Waiting
-from .rule import BIRTHS, EXPOSURE, NARROW, NOTHING, TIME, Rule, build_rule, has_density
+from .rule import BIRTHS, NARROW, NOTHING, TIME, TIMED, Rule, build_rule, has_density
 
 EPS = float(np.finfo(float).eps)
 # The relative error to which integrals are taken unless less is asked for.
@@ -22,8 +23,6 @@ LAW_NOISE, CURVE_NOISE = 4e-15, 3e-14
 STEEP = 60.0
 # Ages stop at this many times 1 / tail rate, where log-survival still has four digits; fewer if that rate is rough.
 FARTHEST, FARTHEST_ROUGH = 1e12, 1e8
-# Where discounted survival is below exp(this), densities underflow and nothing is resolved.
-UNREACHED = -600.0
 MOST_ROUNDS = 60
 MOST_ADDED_PANELS = 50_000
 
@@ -36,8 +35,10 @@ class Transform:
     life : Life
     kinds : tuple of str
         The kinds of row, as in `rule`.
-    marks : array, optional
-        Ages to have as edges. The integral from each of them onward is resolved, however small it is.
+    cuts : array, optional
+        Sorted ages to have as edges.
+    onward : bool
+        Whether to resolve the integral from each cut onward, however few individuals get there.
 
     Attributes
     ----------
@@ -46,11 +47,11 @@ class Transform:
         Relative, at the alpha last passed to `improve`.
     """
 
-    def __init__(self, life: Life, kinds: tuple[str, ...] = (BIRTHS,), marks: Floats | None = None) -> None:
+    def __init__(self, life: Life, kinds: tuple[str, ...] = (BIRTHS,), cuts: Any = (), onward: bool = False) -> None:
         self.life, self._kinds, self._stretch = life, kinds, 4.0
-        self._far = 0.0 if marks is None else float(marks[-1])
-        self._first = top = min(max(_first_range(life), self._far), life.end) if has_density(life, kinds) else 0.0
-        edges = [[0.0, top], life.edges(top), life.atom_ages, () if marks is None else marks]
+        self._marks = np.append(0.0, cuts) if onward else None
+        self._first = top = min(max([_first_range(life), *cuts[-1:]]), life.end) if has_density(life, kinds) else 0.0
+        edges = [[0.0, top], life.edges(top), life.atom_ages, cuts]
         self.rule = self._build(edges, top)
         self._most = len(self.rule.edges) + MOST_ADDED_PANELS
         self._checked: tuple[Rule, complex] | None = None
@@ -66,7 +67,7 @@ class Transform:
             return -self.rule.tail_rate if self.rule.has_tail else -math.inf
         if life.tail_rate == math.inf:
             return -math.inf
-        if TIME in self._kinds or EXPOSURE in self._kinds:
+        if TIMED.intersection(self._kinds):
             return -life.tail_rate
         divides = any(map(self._lasts, life.division.pieces)) and self._lasts(life.offspring)
         viable = not life.links or any(all(map(self._lasts, link)) for link in life.links)
@@ -128,6 +129,18 @@ class Transform:
             self._rebuild(np.empty(0), top)
         return more
 
+    def converges(self, alpha: float) -> bool:
+        """Whether the integrals are finite at this alpha. If they are, the rule is left resolved for it."""
+        life = self.life
+        at_edge = alpha <= 0 and alpha <= self.abscissa
+        if at_edge:
+            immortal = life.exit.constant_from < math.inf and not life.tail_rate
+            endless = immortal and (TIME in self._kinds or life.fertility.tail_rate() > 0)
+            if alpha < self.abscissa or self.rule.has_tail or endless:
+                return False
+        self.resolve(alpha)
+        return not (at_edge and self.diverges())
+
     def diverges(self) -> bool:
         """Whether an integral is infinite at the abscissa itself, judged by the last two octaves of age."""
         if self.rule.complete:
@@ -155,10 +168,11 @@ class Transform:
 
     def _sizes(self, alpha: float, totals: Floats, levels: Floats) -> Floats:
         """(row, panel): the log of the size against which each panel's error counts."""
-        if not self._far:
+        if self._marks is None:
             return totals[:, None]
-        marked = np.minimum(np.arange(levels.shape[1]), np.searchsorted(self.rule.edges, self._far))
-        return totals[:, None] + np.clip(levels[0, marked], UNREACHED, 0)
+        starts = self.rule.edges[:-1]
+        latest = self._marks[np.searchsorted(self._marks, starts, side="right") - 1]
+        return totals[:, None] + np.minimum(levels[0, np.searchsorted(starts, latest)], 0)
 
     def _outlived(self, alpha: float, level: float, sizes: Floats) -> bool:
         """Whether enough individuals pass the last edge for later events to matter, although none are in sight."""

@@ -35,7 +35,7 @@ class Pattern:
 
     def matrix(self, values: Any) -> sparse.csc_array:
         """The sparse matrix with these entries."""
-        return sparse.csc_array((values, (self.rows, self.columns)), shape=(self.size, self.size))
+        return sparse.csc_array((values, np.array([self.rows, self.columns], np.int32)), shape=(self.size, self.size))
 
     def dense(self, values: Any) -> Any:
         """(..., size, size): the matrices with these entries (..., entry)."""
@@ -54,6 +54,18 @@ class Pattern:
         """(size,): a label for each strongly connected class, counting the `kept` entries only."""
         graph = self.within(np.arange(self.size), kept)[0]
         return csgraph.connected_components(graph.matrix(np.ones(len(graph.rows))), connection="strong")[1]
+
+    def renewing(self, kept: Any) -> list[Ints]:
+        """The classes in which each type descends from each, itself included."""
+        label = self.classes(kept)
+        inner = kept & (label[self.rows] == label[self.columns])
+        return [np.flatnonzero(label == each) for each in np.unique(label[self.rows[inner]])]
+
+    def reach(self, starts: Any, kept: Any) -> Any:
+        """(size,): which types are among the `starts` (a mask) or follow from them, from column to row."""
+        graph = self.within(np.arange(self.size), kept)[0].transposed
+        links = graph.matrix(np.ones(len(graph.rows)))
+        return np.isfinite(csgraph.dijkstra(links, indices=np.flatnonzero(starts), unweighted=True, min_only=True))
 
     def shifted(self, shift: float, values: Floats) -> Any:
         """The LU factors of shift - matrix. Without pivoting they keep their signs, so small entries stay accurate."""
