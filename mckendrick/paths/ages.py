@@ -1,0 +1,95 @@
+"""The ages that matter in a life, and integrals of its births over them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from ..model.checks import Floats, Ints
+from ..model.life import Life, factor_at
+from ..model.piece import OLDEST
+from ..model.waiting import Waiting
+
+# A range of ages is long enough when its older half holds less than this share of the discounted births.
+TAIL_SHARE = 1e-10
+# A range grows by this factor at a time ...
+STRETCH = 8
+# ... and one that is still too short after growing this much in all belongs to a divergent integral.
+MOST_STRETCH = 1e13
+# A panel this narrow for its age lies at a singular density. Its mass is taken from the fall of survival.
+NARROW = 1e-8
+
+_NODES, _WEIGHTS = leggauss(10)
+
+
+def first_range(life: Life) -> float:
+    """An age by which nearly everybody is gone and every known law of birth has played out."""
+    ages = [life.horizon, *life.atom_ages[-1:]]
+    for piece in life.division.pieces + life.fertility.pieces:
+        ages.append(float(piece.age_at(np.array([20.0]))[0]) if isinstance(piece, Waiting) else piece.constant_from)
+    return min(2 * max(age for age in ages if age < math.inf), life.end, OLDEST)
+
+
+def ladder(first: float, last: float) -> Floats:
+    """Ages from `first` to below `last`, two an octave."""
+    return first * 2 ** (np.arange(2 * math.log2(last / first)) / 2) if first < last else np.empty(0)
+
+
+def overdue_cause(life: Life, age: Floats) -> Ints:
+    """For those older than this life allows, the index in CAUSES of the event that they have at once; otherwise 0."""
+    cause = np.zeros(age.shape, dtype=np.intp)
+    passed = {at: life.hazards[at].log_survival(age) == -np.inf for at in (3, 2, 1)}
+    for at in sorted(passed, key=lambda at: -life.hazards[at].end):
+        cause[passed[at]] = at
+    return cause
+
+
+def atom_births(life: Life) -> Floats:
+    """(atom,): newborns at each of the life's atoms, per individual who arrives there."""
+    return life.atom_events[0] + factor_at(life.offspring, life.atom_ages) * life.atom_events[1]
+
+
+@dataclass(frozen=True)
+class Births:
+    """A quadrature rule: a newborn has exp(log_mass[i]) offspring at ages[i], before transition and viability."""
+
+    ages: Floats
+    log_mass: Floats
+
+
+def births(life: Life, upto: float, parts: int = 1, cuts: Floats | None = None) -> Births:
+    """The births up to an age, on the life's own panels, each in `parts`, and with an edge at each of `cuts`."""
+    upto = min(upto, life.end)
+    reached = life.atom_ages <= upto
+    with np.errstate(divide="ignore"):
+        ages, logs = [life.atom_ages[reached]], [(np.log(atom_births(life)) + life.atom_log_arrivals)[reached]]
+    if life.division.pieces or life.fertility.pieces:
+        marks = [[0, upto], life.edges(upto), ages[0], ladder(min(life.scale, upto) * 2.0**-24, upto)]
+        edges = np.unique(np.concatenate(marks if cuts is None else [*marks, cuts[cuts < upto]]))
+        edges = np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
+        low, high = edges[:-1], edges[1:]
+        narrow = (high - low < NARROW * high) | (low == 0)
+        for rule, chosen in ((_gauss, ~narrow), (_lumped, narrow)):
+            with np.errstate(all="ignore"):
+                age, log_mass = rule(life, low[chosen], high[chosen])
+            ages.append(age.ravel())
+            logs.append(log_mass.ravel())
+    age, log_mass = np.concatenate(ages), np.concatenate(logs)
+    return Births(age[log_mass > -np.inf], log_mass[log_mass > -np.inf])
+
+
+def _gauss(life: Life, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    half = (high - low)[:, None] / 2
+    age = low[:, None] + half * (_NODES + 1)
+    rate = factor_at(life.offspring, age) * life.division.rate(age) + life.fertility.rate(age)
+    return age, np.log(rate * half * _WEIGHTS) + life.log_survival(age)
+
+
+def _lumped(life: Life, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    age = (low + high) / 2
+    division, loss = (hazard.cumulative(high) - hazard.cumulative(low) for hazard in (life.division, life.loss))
+    share = np.nan_to_num(np.where(division < np.inf, division / (division + loss), 1))
+    fertility = np.nan_to_num(life.fertility.cumulative(high) - life.fertility.cumulative(low), posinf=0)
+    mass = factor_at(life.offspring, age) * share * -np.expm1(-division - loss) + fertility
+    return age, np.log(mass) + life.log_survival(low)
