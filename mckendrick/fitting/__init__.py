@@ -1,0 +1,1 @@
+"""From tracked cells to a model, with its sampling uncertainty."""

@@ -1,0 +1,180 @@
+"""The sampling uncertainty of a fitted model's growth rate and time course."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..course import solve
+from ..growth import growth_rate
+from ..model.checks import Floats, Ints, number, show, whole
+from ..model.errors import AccuracyWarning, ModelError, NoGrowthRate, warn
+from ..model.model import Model
+from ..workers import run_all
+from .fit import assumption, checked_family, fitted, rate_unit, warn_of_gaps
+from .sample import Sample, as_sample
+
+# Far below any sampling error: a million cells give the growth rate to about 3e-4.
+RATE_RTOL = 1e-6
+COURSE_RTOL = 1e-3
+# Whole lineages are resampled if they count for at least this many of equal size; fewer give too narrow an interval.
+FEWEST_LINEAGES = 20
+# A cell left out of a resample keeps this weight, so that ages and types that it misses take the full sample's laws.
+TRACE = 1e-9
+MOST_REPLICATES = 1_000_000
+# Replicates go to an executor in this many batches, because each batch carries the whole sample.
+BATCHES = 40
+
+
+def bootstrap(
+    lifetimes: Any,
+    family: str | None = None,
+    *,
+    initial: Any = None,
+    times: Any = None,
+    replicates: int = 200,
+    level: float = 0.95,
+    resample: str | None = None,
+    offspring: Any = 2,
+    seed: Any = None,
+    executor: Any = None,
+) -> xr.Dataset:
+    """An interval for the growth rate, and a band for the expected total, from fits to resampled cells.
+
+    Both show how far the fit could be off because the cells are a sample. They do not include the chance variation of
+    a small population about its expectation, nor any change in conditions.
+
+    Parameters
+    ----------
+    lifetimes, family, offspring
+        As for `fit`.
+    initial, times : optional
+        As for `solve`. With `times` alone, the population starts as one cell with the stable age structure.
+    replicates : int
+    level : float
+        The intended coverage, of the interval and of the band at each time.
+    resample : {"cells", "lineages"}, optional
+        What is drawn with replacement. Whole lineages allow for relatives being alike, and are the default where the
+        table has 20 or more.
+    seed : int, optional
+    executor : optional
+        As for `sweep`. The result does not depend on it.
+
+    Returns
+    -------
+    Dataset
+        `growth_rate`, the percentile interval `growth_rate_low` and `growth_rate_high`, its standard error
+        `growth_rate_std`, and the numerical error `growth_rate_error`. With `times`, also `total`, `total_low`,
+        `total_high` and the relative numerical error `total_error`. ``attrs["assumption"]`` says what is assumed past
+        the last observation.
+    """
+    sample, family = as_sample(lifetimes), checked_family(family)
+    replicates = whole(number(replicates, "replicates", most=MOST_REPLICATES), "replicates", 2)
+    if not 0 < (level := number(level, "level")) < 1:
+        raise ModelError(f"level is {level:g}. Give a share between 0 and 1, such as 0.95.")
+    try:
+        seeds = np.random.default_rng(seed).bit_generator.seed_seq.spawn(replicates)  # type: ignore[attr-defined]
+    except (TypeError, ValueError):
+        raise ModelError(f"seed is {show(seed)}. Give a whole number, 0 or more.") from None
+    resample, units = _units(sample, resample)
+    warn_of_gaps(sample, family)
+    model = fitted(sample, family, offspring)
+    stable = initial is None or isinstance(initial, str)
+    work = _Work(sample, family, offspring, model, units, "stable" if initial is None else initial, stable, times)
+    rate = growth_rate(model, initial=None if stable else initial)
+    with warnings.catch_warnings():
+        # Numerical errors are judged below, against the width of the band. This also restores what threads change.
+        warnings.simplefilter("ignore", AccuracyWarning)
+        course = None if times is None else solve(model, work.initial, times, rtol=COURSE_RTOL / 10)
+        size = math.ceil(replicates / BATCHES)
+        batches = [seeds[at : at + size] for at in range(0, replicates, size)]
+        results = [each for batch in run_all(work, batches, executor, "bootstrap") for each in batch]
+    rates, totals, errors = zip(*results, strict=True)
+
+    unit, shares = rate_unit(sample), [(1 - level) / 2, (1 + level) / 2]
+    low, high = _limits(np.array(rates), shares)
+    variables: dict[str, Any] = {
+        "growth_rate": ((), rate.value, {"long_name": "growth rate", "units": unit}),
+        "growth_rate_low": ((), low, {"long_name": "lower limit of the growth rate", "units": unit}),
+        "growth_rate_high": ((), high, {"long_name": "upper limit of the growth rate", "units": unit}),
+        "growth_rate_std": ((), np.std(rates, ddof=1), {"long_name": "standard error from sampling", "units": unit}),
+        "growth_rate_error": ((), rate.error, {"long_name": "numerical error of the growth rate", "units": unit}),
+    }
+    if course is not None:
+        variables |= _band(course, np.array(totals), np.array(errors), shares)
+    attrs = {"family": family, "replicates": replicates, "level": level, "resample": resample}
+    return xr.Dataset(variables, attrs=attrs | {"assumption": assumption(sample, family)})
+
+
+@dataclass(frozen=True)
+class _Work:
+    """Everything that a replicate needs. `units` numbers the group in which each cell is drawn."""
+
+    sample: Sample
+    family: str
+    offspring: Any
+    model: Model
+    units: Ints
+    initial: Any
+    stable: bool
+    times: Any
+
+    def __call__(self, seeds: list[np.random.SeedSequence]) -> list[tuple[float, Any, Any]]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            return [self._replicate(np.random.default_rng(seed)) for seed in seeds]
+
+    def _replicate(self, rng: np.random.Generator) -> tuple[float, Any, Any]:
+        size = int(self.units.max()) + 1
+        weights = np.bincount(rng.integers(size, size=size), minlength=size)[self.units] + TRACE
+        model = fitted(self.sample.weighted(weights), self.family, self.offspring, self.model)
+        try:
+            rate = growth_rate(model, initial=None if self.stable else self.initial, rtol=RATE_RTOL).value
+        except NoGrowthRate:
+            # A heavy tail makes the decline slower than any exponential.
+            rate = 0.0
+        if self.times is None:
+            return rate, None, None
+        course = solve(model, self.initial, self.times, rtol=COURSE_RTOL)
+        return rate, course["log_total"].values, course["total_error"].values
+
+
+def _units(sample: Sample, resample: Any) -> tuple[str, Ints]:
+    """What is resampled, and the number from 0 of each cell's unit."""
+    if resample not in (None, "cells", "lineages"):
+        raise ModelError(f'resample is {show(resample)}. Give "cells" or "lineages".')
+    _, lineage, sizes = np.unique(sample.lineage, return_inverse=True, return_counts=True)
+    effective = len(lineage) ** 2 / float(sizes @ sizes)
+    if resample == "lineages" and effective < FEWEST_LINEAGES:
+        warn(f"The cells amount to {effective:.0f} lineages of equal size, so the interval is too narrow.", UserWarning)
+    if resample == "lineages" or (resample is None and effective >= FEWEST_LINEAGES and sizes.max() > 1):
+        return "lineages", lineage
+    return "cells", np.arange(len(lineage))
+
+
+def _limits(values: Floats, shares: list[float]) -> Floats:
+    # These positions leave the right share of further replicates outside, however few there are.
+    return np.quantile(values, shares, axis=0, method="weibull")
+
+
+def _band(course: xr.Dataset, logs: Floats, errors: Floats, shares: list[float]) -> dict[str, Any]:
+    """The band's variables, from each replicate's log of the total and its numerical error."""
+    with np.errstate(over="ignore"):
+        # The floor stands for a population that has died out, whose log cannot be interpolated.
+        limits = _limits(np.maximum(logs, -1e300), shares)
+        low, high = np.exp(limits)
+    typical = np.maximum(np.median(errors, axis=0), course["total_error"].values)
+    if (doubtful := typical > np.maximum(COURSE_RTOL, (limits[1] - limits[0]) / 10)).any():
+        warn(
+            f"The band's numerical error reaches {typical[doubtful].max():.2g} of the total, over a tenth of its width."
+        )
+    total = course["total"]
+    return {
+        "total": total,
+        "total_low": total.copy(data=low).assign_attrs(long_name="lower limit of the expected total"),
+        "total_high": total.copy(data=high).assign_attrs(long_name="upper limit of the expected total"),
+        "total_error": course["total_error"],
+    }

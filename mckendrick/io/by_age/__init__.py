@@ -1,0 +1,1 @@
+"""Life tables, fertility and populations by age."""

@@ -1,0 +1,1 @@
+"""The one reading layer: any table, as people save it."""

@@ -1,0 +1,155 @@
+"""A table as columns whose bad values are reported by file, row and column."""
+
+import re
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ...model.checks import Floats, show
+from ...model.errors import ModelError, suggest
+from ..text import from_text
+from .headers import MISSING, UNITS, key, listing, tidy, without_unit
+from .numerals import plain, shown_mark, value
+
+_WITH_UNIT = re.compile(r"(.*\d) ?([a-z]+)")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table whose index holds the rows' numbers in the file.
+
+    Attributes
+    ----------
+    name, title : str
+        The file, and the text above its header.
+    mark : str or None
+        The decimal mark, where it is stated or proved.
+    commas_usual : bool
+        Whether the separator is one that goes with decimal commas.
+    code_page : str or None
+        The encoding, if it was guessed.
+    skipped : dict
+        The number of rows that are not data, by reason.
+    origin : (str, str) or None
+        Where a wide table was stacked: the column of values, and the column that holds their headers in the file.
+    """
+
+    name: str
+    frame: pd.DataFrame
+    title: str = ""
+    mark: str | None = None
+    commas_usual: bool = False
+    code_page: str | None = None
+    skipped: dict[str, int] = field(default_factory=dict)
+    origin: tuple[str, str] | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns' names."""
+        return list(self.frame.columns)
+
+    def rows(self, chosen: np.ndarray) -> "Sheet":
+        """These rows alone."""
+        return replace(self, frame=self.frame.iloc[chosen])
+
+    def find(self, name: Any) -> str | None:
+        """The one column of this name: as it is spelt, or else in any case and with any unit."""
+        for form in (tidy, key, lambda each: without_unit(each)[0]):
+            if len(found := [column for column in self.columns if form(column) == form(name)]) == 1:
+                return found[0]
+        return None
+
+    def require(self, name: Any, argument: str) -> str:
+        """The column that an argument names."""
+        if (column := self.find(name)) is None:
+            raise ModelError(f"{self.name} has no column {show(name)} for {argument}. {suggest(name, self.columns)}")
+        return column
+
+    def refuse(self, bad: np.ndarray, column: str, problem: str) -> None:
+        """Report the first bad value, if there is one. `problem` follows the value."""
+        if bad.any():
+            self.fail(int(bad.argmax()), column, problem, int(bad.sum()) - 1)
+
+    def fail(self, at: int, column: str, problem: str, others: int = 0) -> NoReturn:
+        """Report the value at this position."""
+        held = self.frame[column].iloc[at]
+        if self.origin and column == self.origin[0]:
+            column = self.frame[self.origin[1]].iloc[at]
+        shown = "an empty value" if pd.isna(held) else f"{held:.12g}" if isinstance(held, float) else show(held)
+        more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
+        raise ModelError(f'{self.name}, row {self.frame.index[at]}, column "{column}": {shown} {problem}{more}')
+
+    def labels(self, column: str) -> pd.Categorical:
+        """A column as tidy text, in the order of first appearance, with empty values missing."""
+        codes, held = pd.factorize(self.frame[column])
+        merged, names = pd.factorize(np.array([label(each) or None for each in held.tolist()], dtype=object))
+        return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(names, dtype=object))
+
+    def numbers(self, column: str) -> Floats:
+        """A column as finite numbers, with NaN for missing ones."""
+        series = self.frame[column]
+        if series.dtype.kind in "iuf":
+            result = series.to_numpy(dtype=float, na_value=np.nan)
+        else:
+            codes, held = pd.factorize(series)
+            result = np.append(self._parse(held.tolist(), codes, column), np.nan)[codes]
+        self.refuse(np.isinf(result), column, "is not finite. Give a number, or leave it empty.")
+        return result
+
+    def unit(self, column: str) -> str | None:
+        """The unit of time in a column's name."""
+        return without_unit(column)[1]
+
+    def _parse(self, held: list, codes: np.ndarray, column: str) -> Floats:
+        texts = ["" if type(each) in (int, float) else self._numeral(str(each), column) for each in held]
+        mark = shown_mark(texts) or self.mark
+        if mark is None:
+            # Only 1,234 and 1.234 can be read both ways. Among whole numbers they may well be thousands.
+            doubtful = ",." if self.commas_usual and any(text.isdigit() and text != "0" for text in texts) else ","
+            unsure = [
+                any(m in text for m in doubtful) and None not in (value(text, "."), value(text, ",")) for text in texts
+            ]
+            remedy = 'can be read with a decimal mark or as thousands. Pass decimal="." or decimal=",".'
+            self.refuse(np.append(unsure, False).astype(bool)[codes], column, remedy)
+        read = [
+            each if type(each) in (int, float) else np.nan if text.casefold() in MISSING else value(text, mark or ".")
+            for each, text in zip(held, texts, strict=True)
+        ]
+        bad = np.array([each is None for each in read] + [False])[codes]
+        self.refuse(bad, column, f"is not a number{' with a decimal comma' * (mark == ',')}. Correct it.")
+        return np.array(read, dtype=float)
+
+    def _numeral(self, text: str, column: str) -> str:
+        """A plain numeral, without the column's own unit if that was typed beside it."""
+        typed = _WITH_UNIT.fullmatch(text := plain(text))
+        return typed[1] if typed and UNITS.get(typed[2], "") == self.unit(column) else text
+
+
+def label(held: Any) -> str:
+    """One value as text: 12.0 is "12", and a name that was kept from being a formula is itself again."""
+    if isinstance(held, float):
+        return f"{held:.15g}"
+    return from_text(tidy(held))
+
+
+def chosen_rows(sheet: Sheet, column: str, wanted: Any) -> np.ndarray:
+    """Which rows hold this value, or any of a list of values, in any letter case."""
+    labels, found = sheet.labels(column), []
+    for each in wanted if isinstance(wanted, list | tuple | set | range) else [wanted]:
+        for form in (label, _comparable):
+            if matches := [name for name in labels.categories if form(name) == form(each)]:
+                break
+        else:
+            raise ModelError(
+                f'{sheet.name} has no row with {show(each)} in column "{column}". '
+                f"It holds: {listing(list(labels.categories), 40)}."
+            )
+        found += matches
+    return np.asarray(labels.isin(found))
+
+
+def _comparable(held: Any) -> str | float:
+    number = value(text := label(held), ".")
+    return text.casefold() if number is None else number
