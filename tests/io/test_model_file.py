@@ -227,6 +227,10 @@ def test_other_chances_make_room_for_a_changed_one(read):
         ("death = { ages = [2, 1], rates = [1, 1] }", "death: Table ages must be strictly increasing"),
         ("death = { fixed = 1, factor = 2 }", "no finite rate"),
         ("death = { rate = 1, season = { period = 1, amplitude = 2 } }", "amplitude is 2"),
+        ("death = { file = 'none.csv' }", "death: .*none.csv does not exist"),
+        ('death = { file = "data\\rates.csv" }', "forward slashes"),
+        ("death = { file = 'a.csv', path = 'b.csv' }", 'the key "file" alone'),
+        ("[life_tables]\nmortality = 'a.csv'", 'life_tables has no "fertility"'),
         ("death = 1\ninitial = [1, 2]", "age groups"),
         ("death = 1\ninitial = -1", "initial is -1"),
         ("death = 1\ninitial = 'stable'\ntypes.a.initial = 1", "whole population"),
@@ -263,3 +267,38 @@ def test_a_written_model_reads_back(read):
     assert back.death["b"].rates.tolist() == (np.arange(50) / 7).tolist()
     assert (back.transition[odd]["b"], dict(back.offspring["b"])) == (0.75, {1: 0.5, 2: 0.5})
     assert read(model_text(mk.Model(division=2), "")).model.division == 2
+
+
+def test_data_files_are_relative_to_the_model_file(read, tmp_path):
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data" / "rates.csv").write_text("year,age,mx\n2000,0,0.1\n2000,5,0.2\n2005,0,0.3\n2005,5,0.4\n")
+    (tmp_path / "data" / "people.csv").write_text("age,count\n0,7\n5,8\n")
+    file = read("""
+        death = { file = 'data\\rates.csv', year = "when", factor = 2 }
+        initial = { file = "data/people.csv" }
+        parameters.when = 2005
+    """)
+    assert file.model.death([1, 6]).tolist() == [0.6, 0.8]
+    assert file.initial["all"].counts.tolist() == [7, 8]
+    assert file.build(when=2000).death([1, 6]).tolist() == [0.2, 0.4]
+
+
+def test_a_model_fitted_to_cells_can_be_changed(read, tmp_path):
+    (tmp_path / "cells.csv").write_text("duration_h,type\n1,a\n2,a\n3,b\n")
+    model = read('death = 0.1\n[lifetimes]\nfile = "cells.csv"\ntype = "type"\n"TYPE" = "a"').model
+    assert (model.time_unit, model.division["a"].durations.tolist(), dict(model.death)) == ("h", [1, 2], {"a": 0.1})
+
+
+def test_life_tables_make_a_schedule(read, tmp_path):
+    rows = [f"{year},{age},{mx},{mx / 10}" for year, mx in [(2000, 0.1), (2005, 0.2), (2010, 0.3)] for age in (0, 20)]
+    (tmp_path / "t.csv").write_text("\n".join(["year,age,mx,asfr", *rows]))
+    file = read("""
+        until = 2010
+        [life_tables]
+        mortality = "t.csv"
+        fertility = "t.csv"
+        year = { from = 2000, to = 2009 }
+        sex_ratio = { 2000 = 1, 2005 = 3 }
+    """)
+    rates = {year: (model.death(21), model.fertility(21)) for year, model in file.model.models.items()}
+    assert (rates, file.times[0]) == ({2000: (0.1, 0.005), 2005: (0.2, 0.005)}, 2000)

@@ -79,12 +79,21 @@ def read_model(path: str | os.PathLike[str], /, **parameters: float) -> ModelFil
 
 
 class Document:
-    """A parsed model file, from which models are built with any parameters."""
+    """A parsed model file, from which models are built with any parameters.
+
+    Attributes
+    ----------
+    numbers : dict
+        Every number in it, by name or dotted path.
+    inputs : set
+        The file itself, and the data files read so far.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         text, self.name = read_text(path), str(path)
         self._folder = Path(path).expanduser().absolute().parent
         self._loaded: dict[Hashable, Any] = {}
+        self.inputs = {Path(path).expanduser()}
         with self._blamed():
             self._content, self._named = _parse(text), {}
             root = self._root({})
@@ -125,7 +134,7 @@ class Document:
         return ModelFile(model, initial, times, rtol, self.numbers | dict(overrides), self, dict(overrides))
 
     def _root(self, overrides: Mapping[str, float]) -> Entry:
-        return Entry(self._content, "", Context(self._folder, self._named, overrides, self._loaded))
+        return Entry(self._content, "", Context(self._folder, self._named, overrides, self._loaded, self.inputs))
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

@@ -26,6 +26,8 @@ class Context:
         Numbers that replace the file's, by name or by dotted path.
     loaded : dict
         What data files gave, kept between readings so that a sweep reads each once.
+    inputs : set
+        Filled with the data files named.
     used : dict
         Filled with the name or path of each number read, and whether the model is a smooth function of it.
     """
@@ -34,6 +36,7 @@ class Context:
     named: Mapping[str, float]
     overrides: Mapping[str, float]
     loaded: dict[Hashable, Any]
+    inputs: set[Path]
     used: dict[str, bool] = field(default_factory=dict)
 
 

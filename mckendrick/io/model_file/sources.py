@@ -1,12 +1,13 @@
 """Data files that a model file points at, relative to itself."""
 
+import os
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
 import mckendrick as mk
 
-from ...model.checks import is_number
+from ...model.checks import is_number, whole
 from ...model.errors import ModelError
 from .entry import Entry
 
@@ -36,6 +37,20 @@ def model_from_file(root: Entry) -> Any:
     if "lifetimes" in root:
         entry = root["lifetimes"]
         return _load(entry, _fitted, path=_path(entry["file"]), **_options(entry, ["file"]))
+    if "life_tables" in root:
+        entry = root["life_tables"]
+        files = {key: _path(entry[key]) for key in ("mortality", "fertility")}
+        options = _options(entry, files)
+        if isinstance(options.get("year"), dict):
+            span = entry["year"]
+            span.table(["from", "to"])
+            first, last = (whole(_plain(span[key]), span[key].path, 0) for key in ("from", "to"))
+            options["year"] = range(first, last + 1)
+        if isinstance(ratios := options.get("sex_ratio"), dict):
+            if not all(year.isdecimal() and len(year) < 5 for year in ratios):
+                entry["sex_ratio"].refuse("Give one number, or one by year, as in { 2020 = 1.05, 2025 = 1.04 }.")
+            options["sex_ratio"] = {int(year): ratio for year, ratio in ratios.items()}
+        return _load(entry, mk.read_life_tables, **files, **options)
     return None
 
 
@@ -45,10 +60,16 @@ def _fitted(family: str | None = None, **options: Any) -> Any:
 
 def _path(entry: Entry) -> Path:
     """Backslashes count as slashes, so that a file from Windows works anywhere."""
-    return entry.context.folder / Path(entry.text().replace("\\", "/")).expanduser()
+    if not entry.text().isprintable():
+        entry.refuse("Write a path with forward slashes: in double quotes, a backslash starts a special character.")
+    path = entry.context.folder / os.path.expanduser(entry.text().replace("\\", "/"))
+    entry.context.inputs.add(path)
+    return path
 
 
 def _options(entry: Entry, taken: Collection[str]) -> dict[str, Any]:
+    if "path" in entry:
+        entry["path"].refuse('Name the file with the key "file" alone.')
     return {key: _plain(each) for key, each in entry.table().items() if key not in taken}
 
 

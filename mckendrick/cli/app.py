@@ -1,0 +1,175 @@
+"""The commands and their options. Each imports its work when it runs, so that --help answers at once."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from .report import reporting
+
+app = typer.Typer(
+    name="mckendrick",
+    help="Age-structured populations of several types, solved to a tolerance and cross-checked.\n\n"
+    "Start with: mckendrick example two-types > m.toml && mckendrick run m.toml",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A TOML model file.", show_default=False)]
+Out = Annotated[Path, typer.Option("--out", "-o", metavar="DIR", help="The folder for the files written.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Seed = Annotated[int, typer.Option(min=0, metavar="N", help="The seed of all random numbers.")]
+Workers = Annotated[int | None, typer.Option(min=1, max=1024, metavar="N", help="Share the work among processes.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Change a number of the file, by name or dotted path. Repeatable."
+    ),
+]
+Column = Annotated[str | None, typer.Option(metavar="COLUMN", help="This column, if it is not recognised.")]
+RESULTS = Path("results")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mckendrick {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Holds the options that come before a command."""
+
+
+@app.command()
+def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]", show_default=False)] = None) -> None:
+    """List the packaged model files, or print one."""
+    from .. import examples
+
+    with reporting(False) as report:
+        if name is not None:
+            sys.stdout.write(examples.text(name))
+        else:
+            titles = {each: examples.text(each).partition("\n")[0].lstrip("# ") for each in examples.paths()}
+            report.table(titles.items())
+
+
+@app.command()
+def run(file: File, out: Out = RESULTS, changes: Changes = None, json: Json = False) -> None:
+    """Solve a model file, and write CSV, NetCDF and a figure."""
+    with reporting(json) as report:
+        from .run import run_file
+
+        run_file(report, file, changes, out)
+
+
+@app.command()
+def check(
+    file: File,
+    figure: Annotated[Path | None, typer.Option(metavar="PATH", help="Draw it, as PNG, SVG or PDF.")] = None,
+    seed: Seed = 0,
+    changes: Changes = None,
+    json: Json = False,
+) -> None:
+    """Cross-check the growth rate; exit 1 on disagreement."""
+    with reporting(json) as report:
+        from .check import check_file
+
+        agree = check_file(report, file, changes, seed, figure)
+    raise typer.Exit(0 if agree else 1)
+
+
+@app.command()
+def rank(
+    file: File,
+    names: Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Only these parameters.")] = None,
+    changes: Changes = None,
+    json: Json = False,
+) -> None:
+    """Rank the parameters by their effect on the growth rate."""
+    with reporting(json) as report:
+        from .rank import rank_file
+
+        rank_file(report, file, changes, names)
+
+
+@app.command()
+def sweep(
+    file: File,
+    ranges: Annotated[
+        list[str],
+        typer.Argument(metavar="NAME=VALUES...", help="As in a=1,2,5 or a=0:1:11 (from:to:count) or a=0.01:1:9:log."),
+    ],
+    total: Annotated[bool, typer.Option("--total", help="Measure the log of the final total instead.")] = False,
+    workers: Workers = None,
+    out: Out = RESULTS,
+    changes: Changes = None,
+    json: Json = False,
+) -> None:
+    """Map the growth rate over a grid of parameters.
+
+    If it is interrupted, the same command goes on from where it stopped.
+    """
+    with reporting(json) as report:
+        from .sweep import sweep_file
+
+        sweep_file(report, file, changes, ranges, total, workers, out)
+
+
+@app.command()
+def fit(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with one row a cell: CSV, TSV, text or xlsx.")],
+    family: Annotated[str, typer.Option(metavar="NAME", help="empirical, gamma, lognormal or weibull.")] = "empirical",
+    duration: Column = None,
+    birth: Column = None,
+    end: Column = None,
+    fate: Column = None,
+    type: Column = None,
+    cell: Column = None,
+    parent: Column = None,
+    film: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Ids are unique within it.")] = None,
+    fates: Annotated[list[str] | None, typer.Option(metavar="CODE=FATE", help="As in 2=died. Repeatable.")] = None,
+    select: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows.")] = None,
+    keep_founders: Annotated[bool, typer.Option("--keep-founders", help="Take founders as newborn.")] = False,
+    time_unit: Annotated[str | None, typer.Option(metavar="NAME", help="A label. Nothing is converted.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="As in cp1252.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="A point or a comma.")] = None,
+    offspring: Annotated[float, typer.Option(metavar="MEAN", help="Newborns per division.")] = 2,
+    until: Annotated[float | None, typer.Option(metavar="TIME", help="The end of the forecast.")] = None,
+    replicates: Annotated[int, typer.Option(metavar="N", help="Resamples in the bootstrap.")] = 200,
+    seed: Seed = 0,
+    workers: Workers = None,
+    out: Out = RESULTS,
+    json: Json = False,
+) -> None:
+    """Fit tracked cells, and write a model file and a figure.
+
+    Prints the growth rate with its bootstrap interval, and a forecast.
+    """
+    with reporting(json) as report:
+        from .fit import as_options, fit_file, reading
+
+        report.reword = as_options
+        columns = {"duration": duration, "birth": birth, "end": end, "fate": fate, "type": type, "cell": cell}
+        others = {"parent": parent, "film": film, "keep_founders": keep_founders, "time_unit": time_unit}
+        options = reading(fates, select, **columns, **others, sheet=sheet, encoding=encoding, decimal=decimal)
+        sampling = {"replicates": replicates, "seed": seed, "executor": workers}
+        fit_file(report, file, options, family, offspring, until, sampling, out)
+
+
+def main() -> None:
+    """Run the command line."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A type's name may lie outside the terminal's code page.
+    app(prog_name="mckendrick")

@@ -1,0 +1,74 @@
+"""The files of a command: the model file with its --set changes, and outputs that are written all or none."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from ..io.atomic import replacing
+from ..io.model_file.document import Document, ModelFile
+from ..model.errors import ModelError, warn
+
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+PANEL_INCHES, DOTS_PER_INCH = (6.0, 4.4), 130
+
+
+def assignments(given: Sequence[str] | None, example: str) -> dict[str, str]:
+    """Arguments of the form NAME=VALUE."""
+    found: dict[str, str] = {}
+    for text in given or ():
+        name, _, value = (part.strip() for part in text.rpartition("="))
+        if not (name and value):
+            raise ModelError(f'"{text}" is not a name and a value. Write it as in {example}.')
+        if name in found:
+            raise ModelError(f'"{name}" is given twice. Give it once.')
+        found[name] = value
+    return found
+
+
+def as_number(text: str, name: str) -> float:
+    """A number typed on the command line."""
+    try:
+        return float(text)
+    except ValueError:
+        raise ModelError(f'{name} is "{text}". Give a number, with a point for decimals.') from None
+
+
+def overrides(changes: Sequence[str] | None) -> dict[str, float]:
+    """The numbers that --set gives."""
+    return {name: as_number(text, name) for name, text in assignments(changes, "--set until=10").items()}
+
+
+def check_solvable(document: Document, file: ModelFile) -> None:
+    """Refuse a file that does not say who starts or for how long."""
+    if file.times is None:
+        raise ModelError(f"{document.name} does not say how long to run. Add a line such as until = 20 at its top.")
+    if file.initial is None:
+        raise ModelError(f"{document.name} has no initial population. Add a line such as initial = 1 to a type.")
+
+
+@contextmanager
+def writing(paths: Sequence[Path], inputs: Iterable[Path]) -> Iterator[list[Path]]:
+    """Drafts that replace these files if the block succeeds. An unwritable place fails before the work starts."""
+    kept = {path.expanduser().resolve() for path in inputs}
+    with ExitStack() as stack:
+        drafts = [stack.enter_context(replacing(path)) for path in paths]
+        for path in paths:
+            if path.expanduser().resolve() in kept:
+                raise ModelError(f"{path} is an input of this command, and would be overwritten. Write somewhere else.")
+        yield drafts
+
+
+@contextmanager
+def drawing(path: Path, panels: int = 1) -> Iterator[Any]:
+    """A row of axes, saved to `path` afterwards. No window or backend is involved."""
+    from matplotlib.figure import Figure
+
+    figure = Figure((PANEL_INCHES[0] * panels, PANEL_INCHES[1]), DOTS_PER_INCH, layout="constrained")
+    yield figure.subplots(1, panels)
+    with warnings.catch_warnings(record=True) as caught:
+        figure.savefig(path)
+    for each in caught:  # Matplotlib warns once for each letter.
+        is_glyph = "missing from" in str(each.message)
+        warn("The figure's font lacks some letters of the names." if is_glyph else str(each.message), UserWarning)

@@ -1,0 +1,150 @@
+"""``mckendrick fit``: from a table of tracked cells to a growth rate, a forecast and a model file."""
+
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import mckendrick as mk
+
+from ..fitting.fit import EMPIRICAL, checked_family
+from ..io.model_file.writer import document_text, model_text
+from ..model.checks import number
+from ..model.errors import ModelError
+from .files import assignments, drawing, writing
+from .growth import per_time
+from .report import Report, titled
+
+# The forecast spans this many typical lifetimes unless told, at this many times.
+LIFETIMES_AHEAD, FORECAST_POINTS = 5, 41
+# A longer model file is slow to read and no use to edit, so it points at the table of cells instead.
+LONGEST_INLINE = 200_000
+_RATES = ("growth_rate", "growth_rate_low", "growth_rate_high", "growth_rate_std", "growth_rate_error")
+_TOTALS = ("total", "total_low", "total_high", "total_error")
+_START = {"stable": "one cell in the stable structure", 1: "one newborn of each type"}
+_KEYWORD = re.compile(
+    r"\b(duration|birth|end|fate|type|cell|parent|film|time_unit|sheet|encoding|decimal|offspring|keep_founders)=(True)?"
+)
+
+
+def as_options(message: str) -> str:
+    """A message of the library, with its remedies spelled as options of this command."""
+    message = message.replace('fates={2: "died"}', "--fates 2=died")
+    message = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}{'' if found[2] else '='}", message)
+    return re.sub(r"(--[a-z-]+)=(?=\.)", r"\1", message)
+
+
+def reading(fates: Sequence[str] | None, select: Sequence[str] | None, **options: Any) -> dict[str, Any]:
+    """The arguments of `read_lifetimes` that the command's options give."""
+    options["fates"] = {code: fate.lower() for code, fate in assignments(fates, "--fates 2=died").items()}
+    # Headers match in any letter case, so capitals keep a column called "type" apart from that argument.
+    chosen = {name.upper(): value for name, value in assignments(select, "--select replicate=1").items()}
+    return {name: value for name, value in options.items() if value} | chosen
+
+
+def fit_file(
+    report: Report,
+    path: Path,
+    options: Mapping[str, Any],
+    family: str,
+    offspring: float,
+    until: float | None,
+    sampling: Mapping[str, Any],
+    out: Path,
+) -> None:
+    """Fit, resample, summarise, and write the three files. `sampling` holds arguments of `bootstrap`."""
+    family, cells = checked_family(family), mk.read_lifetimes(path, **options)
+    paths = [out / f"{path.stem}-{name}" for name in ("model.toml", "forecast.csv", "fit.png")]
+    with writing(paths, [path]) as (text, table, figure):
+        model = mk.fit(cells, family, offspring=offspring)
+        if until is None:
+            until = float(f"{LIFETIMES_AHEAD * cells['duration'].mean():.2g}")
+        times = np.linspace(0, number(until, "--until", positive=True), FORECAST_POINTS)
+        initial = _start(model)
+        band = mk.bootstrap(cells, family, initial=initial, times=times, offspring=offspring, **sampling)
+        _tell_cells(report, path, cells)
+        _tell_fit(report, model, band, initial)
+        _tell_families(report, mk.compare_fits(cells, offspring=offspring), model)
+        comment = f"The {family} fit to {len(cells)} cells of {path.name}. {band.attrs['assumption']}"
+        content = model_text(model, comment, until=until, initial=initial)
+        if len(content) > LONGEST_INLINE:
+            source = {"file": _relative(path, out), "family": family, **options}
+            top = {"until": until, "initial": initial, "offspring": offspring}
+            content = document_text(comment, top, {"[lifetimes]\n": source})
+        text.write_text(content, encoding="utf-8")
+        mk.save_result(band[list(_TOTALS)], table)
+        with drawing(figure, 2) as (left, right):
+            mk.plot.fit(cells, None if family == EMPIRICAL else model, ax=left)
+            mk.plot.time_course(band, ax=right)
+            right.set_title(f"forecast from {_START[initial]}")
+    report.wrote(paths)
+
+
+def _start(model: mk.Model) -> Any:
+    """The stable population where there is one."""
+    try:
+        mk.stable_state(model)
+    except ModelError:
+        return 1
+    return "stable"
+
+
+def _relative(path: Path, folder: Path) -> str:
+    target = path.expanduser().resolve()
+    try:
+        return Path(os.path.relpath(target, folder.expanduser().resolve())).as_posix()
+    except ValueError:  # They are on different drives.
+        return target.as_posix()
+
+
+def _tell_cells(report: Report, path: Path, cells: pd.DataFrame) -> None:
+    rows, fates = cells.attrs["report"], cells["fate"].value_counts(sort=False).to_dict()
+    report.data |= {"source": str(path), "time_unit": cells.attrs["time_unit"], "rows": rows, "fates": fates}
+    report.say(
+        f"Used {len(cells)} of {sum(rows.values())} rows: {', '.join(f'{n} {fate}' for fate, n in fates.items())}.",
+        *(f"Left out {count}: {reason}." for reason, count in rows.items() if reason != "used"),
+    )
+    for note in cells.attrs["notes"]:
+        report.note(note)
+
+
+def _tell_fit(report: Report, model: mk.Model, band: xr.Dataset, initial: Any) -> None:
+    rates, last = {name: float(band[name]) for name in _RATES}, band.isel(time=-1)
+    rate, low, high = (rates[name] for name in _RATES[:3])
+    forecast = {name: float(last[name]) for name in ("time", *_TOTALS)}
+    doubling = math.log(2) / rate if rate else math.inf
+    report.data |= rates | {name: band.attrs[name] for name in ("family", "level", "replicates", "resample")}
+    report.data |= {"doubling_time": doubling, "forecast": forecast}
+    interval = f"{band.attrs['level']:.0%} interval"
+    rows = [
+        (titled("growth rate", per_time(model)), rate, f"{low:.4g} to {high:.4g}", f"{rates['growth_rate_error']:.1e}"),
+        (titled("halving time" if rate < 0 else "doubling time", model.time_unit), abs(doubling), "", ""),
+        (
+            f"total at time {forecast['time']:g}",
+            f"{forecast['total']:.4g}",
+            f"{forecast['total_low']:.4g} to {forecast['total_high']:.4g}",
+            f"{forecast['total_error'] * forecast['total']:.1e}",
+        ),
+    ]
+    report.table(rows, [f"The {band.attrs['family']} fit", "estimate", interval, "numerical error"])
+    report.note(
+        f"The total starts from {_START[initial]}. "
+        f"Intervals are from {band.attrs['replicates']} resamples of {band.attrs['resample']}."
+    )
+    report.note(band.attrs["assumption"])
+
+
+def _tell_families(report: Report, compared: xr.Dataset, model: mk.Model) -> None:
+    rows = list(zip(*(compared[name].values.tolist() for name in ("family", "growth_rate", "aic")), strict=True))
+    report.data["families"] = {name: {"growth_rate": rate, "aic": aic} for name, rate, aic in rows}
+    best = compared["aic"].fillna(math.inf).min().item()
+    report.table(
+        [(name, rate, f"{aic - best:.1f}" if math.isfinite(aic) else "") for name, rate, aic in rows],
+        ["--family", titled("growth rate", per_time(model)), "AIC above the best"],
+    )

@@ -1,0 +1,152 @@
+"""What a command tells its user: a summary or JSON on stdout; progress, warnings and errors on stderr."""
+
+import json
+import math
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from ..model.errors import ModelError
+from ..model.progress import listening
+
+JSON_FORMAT = 1
+BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
+# Work that ends within this many seconds needs no progress bar.
+PATIENCE = 0.5
+# A sweep can warn at every point, and a model can have a thousand types. JSON lists them all.
+MOST_WARNINGS, MOST_ROWS = 8, 30
+_WIDTH_OF_A_PIPE = 1000
+
+
+class Report:
+    """Gathers a command's output, which is printed only if the command succeeds.
+
+    Attributes
+    ----------
+    data : dict
+        What --json prints.
+    reword : callable
+        Turns a message of the library into the command's own terms.
+    """
+
+    def __init__(self) -> None:
+        self.data: dict[str, Any] = {"format_version": JSON_FORMAT, "notes": []}
+        self.blocks: list[Text | Table] = []
+        self.reword: Callable[[str], str] = str
+
+    def say(self, *lines: str) -> None:
+        """Add a paragraph."""
+        if lines:
+            self.blocks.append(Text("\n".join(map(_printable, lines))))
+
+    def note(self, text: str) -> None:
+        """Add a remark, which JSON carries too."""
+        self.data["notes"].append(text := self.reword(text))
+        self.say(text)
+
+    def table(self, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
+        """Add a table. Floats get seven digits."""
+        rows = list(rows)
+        table = Table(box=None, show_header=bool(header), pad_edge=False)
+        for title in header or [""] * len(rows[0]):
+            table.add_column(_cell(title), overflow="fold")
+        for row in rows[:MOST_ROWS]:
+            table.add_row(*map(_cell, row))
+        if len(rows) > MOST_ROWS:
+            table.add_row(f"and {len(rows) - MOST_ROWS} more")
+        self.blocks.append(table)
+
+    def wrote(self, paths: Iterable[Any]) -> None:
+        """Name the files written."""
+        self.data["files"] = [str(path) for path in paths]
+        self.say(f"Wrote {', '.join(self.data['files'])}")
+
+
+def titled(quantity: str, unit: str | None) -> str:
+    """A heading, with its unit if there is one."""
+    return f"{quantity} ({unit})" if unit else quantity
+
+
+@contextmanager
+def reporting(as_json: bool) -> Iterator[Report]:
+    """Run a command: show its progress, then its warnings and its report, or else one message."""
+    report = Report()
+    try:
+        with warnings.catch_warnings(record=True) as caught, _progress():
+            warnings.simplefilter("always", UserWarning)
+            yield report
+    except (ModelError, MemoryError) as error:
+        _tell("Error", report.reword(str(error)) if isinstance(error, ModelError) else "Out of memory. Ask for less.")
+        raise typer.Exit(BAD_INPUT) from None
+    except KeyboardInterrupt as error:
+        _tell("Interrupted", str(error) or "earlier output files are unchanged.")
+        raise typer.Exit(INTERRUPTED) from None
+    except Exception:
+        traceback.print_exc()  # Python's own exit status, 1, would read as a disagreement.
+        raise typer.Exit(FAULT) from None
+    messages = list(dict.fromkeys(report.reword(str(each.message)) for each in caught))
+    for message in messages[:MOST_WARNINGS]:
+        _tell("Warning", message)
+    if len(messages) > MOST_WARNINGS:
+        _tell("Warning", f"and {len(messages) - MOST_WARNINGS} more.")
+    if as_json:
+        print(json.dumps(_strict(report.data | {"warnings": messages}), indent=2, allow_nan=False))
+        return
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else _WIDTH_OF_A_PIPE)
+    for at, block in enumerate(report.blocks):
+        if at:
+            console.print()
+        console.print(block)
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    console, began = Console(stderr=True), time.monotonic()
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    task = bar.add_task("", total=1)
+
+    def update(title: str, fraction: float) -> None:
+        bar.update(task, description=title, completed=min(fraction, 0.999))  # A finished bar would stop its clock.
+        if not bar.live.is_started and time.monotonic() > began + PATIENCE:
+            bar.start()
+
+    try:
+        with listening(update if console.is_terminal else None):
+            yield
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def _tell(kind: str, message: str) -> None:
+    print(f"{kind}: {_printable(message)}", file=sys.stderr)
+
+
+def _printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def _cell(value: Any) -> Text:
+    return Text(_printable(f"{value:.7g}" if isinstance(value, float) else str(value)))
+
+
+def _strict(value: Any) -> Any:
+    """Plain containers and numbers, with null for NaN and infinity."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {str(key): _strict(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
