@@ -28,7 +28,8 @@ def empirical_law(tally: Tally, fate: int) -> Empirical | None:
     return Empirical(durations[counts > 0], (np.arange(len(counts)) < len(seen))[counts > 0], counts=counts[counts > 0])
 
 
-def unresolved(tally: Tally) -> float:
-    """The estimated share of newborns that outlive the longest observation."""
+def outcomes(tally: Tally) -> tuple[float, float]:
+    """The estimated shares of newborns that divide, and that outlive the longest observation."""
     at_risk = np.cumsum(tally.counts.sum(axis=0)[::-1])[::-1]
-    return float(np.prod(1 - (tally.counts[DIVIDED] + tally.counts[DIED]) / at_risk))
+    alive = np.cumprod(np.append(1.0, 1 - (tally.counts[DIVIDED] + tally.counts[DIED]) / at_risk))
+    return float(alive[:-1] @ (tally.counts[DIVIDED] / at_risk)), float(alive[-1])

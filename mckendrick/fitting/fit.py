@@ -8,7 +8,7 @@ from ..model.checks import TypeName, show
 from ..model.errors import ModelError, NoGrowthRate, suggest, warn
 from ..model.model import Model
 from ..model.names import ONLY_TYPE
-from .empirical import empirical_law, unresolved
+from .empirical import empirical_law, outcomes
 from .families import FAMILIES, can_fit, log_likelihood, parametric_law
 from .sample import Sample, as_sample
 
@@ -151,7 +151,7 @@ def assumption(sample: Sample, family: str) -> str:
         f"{100 * share:.2g}% of {_cells(sample, name)} outlive the longest observation ({tally.ages[-1]:g}"
         f"{' ' + sample.time_unit if sample.time_unit else ''})"
         for name, tally in zip(sample.types, sample.tallies(), strict=True)
-        if (share := unresolved(tally)) > 0
+        if (share := outcomes(tally)[1]) > 0
     ]
     if not shares:
         return "The longest observation ends in an event, so no cell is taken to outlive it."
@@ -163,10 +163,14 @@ def warn_of_gaps(sample: Sample, family: str) -> None:
     tallies = sample.tallies()
     if not any(tally.counts[[DIVIDED, DIED]].any() for tally in tallies):
         raise ModelError("Every cell in lifetimes is censored, so there is nothing to fit. Check the column of fates.")
-    if family == EMPIRICAL and max(map(unresolved, tallies)) > MOST_UNRESOLVED:
+    dividing, left = map(max, zip(*map(outcomes, tallies), strict=True))
+    # However few those cells are, they outlast a population that shrinks, and its growth rate would be 0.
+    if family == EMPIRICAL and left > (MOST_UNRESOLVED if dividing > 1 / 2 else 0):
         warn(f"{assumption(sample, family)} To extrapolate instead, give a family.", UserWarning)
     mothers = set(sample.pairs[:, 0].tolist())
     for at, (name, tally) in enumerate(zip(sample.types, tallies, strict=True)):
+        if family != EMPIRICAL and not tally.counts[[DIVIDED, DIED]].any():
+            warn(f"All {_cells(sample, name)} are censored, so they are taken never to divide or die.", UserWarning)
         for fate in CAUSES.values() if family != EMPIRICAL else ():
             if tally.counts[fate, tally.ages > 0].any() and not can_fit(tally, fate):
                 warn(

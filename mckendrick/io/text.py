@@ -23,6 +23,7 @@ _MARKS = {
 _ALPHABETS = ["cp1252", "cp1250", "cp1254", "cp1257"]
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "cp874"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
+_STRAY = re.compile(r"[\udc80-\udcff]")
 _FORMULA = re.compile(r"'*(?:[\t\r]|\s*[=+\-@])")
 
 FilePath = str | os.PathLike
@@ -63,8 +64,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
     except UnicodeDecodeError as error:
         if known:
             raise ModelError(f"{name} is not valid {known} at byte {error.start}. Save it again as UTF-8.") from None
-        guess = _code_page(content)
-        text = content.decode(guess, errors="replace")
+        text, guess = _guessed(content)
     if _CONTROL.search(text, 0, _SAMPLE) or "\0" in text:
         raise ModelError(f"{name} is not a text file. Save it as plain text in UTF-8.")
     # DOS programs end a file with Ctrl-Z.
@@ -78,6 +78,16 @@ def _wide(content: bytes) -> str | None:
     if 4 * max(even, odd) > min(len(content), _SAMPLE) > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _guessed(content: bytes) -> tuple[str, str]:
+    """Text that is not valid UTF-8, and its encoding. It may be UTF-8 still, with a few letters pasted in."""
+    text = content.decode(errors="surrogateescape")
+    strays = len(content) - len(text.encode(errors="ignore"))
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * strays:
+        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text), "utf-8"
+    page = _code_page(content)
+    return content.decode(page, errors="replace"), page
 
 
 def _code_page(content: bytes) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ...model.checks import is_number, show
+from ...model.checks import show
 from ...model.errors import ModelError, warn
 from ...model.model import Model
 from ...model.rates import Table
@@ -87,7 +87,8 @@ def read_life_tables(
     if isinstance(year, range) or (isinstance(year, str) and year == "all"):
         models = {each: model(each, exactly=False) for each in _starts(tables.values(), year)}
     elif isinstance(year, Iterable) and not isinstance(year, str):
-        models = {each: model(each) for each in year}
+        if not (models := {each: model(each) for each in year}):
+            raise ModelError('year is an empty list. Give one year or more, or "all".')
     else:
         models = {year: model(year)}
         year = None
@@ -126,9 +127,9 @@ def _ratio(sex_ratio: Any, year: Any) -> Any:
     """The ratio that holds in a year: that of the latest year not after it."""
     if not hasattr(sex_ratio, "items"):
         return sex_ratio
-    by_year = dict(sex_ratio.items())
+    by_year = {int(label(each)): ratio for each, ratio in sex_ratio.items() if label(each).isdigit()}
     start = label(year)[:4]
-    earlier = [each for each in by_year if is_number(each) and start.isdigit() and each <= int(start)]
+    earlier = [each for each in by_year if start.isdigit() and each <= int(start)]
     if not earlier:
         raise ModelError(
             f"sex_ratio has no year at or before {show(year)}. Give one number, or {{year: ratio}} and year=."

@@ -33,9 +33,15 @@ def stated_base(text: str) -> float | None:
     return float(digits or 1000)
 
 
+def _multiple(column: str) -> float | None:
+    """The factor in a name such as "1000 qx" or "qx (%)"."""
+    found = re.match(r"(10{2,6})\W*n?[qmf]_?x", column, re.IGNORECASE)
+    return float(found[1]) if found else 100.0 if re.search(r"[qpm]x\W*%", column, re.IGNORECASE) else None
+
+
 def base_of(sheet: Sheet, column: str, kind: str | None, edges: Floats, values: Floats, option: str) -> float:
     """What a column must be divided by, when the user has not said so through `option`."""
-    if base := stated_base(column):
+    if base := stated_base(column) or _multiple(column):
         return base
     large, titled = _too_large(kind, edges, np.nan_to_num(values)), stated_base(sheet.title)
     if large == (titled is not None):

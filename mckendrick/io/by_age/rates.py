@@ -76,6 +76,7 @@ def read_population(
     The arguments are as for `read_rates`. An open last group is taken to be as wide as the one before.
     """
     table = read_age_table(path, age, {"sheet": sheet, "encoding": encoding, "decimal": decimal}).select(select)
+    table, column = table.across(column)
     rows, ages = table.series()
     name = only_column(rows, table.value_columns(column), "column")
     counts = amounts(rows, name)

@@ -21,6 +21,7 @@ FEW_SURVIVORS = 0.05
 
 def rates_of(table: AgeTable, column: Any, per: Any, role: str | None, prefix: str = "") -> Table:
     """One series as rates. `role` is `DEATH` or `FERTILITY` if known, and `prefix` starts the options' names."""
+    table, column = table.across(column)
     sheet, ages = table.series()
     kinds = _kinds(sheet, table.values, ages)
     name = _choose(sheet, table.value_columns(column), kinds, role, f"{prefix}column")
@@ -46,6 +47,8 @@ def rates_of(table: AgeTable, column: Any, per: Any, role: str | None, prefix: s
         stated_end = kind is None and known == len(values) and not np.isnan(ages.edges[-1])
         result = Table(ages.edges[: known + stated_end], values[:known]) if known else None
     _check_missing(sheet, name, ages, values, result)
+    if kind is not None and ages.edges[0] > 0:
+        warn(f"{sheet.name} starts at age {ages.edges[0]:g}, so nobody is taken to die younger.", UserWarning)
     if result is None:
         raise ModelError(f'{sheet.name} has too few ages in column "{name}" to give a rate. Give two or more.')
     return result
@@ -60,7 +63,8 @@ def amounts(sheet: Sheet, name: str) -> Floats:
 
 def _titled(sheet: Sheet) -> str | None:
     """The kind of a column that is named for a sex or a year, from the title."""
-    return kind if (kind := kind_of(sheet.title)) in ("mx", "qx", FERTILITY) else None
+    kinds = filter(None, map(kind_of, reversed(sheet.title.split("\n"))))
+    return next((kind for kind in kinds if kind in (*DEATH_KINDS, FERTILITY)), None)
 
 
 def _kinds(sheet: Sheet, columns: list[str], ages: Ages) -> dict[str, str]:

@@ -67,6 +67,12 @@ class AgeTable:
                 )
         return table
 
+    def across(self, column: Any) -> tuple["AgeTable", Any]:
+        """The table and the column, where `column` may name one of the years across the top of the file."""
+        if self.sheet.origin == (VALUE, "year") and column is not None and _YEAR.fullmatch(label(column)):
+            return self.select({"year": column}), None
+        return self, column
+
     def years(self) -> dict[int, str]:
         """The first year of each period, with its label. Of 1959- and 1959+, the later territory is taken."""
         column = self.key_column("year")
@@ -109,6 +115,9 @@ class AgeTable:
         sheet = self.sheet.rows(np.array(order))
         again = np.diff([groups[at].first for at in order], prepend=-1) == 0
         sheet.refuse(again, self.age, "is an age that an earlier row has too. Select one series, or drop the repeat.")
+        # A long table says what its values are in a column such as "Indicator" or "Unit".
+        described = [label(sheet.frame[column].iloc[0]) for column in self.keys if not _is_key(column)]
+        sheet = replace(sheet, title="\n".join([sheet.title, *described]))
         return sheet, join_groups(sheet, self.age, [groups[at] for at in order])
 
     def _rows(self, column: str, wanted: Any) -> np.ndarray:

@@ -1,12 +1,15 @@
 """Which column of a table of cells holds what."""
 
+import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...model.errors import ModelError
 from ..tables.headers import listing, without_unit
 from ..tables.sheet import Sheet
+from .links import groups
 
 
 def _timed(*events: str) -> str:
@@ -18,13 +21,13 @@ _NAMES = {
     "duration": [
         "duration lifetime lifetimes durations lifespan generationtime gentime interdivisiontime interdivision "
         "intermitotictime imt cycletime cellcycletime cyclelength cellcyclelength cycleduration cellcycleduration "
-        "divisioninterval waitingtime ageatdivision divisionage ageatend"
+        "cellcycle divisioninterval waitingtime ageatdivision divisionage ageatend"
     ],
     "birth": [_timed("birth", "born"), _timed("start", "begin", "first") + " firstseen t0"],
     "end": [_timed("end"), _timed("stop", "last", "fate", "exit") + " lastseen t1"],
     # An age if it stands alone; beside a time of birth, often a time on the same clock.
     "event": [_timed("division", "div", "event") + " divisiontimes timetodivision doublingtime", "time t tau age"],
-    "fate": ["fate cellfate", "outcome event eventtype endreason", "status"],
+    "fate": ["fate fates cellfate finalfate fatecode", "outcome event eventtype endreason", "status"],
     "divided": ["divided divides hasdivided isdivided diddivide observed eventobserved complete completed uncensored"],
     "died": ["died dead isdead death"],
     "censored": ["censored iscensored rightcensored censor cens censoring"],
@@ -42,13 +45,22 @@ _FILMS = "replicate rep position pos file filename film movie video experiment e
 _CONDITIONS = "condition treatment strain medium drug dose genotype"
 FILMS = frozenset(name + end for name in (_FILMS + " " + _CONDITIONS).split() for end in ("", "id"))
 CONDITIONS = frozenset(_CONDITIONS.split())
+TALLIES = frozenset(["count", "counts", "frequency", "freq", "n", "ncells", "numberofcells", "cellcount"])
+_REMARK = re.compile(r"\s*[(\[][^()\[\]]*[)\]]'*$")
+# An event before birth in fewer than this share of rows is a slip; in more, the column must hold ages.
+MOST_SLIPS = 0.2
 
 Roles = dict[str, str]
 
 
 def role_of(name: str) -> str | None:
     """What a column of this name would hold."""
-    return _RANKS.get(without_unit(name)[0], (None,))[0]
+    return _RANKS.get(bare(name), (None,))[0]
+
+
+def bare(name: str) -> str:
+    """A column's name as a key, without its unit or a remark in brackets."""
+    return without_unit(_REMARK.sub("", name) or name)[0]
 
 
 def find_roles(sheet: Sheet, named: dict[str, Any]) -> Roles:
@@ -60,7 +72,7 @@ def find_roles(sheet: Sheet, named: dict[str, Any]) -> Roles:
     ignored |= {"divided", "died", "censored"} if "fate" in stated else set()
     found: dict[str, dict[int, list[str]]] = {}
     for column in sheet.columns:
-        role, rank = _RANKS.get(without_unit(column)[0], ("", 0))
+        role, rank = _RANKS.get(bare(column), ("", 0))
         if role and role not in stated | ignored and column not in roles.values():
             found.setdefault(role, {}).setdefault(rank, []).append(column)
     if {"duration", "end"} & {*found, *roles} and {"duration", "birth"} & {*found, *roles}:
@@ -90,4 +102,12 @@ def find_roles(sheet: Sheet, named: dict[str, Any]) -> Roles:
 
 def _on_the_clock(sheet: Sheet, event: str, birth: str) -> bool:
     """Whether a column holds times rather than ages. A few times before birth are slips, and are reported later."""
-    return without_unit(event)[0] not in ("age", "tau") and np.mean(sheet.numbers(event) < sheet.numbers(birth)) < 0.2
+    return bare(event) not in ("age", "tau") and np.mean(sheet.numbers(event) < sheet.numbers(birth)) < MOST_SLIPS
+
+
+def one_row_a_cell(sheet: Sheet, roles: Roles, films: list[str]) -> None:
+    """Refuse a tracker's table of one row a frame, whose times would pass for durations."""
+    if "cell" in roles and bare(roles.get("duration", "")) in ("time", "t", "age"):
+        remedy = f'Give each cell one row, or pass duration="{roles["duration"]}" if each row is a whole life.'
+        again = pd.Index(groups(sheet, [*films, roles["cell"]])).duplicated()
+        sheet.refuse(again, roles["cell"], f"is in an earlier row too, as in a table of frames. {remedy}")

@@ -1,16 +1,18 @@
 """How each cell's record ends: it divided, it died, or it was censored."""
 
+import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...model.checks import show
 from ...model.errors import ModelError
-from ..tables.headers import key
+from ..tables.headers import key, listing
 from ..tables.numerals import plain, value
 from ..tables.sheet import Sheet, label
-from .columns import Roles, role_of
+from .columns import Roles, bare, role_of
 
 FATES = ("divided", "died", "censored")
 DIVIDED, DIED, CENSORED = range(3)
@@ -26,6 +28,13 @@ _SPELLINGS = {
 _CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spellings.split()}
 # What yes and no mean under each header.
 _FLAGS = {"died": (DIED, _UNKNOWN), "censored": (CENSORED, DIVIDED)}
+_ABOUT_FATES = re.compile("cens|fate|divided|died|dead|death|outcome|status")
+_TIMES = {
+    fate: re.compile(rf"(?:{event})(?:time|age|at)|(?:t|time|timeof|timeto|timeat|ageat)(?:{event})")
+    for fate, event in {DIVIDED: "division|div|divided", DIED: "death|died", CENSORED: "censor(?:ed|ing)?"}.items()
+}
+# Enough to tell what an unknown column holds.
+SAMPLE_ROWS = 1000
 
 
 def read_fates(sheet: Sheet, roles: Roles, meanings: Any, needed: np.ndarray) -> np.ndarray | None:
@@ -37,7 +46,7 @@ def read_fates(sheet: Sheet, roles: Roles, meanings: Any, needed: np.ndarray) ->
         if stated:
             raise ModelError(f'fates is given, but {sheet.name} has no column of fates. Name it, as in fate="...".')
         return None
-    codes = _codes(sheet, main, stated)
+    codes = _codes(sheet, main, _legend(main) | stated)
     yes, no = _FLAGS.get(role_of(main) or "", (DIVIDED, CENSORED))
     fates = np.select([codes == _YES, codes == _NO], [yes, no], codes)
     if (codes >= _YES).any():
@@ -57,6 +66,40 @@ def flag(sheet: Sheet, column: str) -> np.ndarray:
     codes = _codes(sheet, column, {})
     sheet.refuse((codes < _YES) & sheet.frame[column].notna().to_numpy(), column, "is not yes or no. Write 1 or 0.")
     return codes == _YES
+
+
+def could_be_fates(sheet: Sheet, column: str) -> bool:
+    """Whether an unknown column has a name that speaks of fates, or holds just yes and no."""
+    first = sheet.frame[column].iloc[:SAMPLE_ROWS].dropna().unique()[:3]
+    return bool(_ABOUT_FATES.search(key(column))) or {_CODES.get(_word(each)) for each in first} == {_YES, _NO}
+
+
+def joined_events(sheet: Sheet) -> Sheet:
+    """A table with a column of times for each fate, as one column of times and one of fates. Any other is unchanged."""
+    found = {fate: name for name in sheet.columns for fate, form in _TIMES.items() if form.fullmatch(bare(name))}
+    others = {role_of(name) for name in sheet.columns if name not in found.values()}
+    if DIVIDED not in found or len(found) < 2 or others & {"duration", "end"}:
+        return sheet
+    if len({sheet.unit(name) for name in found.values()} - {None}) > 1:
+        raise ModelError(f"{sheet.name} has {listing(list(found.values()))} in different units. Use one.")
+    fates = sorted(found)
+    times = np.nan_to_num([sheet.numbers(found[fate]) for fate in fates], nan=np.inf)
+    joined: dict[str, Any] = {found[DIVIDED]: np.where(np.isinf(first := times.min(axis=0)), np.nan, first)}
+    if "fate" not in others:
+        joined["fate"] = np.take(FATES, fates)[times.argmin(axis=0)]
+    return replace(sheet, frame=sheet.frame.assign(**joined))
+
+
+def _legend(column: str) -> dict[str, int]:
+    """The codes that a header explains, as in "status (1 = censored, 0 = divided)"."""
+    pairs = re.findall(r"(\w+)\s*[=:]\s*(\w+)", column)
+    both = [*pairs, *(pair[::-1] for pair in pairs)]
+    legend = {_word(code): fate for code, word in both if (fate := _CODES.get(key(word), _YES)) < _YES}
+    if len(legend) == 1 and set(legend) < {"0", "1"}:
+        # The other of the two codes is then the opposite.
+        other = DIVIDED if CENSORED in legend.values() else CENSORED if DIVIDED in legend.values() else _UNKNOWN
+        return dict.fromkeys("01", other) | legend
+    return legend
 
 
 def _word(held: Any) -> str:
@@ -83,7 +126,7 @@ def _by_content(sheet: Sheet, roles: Roles) -> str | None:
     """A column under some other name whose values are the names of fates."""
     for column in sheet.columns:
         if column not in roles.values() and sheet.frame[column].dtype.kind not in "iufb":
-            first = sheet.frame[column].iloc[:1000].dropna().tolist()
+            first = sheet.frame[column].iloc[:SAMPLE_ROWS].dropna().tolist()
             if 2 * sum(_CODES.get(key(each), _YES) < _YES for each in first) > len(first):
                 return column
     return None

@@ -14,8 +14,9 @@ from ...model.names import ONLY_TYPE
 from ..tables.headers import key, listing
 from ..tables.reader import read_sheet
 from ..tables.sheet import Sheet, chosen_rows
-from .columns import CONDITIONS, FILMS, Roles, find_roles, role_of
-from .fates import CENSORED, DIVIDED, FATES, flag, read_fates
+from .columns import CONDITIONS, FILMS, Roles, find_roles, one_row_a_cell, role_of
+from .doubts import SAME_TIME, about_columns, about_rows, about_types
+from .fates import CENSORED, DIVIDED, FATES, flag, joined_events, read_fates
 from .links import Links, find_links, groups, lineages
 
 # Differences of times are rounded to this many digits of the largest time, so that 0.3 - 0.1 ties with 0.2.
@@ -88,14 +89,17 @@ def read_lifetimes(
         "parent": parent,
     }
     given = {key(name) for name in named.values() if name is not None}
+    texts = {key(name) for name in (type, fate, *select) if name is not None} | CONDITIONS
     table = read_sheet(
         path,
         lambda name: role_of(name) is not None or key(name) in given,
-        lambda name: role_of(name) in ("type", "mother_type", "fate") or key(name) in (key(type), key(fate)),
+        lambda name: role_of(name) in ("type", "mother_type", "fate") or key(name) in texts,
         sheet=sheet,
         encoding=encoding,
         decimal=decimal,
     )
+    if duration is None and end is None:
+        table = joined_events(table)
     roles, report = find_roles(table, named), {"used": 0, **table.skipped, "not selected": 0}
     for name, wanted in select.items():
         chosen = chosen_rows(table, table.require(name, "choosing rows"), wanted)
@@ -103,14 +107,17 @@ def read_lifetimes(
     films = [column for column in table.columns if key(column) in FILMS or column == roles.get("lineage")]
     if film is not None:
         films = [table.require(name, "film") for name in ([film] if isinstance(film, str) else film)]
+    if duration is None:
+        one_row_a_cell(table, roles, films)
 
     times, unit = _times(table, roles)
     nobody = Links(np.zeros(len(table.frame), dtype=bool), np.full(len(table.frame), -1))
     links = find_links(table, roles.get("cell"), roles["parent"], films) if "parent" in roles else nobody
     founder = _founders(table, roles, times, links) & (not keep_founders)
     timeless = np.isnan(times["duration"]) & ~founder
-    doubts, notes = _doubts(table, roles, times, links, timeless), []
     codes = read_fates(table, roles, fates, ~founder & ~timeless)
+    doubts = [*about_columns(table, roles, codes is not None), *about_rows(table, times, links, timeless)]
+    notes: list[str] = []
     if codes is None:
         codes, assumption = _assumed_fates(times, links.mother)
         (doubts if (codes != DIVIDED).any() else notes).append(f"No column gives fates, so {assumption}.")
@@ -146,7 +153,7 @@ def _times(table: Sheet, roles: Roles) -> tuple[dict[str, Floats], str | None]:
     elapsed = None
     if "birth" in times and "end" in times:
         largest = max(np.nanmax(np.abs(times[role]), initial=0) for role in ("birth", "end"))
-        elapsed = np.round(times["end"] - times["birth"], DIGITS - math.ceil(math.log10(largest or 1)))
+        elapsed = np.round(times["end"] - times["birth"], DIGITS - math.ceil(math.log10(max(largest, 1e-200))))
     if elapsed is not None and "duration" not in times:
         if len(set(units.values()) - {None}) > 1:
             raise ModelError(f'{table.name} has "{roles["birth"]}" and "{roles["end"]}" in different units. Use one.')
@@ -155,7 +162,7 @@ def _times(table: Sheet, roles: Roles) -> tuple[dict[str, Floats], str | None]:
     durations = times["duration"]
     table.refuse(durations < 0, roles["duration"], "is negative, and a duration cannot be. Correct it.")
     # Durations are often worked out for the divided cells alone.
-    if elapsed is not None and not (np.abs(elapsed - durations) > 1e-6 * durations).any():
+    if elapsed is not None and not (np.abs(elapsed - durations) > SAME_TIME * durations).any():
         times["duration"] = np.where(np.isnan(durations), elapsed, durations)
         return times, units["duration"] or units["end"]
     return times, units["duration"]
@@ -188,35 +195,6 @@ def _assumed_fates(times: dict[str, Floats], mother: Ints) -> tuple[np.ndarray, 
     return np.full(len(mother), DIVIDED), "every cell is taken to have divided"
 
 
-def _doubts(table: Sheet, roles: Roles, times: dict[str, Floats], links: Links, timeless: np.ndarray) -> list[str]:
-    """Whatever suggests that the table is not what a fit takes it for."""
-    doubts = []
-    if timeless.any():
-        doubts.append(
-            f"Rows with a missing time are left out: {listing(table.frame.index[timeless].tolist(), 6)}. If those "
-            "cells were censored, give the time when each was last seen, or growth will be overstated."
-        )
-    for column in table.columns:
-        pooled = key(column) in CONDITIONS and column not in roles.values()
-        if pooled and len(held := list(table.labels(column).categories)) > 1:
-            doubts.append(
-                f'Cells of every "{column}" are pooled: {listing(held)}. Select one, or pass type="{column}".'
-            )
-    if links.repeat is not None:
-        doubts.append(f"The id in row {table.frame.index[links.repeat]} is used twice, so parents are not traced.")
-    if (linked := links.mother >= 0).any():
-        if (many := int((np.bincount(links.mother[linked]) > 2).sum())) > 0:
-            doubts.append(f"{many} cells have more than two daughters. A fit assumes two, unless given offspring=.")
-        if "birth" in times and "end" in times:
-            gaps = times["birth"][linked] - times["end"][links.mother[linked]]
-            if 2 * (np.abs(gaps) > 1e-6 * np.abs(times["birth"][linked])).sum() > len(gaps):
-                doubts.append(
-                    f"Daughters are born {np.nanmedian(gaps):g} after their mothers end (the median). A fit takes a "
-                    "mother to end as her daughters begin, so make the two times equal."
-                )
-    return doubts
-
-
 def _types(table: Sheet, roles: Roles, links: Links, used: np.ndarray, doubts: list[str]) -> dict[str, pd.Categorical]:
     """Each cell's type and its mother's. Types are whole numbers if all of them are written so."""
     types = pd.Categorical.from_codes(np.zeros(len(used), dtype=np.int8), [ONLY_TYPE])
@@ -232,13 +210,7 @@ def _types(table: Sheet, roles: Roles, links: Links, used: np.ndarray, doubts: l
                 links.repeat, roles["cell"], "is the id of an earlier cell too. Name the films' columns in film=."
             )
         mothers = np.append(types.codes, -1)[links.mother]
-    if table.code_page and not "".join(names).isascii():
-        doubts.append(
-            f"The encoding was guessed as {table.code_page}, giving the types {listing(names)}. "
-            "If wrong, pass encoding=."
-        )
-    if len({name.casefold() for name in names}) < len(names):
-        doubts.append(f"Some types differ in letter case alone, and are kept apart: {listing(names)}.")
+    doubts += about_types(table, names)
     if all(re.fullmatch(r"0|[1-9]\d{0,15}", name) for name in names):
         names = list(map(int, names))
     return {

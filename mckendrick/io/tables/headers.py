@@ -18,7 +18,7 @@ UNITS = {word: unit for unit, spellings in _UNITS.items() for word in spellings.
 MISSING = frozenset(
     ["", ".", "..", "...", ":", "-", "--", "\u2013", "\u2014", "na", "n/a", "#n/a", "nan", "null", "none"]
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f")) | {0xA0: " "}
 
 
 def tidy(text: object) -> str:
@@ -46,9 +46,11 @@ def key(name: object) -> str:
 def without_unit(name: object) -> tuple[str, str | None]:
     """A name's key without its unit of time, and that unit."""
     parts = words(name)
-    if len(parts) > 1 and parts[-1] in UNITS:
-        return "".join(parts[: -2 if parts[-2] == "in" else -1]), UNITS[parts[-1]]
-    return "".join(parts), None
+    unit = UNITS.get(parts[-1]) if len(parts) > 1 else None
+    # A row of units may repeat the one in the name.
+    while unit and len(parts) > 1 and (UNITS.get(parts[-1]) == unit or parts[-1] == "in"):
+        parts.pop()
+    return "".join(parts), unit
 
 
 def listing(names: list, most: int = 12) -> str:

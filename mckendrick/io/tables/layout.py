@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import accumulate, takewhile, zip_longest
 
 from ...model.errors import ModelError
 from .headers import UNITS, key, tidy, words
@@ -73,6 +73,10 @@ def find_layout(text: str, name: str, known: Known, separator: str | None = None
     names = rows[header] if header is not None else []
     start = header + 1 if header is not None else next((at for at, row in enumerate(rows) if _has_number(row)), 0)
     title, header_line = "\n".join(lines[: start if header is None else header]), lines[start - 1] if names else ""
+    if names and (both := _two_tiers(rows[start - 2] if start > 1 else [], names)):
+        names = both
+    elif names and start < len(rows) and (both := _two_tiers(names, rows[start])):
+        names, start = both, start + 1
     while names and start < len(rows):
         if _are_units(rows[start]):
             units = rows[start] + [""] * len(names)
@@ -114,11 +118,17 @@ def _separator(lines: list[str], known: Known) -> str:
         below = [line for line in lines[header + 1 if header is not None else 0 :] if re.match(r"[^#]*\d", line)]
         # A header that the separator does not split shows that a comma is a decimal mark, or a tab is padding.
         split = header is None or sum(bool(field) and key(field) not in UNITS for field in rows[header][1:]) > 0
+        # Rows may stop short of a last column of remarks, and leave only the header to show the separator.
+        if header is not None and split and known(rows[header][0]) and all(map(is_numeral, below[-1:] or [""])):
+            return separator
         if 2 * len(data) >= max(len(below), 1) and (split or _width(data) == 1 or separator == ";"):
             return separator
-    data = [row for row in _split(lines, SPACES) if _has_number(row)]
+    spaced = [row for row in _split(lines, SPACES) if row] + [[]]
+    data = [row for row in spaced if _has_number(row)]
     if not data:
         return max("\t;|,", key="".join(lines).count)
+    if len(spaced[0]) == 1 and known(spaced[0][0]) and _has_number(spaced[1]):
+        return "\t"
     return SPACES if _width([row for row in data if is_numeral(row[0])] or data) > 1 else "\t"
 
 
@@ -138,8 +148,23 @@ def _header(rows: list[list[str]], known: Known) -> int | None:
                 best = at
         return best
     first = next((at for at, row in enumerate(rows) if _has_number(row) and len(row) >= width), len(rows))
-    texts = [at for at, row in enumerate(rows[:first]) if any(map(key, row))]
+    texts = [at for at, row in enumerate(rows[:first]) if any(map(key, row)) and not _is_slip(row, width)]
     return next((at for at in reversed(texts) if not _are_units(rows[at])), texts[-1] if texts else None)
+
+
+def _two_tiers(upper: list[str], lower: list[str]) -> list[str]:
+    """The names in a header whose upper row has merged cells, as Male and Female over qx and ex twice; or none."""
+    filled = [name for name in lower if name]
+    upper = upper + [""] * (len(lower) - len(upper))
+    if len(set(filled)) == len(filled) or _has_number(lower) or not 1 < sum(map(bool, upper)) < len(lower):
+        return []
+    spread = accumulate(upper, lambda before, name: name or before)
+    return [f"{group} {name}".strip() for group, name in zip_longest(spread, lower, fillvalue="")]
+
+
+def _is_slip(row: list[str], width: int) -> bool:
+    """Whether the only field of a row is a mistyped number, which must not pass for a header."""
+    return width == 1 and re.match(r"[\W_]*\d|#\w+[/!?]", row[0]) is not None
 
 
 def _has_number(row: list[str]) -> bool:
@@ -169,7 +194,10 @@ def _end(text: str, begin: int, separator: str, width: int) -> tuple[int, int]:
         line = text[cut + 1 : end]
         if line.strip(" \t,;|"):
             fields = [field for field in _split([line[:10_000]], separator)[0] if field] or [""]
-            is_note = width > 1 and not _has_number(fields) and (len(fields) == 1 or separator == SPACES)
+            set_apart = width > 1 or (text[cut - 1 : cut] == "\n" and len(words(line)) > 2)
+            is_note = set_apart and not _has_number(fields) and (len(fields) == 1 or separator == SPACES)
+            # A last row with a mistyped number is no note.
+            is_note &= len(fields) > width or not any(_is_slip([field], 1) for field in fields)
             is_note |= line.lstrip().startswith(("# ", "```"))
             is_total = _SUMMARY.fullmatch(key(fields[0])) and all(map(is_numeral, fields[1:]))
             if not (is_note or is_total) or line.count('"') % 2:

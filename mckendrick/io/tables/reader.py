@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -14,7 +15,7 @@ from ...model.errors import ModelError
 from ..text import decode, read_bytes
 from .headers import MISSING, listing, tidy
 from .layout import SPACES, Known, Layout, find_layout
-from .sheet import Sheet
+from .sheet import Sheet, label
 from .workbook import is_workbook, worksheets
 
 _MISSING = sorted({form for each in MISSING for form in (each, each.upper(), each.title())} | {"NaN"})
@@ -67,19 +68,22 @@ def _parse(layout: Layout, name: str, is_label: Known, mark: str) -> pd.DataFram
     names = _distinct(layout.names + [""] * (layout.widest - len(layout.names)))
     labels = [each for each in names if is_label(each)]
     try:
-        frame = pd.read_csv(
-            io.BytesIO(layout.body.encode()),
-            sep=layout.separator,
-            names=names,
-            index_col=False,
-            decimal=mark,
-            dtype=dict.fromkeys(labels, "category"),
-            na_values={each: [""] if each in labels else _MISSING for each in names},
-            keep_default_na=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-        )
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            frame = pd.read_csv(
+                io.BytesIO(layout.body.encode()),
+                sep=layout.separator,
+                names=names,
+                index_col=False,
+                decimal=mark,
+                dtype=dict.fromkeys(labels, "category"),
+                na_values={each: [""] if each in labels else _MISSING for each in names},
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+    except pd.errors.ParserWarning:
+        raise ModelError(f"{name}, row {layout.first_row} has more values than columns. Check its quotes.") from None
     except pd.errors.ParserError as error:
         if long := re.search(r"in line (\d+), saw (\d+)", str(error)):
             raise _misfit(name, layout.first_row + int(long[1]) - 1, int(long[2]), len(layout.names or names)) from None
@@ -166,7 +170,7 @@ def _comments(frame: pd.DataFrame) -> np.ndarray:
     odd = [each for each in first.unique() if str(each).startswith("# ") or tidy(each) == frame.columns[0]]
     found = first.isin(odd).to_numpy(copy=True)
     for at in np.flatnonzero(found)[:10_000]:
-        found[at] = str(first.iloc[at]).startswith("#") or tidy(frame.iloc[at, -1]) in (frame.columns[-1], "nan")
+        found[at] = str(first.iloc[at]).startswith("#") or label(frame.iloc[at, -1]) in (frame.columns[-1], "nan")
     return found
 
 

@@ -14,6 +14,7 @@ from .headers import MISSING, UNITS, key, listing, tidy, without_unit
 from .numerals import plain, shown_mark, value
 
 _WITH_UNIT = re.compile(r"(.*\d) ?([a-z]+)")
+_TYPESET = str.maketrans("\u2018\u2019\u2010\u2011\u2013\u2014\u2212", "''-----")
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,13 @@ class Sheet:
             column = self.frame[self.origin[1]].iloc[at]
         shown = "an empty value" if pd.isna(held) else f"{held:.12g}" if isinstance(held, float) else show(held)
         more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
+        more += self.encoding_hint([shown])
         raise ModelError(f'{self.name}, row {self.frame.index[at]}, column "{column}": {shown} {problem}{more}')
+
+    def encoding_hint(self, texts: list[str]) -> str:
+        """A sentence to add to a message that quotes these texts, if they rest on a guess."""
+        guessed = self.code_page and not "".join(texts).isascii()
+        return f" The encoding was guessed as {self.code_page}. If that is wrong, pass encoding=." if guessed else ""
 
     def labels(self, column: str) -> pd.Categorical:
         """A column as tidy text, in the order of first appearance, with empty values missing."""
@@ -137,19 +144,18 @@ def label(held: Any) -> str:
 def chosen_rows(sheet: Sheet, column: str, wanted: Any) -> np.ndarray:
     """Which rows hold this value, or any of a list of values, in any letter case."""
     labels, found = sheet.labels(column), []
+    held = list(labels.categories)
     for each in wanted if isinstance(wanted, list | tuple | set | range) else [wanted]:
-        for form in (label, _comparable):
-            if matches := [name for name in labels.categories if form(name) == form(each)]:
-                break
-        else:
+        if not (matches := [name for name in held if _comparable(name) == _comparable(each)]):
             raise ModelError(
                 f'{sheet.name} has no row with {show(each)} in column "{column}". '
-                f"It holds: {listing(list(labels.categories), 40)}."
+                f"It holds: {listing(held, 40) or 'nothing'}.{sheet.encoding_hint(held)}"
             )
         found += matches
     return np.asarray(labels.isin(found))
 
 
 def _comparable(held: Any) -> str | float:
-    number = value(text := label(held), ".")
-    return text.casefold() if number is None else number
+    """A label as a number, or as text whatever its case, spacing, apostrophes and dashes."""
+    number = value((text := label(held)).replace(",", "."), ".")
+    return " ".join(text.translate(_TYPESET).casefold().split()) if number is None else number
