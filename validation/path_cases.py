@@ -1,6 +1,7 @@
-"""Models of every kind with growth rates known from formulas, for the path methods. None uses the library's numerics."""
+"""Models of every kind for the path methods, with growth rates from formulas that share no code with them."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import integrate, linalg, optimize, stats
@@ -18,7 +19,7 @@ def euler_lotka(births, low, high, points=(0, 1, 5, 60)):
     """The alpha at which the discounted integral of `births` is 1."""
 
     def excess(alpha):
-        panels = zip(points, points[1:], strict=False)
+        panels = pairwise(points)
         return sum(integrate.quad(lambda a: births(a) * math.exp(-alpha * a), *p, epsabs=1e-14)[0] for p in panels) - 1
 
     return root(excess, low, high)

@@ -152,7 +152,7 @@ def _births(spans: _Spans, alpha: float, rng: np.random.Generator) -> Iterator[t
     open_ = (start > -np.inf) & (old > young)
     for at, piece in enumerate(life.division.pieces):
         rise = spans.after[at] - spans.before[at]
-        # In a shrinking population the discount can undo the fall of survival, and the forward law then draws too young.
+        # A negative discount can undo the fall of survival, and the forward law then draws too young.
         tilted = open_ & (-alpha * (old - young) - (spans.fall - rise) > np.maximum(1, rise / 3))
         which = np.flatnonzero(open_ & ~tilted & (rise > 0))
         chance = -np.expm1(-rise[which])
