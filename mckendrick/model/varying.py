@@ -1,6 +1,6 @@
 """A rate that depends on time or on the population."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,7 @@ class Varying:
 
     def __call__(self, age: Any, time: Any, population: Mapping[TypeName, float] | None = None) -> Any:
         """The rate, broadcast over those of `age` and `time` that it uses. Only a crowded rate needs `population`."""
-        given: dict[str, Any] = {"age": age, "time": time}
-        if population is not None:
-            given |= {"population": population, "total": sum(population.values())}
-        arguments = {name: given[name] for name in self._names}
+        arguments = self._arguments(age, time, population)
         arrays = [name for name in self._names if isinstance(arguments[name], np.ndarray)]
         try:
             values: Any = self._on_arrays(arguments, arrays) if arrays else float(self._f(**arguments))
@@ -49,6 +46,16 @@ class Varying:
                 f"{where or f'population {population}'}. Make it zero or more, for instance with np.maximum."
             )
         return values
+
+    def along_age(self, time: float, population: Mapping[TypeName, float]) -> Callable[[Any], Any]:
+        """The rate as a function of age alone, unchecked."""
+        return lambda age: self._f(**self._arguments(age, time, population))
+
+    def _arguments(self, age: Any, time: Any, population: Mapping[TypeName, float] | None) -> dict[str, Any]:
+        given: dict[str, Any] = {"age": age, "time": time}
+        if population is not None:
+            given |= {"population": population, "total": sum(population.values())}
+        return {name: given[name] for name in self._names}
 
     def _on_arrays(self, arguments: dict[str, Any], arrays: list[str]) -> Floats:
         columns = np.broadcast_arrays(*(arguments[name] for name in arrays))

@@ -24,7 +24,10 @@ def cascade(laws: Laws, cohorts: Cohorts, length: float) -> Cohorts | None:
     yields = {
         life: safe_log(atom_rows(life)[EXITS:]) + life.atom_log_arrivals for life in laws.groups if life.atom_ages.size
     }
-    first = min((life.atom_ages[(logs > -np.inf).any(axis=0)].min(initial=np.inf) for life, logs in yields.items()), default=np.inf)
+    first = min(
+        (life.atom_ages[(logs > -np.inf).any(axis=0)].min(initial=np.inf) for life, logs in yields.items()),
+        default=np.inf,
+    )
     if first == np.inf or not len(cohorts):
         return Cohorts()
     slack, found, count, work = birth_slack(laws), [], 0, 0

@@ -15,10 +15,14 @@ from .state import BIRTHS, DIVISIONS, FLOWS, IMMIGRANTS, Cohorts, Forcing
 
 # Entries of a (cohort, time) array that are worked on at once.
 BATCH = 500_000
+# Individuals are followed until exp(-this) of them is left, unless the population falls about as far.
+CUT = 50.0
 
 
 def by_life(laws: Laws, cohorts: Cohorts, width: int = 1) -> Iterator[tuple[Life, Ints]]:
     """Each life with the indices of its cohorts, in batches that keep (cohort, width) arrays small."""
+    if not len(cohorts):
+        return
     index = {life: at for at, life in enumerate(laws.groups)}
     group = np.array([index[life] for life in laws.lives])[cohorts.types]
     order = np.argsort(group, kind="stable")

@@ -69,6 +69,7 @@ class Laws:
         for at, life in enumerate(self.lives):
             self.groups.setdefault(life, []).append(at)
         self.varying = any(rates for life in self.groups for rates in life.varying)
+        self.ends = np.array([life.end for life in self.lives])
         self.intervals = 0  # integrated so far, as a measure of work
         self._grids: dict[tuple[Life, float], tuple[Integrals, Weights]] = {}
 
@@ -106,6 +107,8 @@ class Laws:
         """The weights over at least this many cells."""
         return self.on_grid(life, step, cells)[1]
 
-    def forget(self) -> None:
-        """Free the grids of a level of refinement that is done."""
+    def forget(self) -> int:
+        """Free the grids of a level of refinement that is done, and return how many intervals it integrated."""
         self._grids.clear()
+        done, self.intervals = self.intervals, 0
+        return done

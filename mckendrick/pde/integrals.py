@@ -136,7 +136,11 @@ def _pieces(life: Life, left: Floats, right: Floats, light: np.ndarray) -> tuple
     """`_lobatto` on every piece, by the cheaper rule where that is enough."""
     if len(left) <= BATCH and not light.any():
         return _lobatto(life, left, right, FULL_RULE)
-    sums, before, fall = np.empty((2, EXITS + life.channels, len(left))), np.empty(len(left)), np.full(len(left), np.inf)
+    sums, before, fall = (
+        np.empty((2, EXITS + life.channels, len(left))),
+        np.empty(len(left)),
+        np.full(len(left), np.inf),
+    )
     for points in (LIGHT_RULE, FULL_RULE):
         chosen = np.flatnonzero(light if points == LIGHT_RULE else fall > GENTLE)
         for start in range(0, len(chosen), BATCH):
@@ -163,7 +167,9 @@ def _lobatto(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floa
         # No polynomial follows these. Most get cut and done again; for the rest, the rates are taken as constant.
         mean = np.minimum(1 / fall[steep], 0.5)
         flux[:, :, steep] = 0
-        flux[:, 0, steep], flux[:, -1, steep] = (rises[:, -1, steep] / fall[steep] * share for share in (1 - mean, mean))
+        flux[:, 0, steep], flux[:, -1, steep] = (
+            rises[:, -1, steep] / fall[steep] * share for share in (1 - mean, mean)
+        )
     # Exits add up to the fall in survival exactly, so nobody is lost to quadrature.
     flux *= (gone + 1e-300) / (flux[ending].sum(axis=(0, 1)) + 1e-300) if causes != [0] else 1
     rows = np.zeros((EXITS + life.channels, points, len(left)))

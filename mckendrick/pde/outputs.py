@@ -30,9 +30,11 @@ class Stencils:
         near = np.rint(position)
         position = np.where(np.abs(position - near) <= ON_LINE + 1e-15 * near, near, position).clip(0, steps)
         before = position.astype(np.intp)
-        window = window if 0 < window < steps and steps % window == 0 else steps
+        window = window if 0 < window < steps else steps
         points, low = min(STENCIL, window + 1), np.minimum(before // window * window, steps - window)
-        return cls(before, position - before, np.clip(before - (points - 1) // 2, low, low + window + 1 - points), points)
+        return cls(
+            before, position - before, np.clip(before - (points - 1) // 2, low, low + window + 1 - points), points
+        )
 
     def lines(self, steps: int) -> Ints:
         """Every line that is needed, and the last."""
@@ -42,6 +44,17 @@ class Stencils:
     def shown(self, steps: int) -> Ints:
         """The lines next to the times, and the last."""
         return np.unique(np.concatenate([self.before, self.before + (self.past > 0), [steps]]))
+
+    def last(self, positive: bool = False) -> tuple[Ints, Floats]:
+        """The lines that the last time is interpolated from, and their weights."""
+        line, past = self.before[-1], self.past[-1]
+        if not past:
+            return np.array([line]), np.ones(1)
+        if positive:
+            return np.array([line, line + 1]), np.array([1 - past, past])
+        return self.first[-1] + np.arange(self.points), lagrange(np.array([line + past - self.first[-1]]), self.points)[
+            0
+        ]
 
     def read(self, lines: Ints, readings: Floats, doubt: Floats) -> tuple[Floats, Floats]:
         """Readings (time, type + flow), and the doubt (time, type) in each size with that of interpolation added."""
@@ -53,12 +66,20 @@ class Stencils:
         rows = np.searchsorted(lines, self.first[off])[:, None] + nodes
         inside = (self.before - self.first)[off]
         logs = readings[rows]
+        # A polynomial follows the sizes far better once the total's exponential trend is taken out.
+        ends = log_sum(logs[:, [0, -1], :size], axis=2)
+        slope = np.where(ends.min(axis=1) > -np.inf, np.diff(np.maximum(ends, -1e300))[:, 0] / (self.points - 1), 0)
+        logs[:, :, :size] -= (slope[:, None] * (nodes - (inside + self.past[off])[:, None]))[:, :, None]
         result[off] = log_sum(logs, lagrange(inside + self.past[off], self.points)[:, :, None], axis=1)
         # The highest difference shows a kink or singularity that the polynomial cannot follow, even at a time so close
         # to a line that all grids agree. The weight bounds the error over the whole step; it is largest in the first.
         top = peak(logs[:, :, :size], axis=1)
-        difference = ((-1.0) ** nodes * special.binom(self.points - 1, nodes)) @ np.exp(logs[:, :, :size] - top[:, None])
-        weight = np.where(inside == 0, 1.0, 2.0 ** (3 - self.points) + 10 * np.abs(special.binom(inside + 0.5, self.points - 1)))
+        difference = ((-1.0) ** nodes * special.binom(self.points - 1, nodes)) @ np.exp(
+            logs[:, :, :size] - top[:, None]
+        )
+        weight = np.where(
+            inside == 0, 1.0, 2.0 ** (3 - self.points) + 10 * np.abs(special.binom(inside + 0.5, self.points - 1))
+        )
         log_miss = safe_log(np.abs(difference) * weight[:, None]) + top
         # An interpolation that falls to zero or below is replaced by the straight line, and doubted in full.
         past = self.past[off, None]

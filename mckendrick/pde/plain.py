@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..model.checks import Floats, Ints
+from ..model.varying import Varying
 from .cohorts import by_life, lifespan, shares
 from .grid import Laws, TooCoarse
 from .integrals import EXITS
@@ -43,6 +44,10 @@ class Extras:
         The riders' last step ends this much early, just before an atom that the caller handles.
     age_breaks : array
         Where varying rates jump.
+    ends : dict
+        The age at which each varying rate becomes infinite.
+    shown, whole : arrays
+        Lines whose cells are kept: joined to `most_cells` for display, and as they are.
     """
 
     start: float = 0.0
@@ -51,6 +56,10 @@ class Extras:
     riders: Cohorts = field(default_factory=Cohorts)
     shortfall: float = 0.0
     age_breaks: Floats = field(default_factory=lambda: np.empty(0))
+    ends: dict[Varying, float] = field(default_factory=dict)
+    shown: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    whole: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    most_cells: int = 1
 
 
 class PlainRun:
@@ -69,26 +78,31 @@ class PlainRun:
         riders = extras.riders
         scales = [slab.log_scale] * (slab.counts.size > 0) + [0.0] * (extras.arrivals is not None)
         self._log_scale = max([*scales, riders.log_counts.max(initial=-1e300)])
-        self._buffer[:, steps : steps + slab.counts.shape[1]] = slab.counts * math.exp(min(slab.log_scale - self._log_scale, 0))
+        self._buffer[:, steps : steps + slab.counts.shape[1]] = slab.counts * math.exp(
+            min(slab.log_scale - self._log_scale, 0)
+        )
         self._riding = riders.signs * np.exp(riders.log_counts - self._log_scale)
         self._rides = _rides(laws, riders, step, steps, extras.shortfall)
-        self._sampler = Sampler(laws, step, self._nodes, extras.age_breaks, riders.types) if laws.varying else None
+        self._sampler = (
+            Sampler(laws, step, self._nodes, extras.age_breaks, extras.ends, riders.types) if laws.varying else None
+        )
         self._flows, self._log_flows = np.zeros(len(FLOWS)), np.full(len(FLOWS), -np.inf)
         self._middles: list[Floats] = []
         self._work = 0.0
 
-    def run(self, lines: Ints, shown: Ints) -> tuple[Track, dict[int, Cohorts]]:
-        """The track at `lines`, with the cells and the riders at the lines in `shown`."""
+    def run(self, lines: Ints) -> tuple[Track, dict[int, Cohorts]]:
+        """The track at `lines`, with the cells and the riders at the lines that are kept."""
         readings, slabs, riders = [], {}, {}
-        wanted, kept = set(lines.tolist()), set(shown.tolist())
+        wanted, whole = set(lines.tolist()), set(self._extras.whole.tolist())
+        kept = whole | set(self._extras.shown.tolist())
         for line in range(self._steps + 1):
             if line in wanted:
                 flows = np.logaddexp(self._log_flows, safe_log(self._flows) + self._log_scale)
                 readings.append(np.append(safe_log(self._sizes(self._cells, self._riding)) + self._log_scale, flows))
             if line in kept:
-                slabs[line] = Slab.even(self._step, self._cells, self._log_scale)
-                logs, ages = safe_log(np.abs(self._riding)) + self._log_scale, self._extras.riders.ages
-                riders[line] = replace(self._extras.riders, ages=ages + line * self._step, log_counts=logs)
+                slab = Slab.even(self._step, self._cells, self._log_scale)
+                slabs[line] = slab if line in whole else slab.coarsened(self._extras.most_cells)
+                riders[line] = replace(self._extras.riders, log_counts=safe_log(np.abs(self._riding)) + self._log_scale)
             if line < self._steps:
                 if line % TIDY_EVERY == 0 or self._count + 1 >= self._nodes:
                     self._tidy()
@@ -135,7 +149,9 @@ class PlainRun:
             ages = riders.ages + (line + 0.5) * self._step
             time = extras.start + (line + 0.5) * self._step * extras.courant
             on_nodes, on_riders = sampler.sample(time, sizes, nodes, ages)
-            factors = (sampler.offspring[:, :nodes], sampler.channels[:, :, :nodes]) if sampler.fertile else (None, None)
+            factors = (
+                (sampler.offspring[:, :nodes], sampler.channels[:, :, :nodes]) if sampler.fertile else (None, None)
+            )
             crossing = crossing.with_rates(on_nodes, self._step, *factors, born=1)
             self._work += 6e-5 + 1.5e-8 * cells.size + 5e-8 * len(riders)
             if riding.any():
@@ -162,9 +178,13 @@ class PlainRun:
         """The step whose crowding is the mean of the sizes before and after it, by secant iteration."""
         unit = math.exp(min(self._log_scale, 700))
         before, out = self._sizes(self._cells, self._riding) * unit, np.empty((self._laws.size, self._count + 1))
-        failure = TooCoarse(self._extras.start + line * self._step * self._extras.courant, math.log(before.sum() + 1e-300))
+        failure = TooCoarse(
+            self._extras.start + line * self._step * self._extras.courant, math.log(before.sum() + 1e-300)
+        )
         past = self._middles
-        guess = np.maximum(3 * (past[-1] - past[-2]) + past[-3], before / 2) if len(past) == 3 else np.maximum(before, 0)
+        guess = (
+            np.maximum(3 * (past[-1] - past[-2]) + past[-3], before / 2) if len(past) == 3 else np.maximum(before, 0)
+        )
         image = miss = guess
         for iteration in range(MOST_ITERATIONS):
             try:

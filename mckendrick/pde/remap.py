@@ -1,6 +1,7 @@
 """Moves cells onto another grid, conserving individuals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse, special
@@ -23,13 +24,23 @@ def remap(slabs: Sequence[Slab], size: int, step: float, smooth: bool = False) -
     slabs = [slab for slab in slabs if slab.counts.size]
     if len(slabs) == 1 and _fits(slabs[0], step):
         return slabs[0]
-    log_scale = max((slab.log_scale for slab in slabs), default=0.0)
-    cells = max((int(slab.edges[-1] / step) + 1 + STENCIL * smooth for slab in slabs), default=0)
+    if not slabs:
+        return Slab(np.zeros(1), np.zeros((size, 0)), 0.0, step)
+    log_scale = max(slab.log_scale for slab in slabs)
+    cells = max(int(slab.edges[-1] / step) + 2 + STENCIL * smooth for slab in slabs)
     counts = np.zeros((size, cells))
     for slab in slabs:
         moved = slab.counts if _fits(slab, step) else (_transfer(slab.edges / step, cells, smooth) @ slab.counts.T).T
         counts[:, : moved.shape[1]] += moved * np.exp(slab.log_scale - log_scale)
     return Slab.even(step, counts, log_scale)
+
+
+def mixed(parts: Sequence[tuple[Slab, float]]) -> Slab:
+    """A weighted sum of slabs of one step."""
+    if len(parts) == 1:
+        return parts[0][0]
+    slabs = [replace(slab, counts=slab.counts * weight) for slab, weight in parts]
+    return remap(slabs, len(slabs[0].counts), slabs[0].step or 0.0)
 
 
 def lagrange(x: Floats, points: int) -> Floats:

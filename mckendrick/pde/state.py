@@ -1,7 +1,7 @@
 """The population at one instant, and what a stretch of time does to it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -40,6 +40,13 @@ class Slab:
         used = np.flatnonzero((size > FORGOTTEN * largest).any(axis=0))
         cells, top = (used[-1] + 1, largest.max()) if used.size else (0, 1.0)
         return cls(step * np.arange(cells + 1), counts[:, :cells] / top, log_scale + math.log(top), step)
+
+    def coarsened(self, most: int) -> "Slab":
+        """With neighbouring cells joined, so that no more than `most` are left."""
+        if (cells := self.counts.shape[1]) <= most:
+            return self
+        starts = np.arange(0, cells, math.ceil(cells / most))
+        return Slab(self.edges[np.append(starts, cells)], np.add.reduceat(self.counts, starts, axis=1), self.log_scale)
 
 
 @dataclass(frozen=True)
@@ -84,10 +91,13 @@ class State:
 
     def log_sizes(self) -> Floats:
         """The log of each type's number."""
-        parts = [safe_log(slab.counts.sum(axis=1)) + slab.log_scale for slab in self.slabs]
-        if len(self.cohorts) or not parts:
-            parts.append(self.cohorts.log_sizes(self.size))
-        return parts[0] if len(parts) == 1 else log_sum(np.array(parts))
+        if not self.slabs:
+            return self.cohorts.log_sizes(self.size)
+        sums = np.array([slab.counts.sum(axis=1) for slab in self.slabs])
+        logs = safe_log(np.abs(sums)) + np.array([[slab.log_scale] for slab in self.slabs])
+        if len(self.cohorts):
+            logs, sums = np.vstack([logs, self.cohorts.log_sizes(self.size)]), np.vstack([sums, np.ones(self.size)])
+        return log_sum(logs, np.sign(sums)) if len(logs) > 1 else np.where(sums[0] > 0, logs[0], -np.inf)
 
     def thinned(self, kept: Floats) -> "State":
         """With each type's number multiplied by its entry of `kept`."""
@@ -102,6 +112,21 @@ class Forcing:
 
     values: Floats
     log_scale: Floats
+
+    @classmethod
+    def sum(cls, parts: "Iterable[Forcing | None]") -> "Forcing | None":
+        """The births of all the parts, or None if none has any."""
+        real = sorted(filter(None, parts), key=lambda part: -len(part.log_scale))
+        if len(real) < 2:
+            return next(iter(real), None)
+        values, log_scale = np.zeros(real[0].values.shape), real[0].log_scale.copy()
+        for part in real:
+            used = len(part.log_scale)
+            log_scale[:used] = np.maximum(log_scale[:used], part.log_scale)
+        for part in real:
+            used = len(part.log_scale)
+            values[:, :used] += part.values * np.exp(part.log_scale - log_scale[:used])
+        return cls(values, log_scale)
 
 
 @dataclass(frozen=True)

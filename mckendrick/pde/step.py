@@ -30,7 +30,9 @@ class Crossing:
         """(row, event): the events of these individuals (row, n)."""
         return counts @ self.events[0].T if len(self.events) == 1 else (self.events @ counts[:, :, None])[:, :, 0]
 
-    def with_rates(self, rates: Floats, step: float, offspring: Floats | None, channels: Floats | None, born: int) -> "Crossing":
+    def with_rates(
+        self, rates: Floats, step: float, offspring: Floats | None, channels: Floats | None, born: int
+    ) -> "Crossing":
         """Add varying rates (cause, row, n), half before the crossing and half after, which keeps the step symmetric.
 
         The first `born` columns are newborns, who miss the first half.

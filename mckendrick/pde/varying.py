@@ -21,8 +21,11 @@ ROUGHNESS_ORDER = 10
 class Sampler:
     """The varying rates of some laws at the nodes of a grid, and at the ages of cohorts."""
 
-    def __init__(self, laws: Laws, step: float, nodes: int, breaks: Floats, cohort_types: Ints) -> None:
+    def __init__(
+        self, laws: Laws, step: float, nodes: int, breaks: Floats, ends: dict[Varying, float], cohort_types: Ints
+    ) -> None:
         self._laws, self._step, self._breaks, self._cohort_types = laws, step, breaks, cohort_types
+        self._ends = ends
         self._users: dict[Varying, Floats] = {}  # how many times each (cause, type) counts the rate
         for life, types in laws.groups.items():
             for cause, rates in enumerate(life.varying):
@@ -56,7 +59,9 @@ class Sampler:
         """Rates (cause, type, node) and (cause, cohort, 1). The node axis has length 1 if no rate depends on age."""
         population = None
         if sizes is not None:
-            population = dict.fromkeys(self._laws.cycle.types, 0.0) | dict(zip(self._names, sizes.tolist(), strict=True))
+            population = dict.fromkeys(self._laws.cycle.types, 0.0) | dict(
+                zip(self._names, sizes.tolist(), strict=True)
+            )
         on_nodes = np.zeros((len(CAUSES), self._laws.size, nodes if self._uses_age else 1))
         on_cohorts = np.zeros((len(CAUSES), len(cohort_ages), 1))
         self._latest = []
@@ -65,7 +70,7 @@ class Sampler:
             if rate.uses_age:
                 values, carried = self._by_age(rate, time, population, nodes), np.zeros(len(cohort_ages))
                 if (riding := used.any(axis=0)).any():
-                    carried[riding] = np.minimum(rate(cohort_ages[riding], time, population), HUGE)
+                    carried[riding] = self._at(rate, cohort_ages[riding], time, population)
             else:
                 values = carried = min(rate(None, time, population), HUGE)
             on_nodes += users[:, :, None] * values
@@ -92,20 +97,30 @@ class Sampler:
             return values
         if not self._history:
             self._watched = len(values) // 2 + 1
-        watched = values[: self._watched] if len(values) >= self._watched else rate(self._ages[: self._watched], time, population)
+        watched = (
+            values[: self._watched]
+            if len(values) >= self._watched
+            else self._at(rate, self._ages[: self._watched], time, population)
+        )
         return float(np.minimum(watched, 1 / self._step).mean())
+
+    def _at(self, rate: Varying, ages: Floats, time: float, population: Any) -> Floats:
+        """A rate at these ages. Past a pole it is not asked, since its formula may be senseless there."""
+        values, sound = np.full(len(ages), HUGE), ages < self._ends.get(rate, np.inf)
+        values[sound] = np.minimum(rate(ages[sound], time, population), HUGE)
+        return values
 
     def _by_age(self, rate: Varying, time: float, population: Any, nodes: int) -> Floats:
         """A rate at the nodes. Next to a jump, a node takes from each side as much as its hat function covers."""
-        values = np.minimum(np.broadcast_to(rate(self._ages[:nodes], time, population), nodes), HUGE)
+        values = self._at(rate, self._ages[:nodes], time, population)
         if values[0] == HUGE and not rate.crowded:
             raise ModelError(
                 f"{rate.label} is infinite at age 0. State the part that depends on age alone as a rate of its own, "
                 "as in [waiting_time, Rate(...)]."
             )
-        if (breaks := self._breaks[self._breaks < self._ages[nodes - 1]]).size:
-            below, above = (rate(breaks * side, time, population) for side in (1 - NUDGE, 1 + NUDGE))
-            jump = np.minimum(above, HUGE) - np.minimum(below, HUGE)
+        if (breaks := self._breaks[self._breaks < min(self._ages[nodes - 1], self._ends.get(rate, np.inf))]).size:
+            below, above = (self._at(rate, breaks * side, time, population) for side in (1 - NUDGE, 1 + NUDGE))
+            jump = above - below
             node = np.searchsorted(self._ages, breaks, side="right") - 1
             past = np.clip(breaks / self._step - node, 0, 1)
             np.add.at(values, node, jump * (1 - past) ** 2 / 2)

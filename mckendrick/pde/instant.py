@@ -1,0 +1,57 @@
+"""What happens to the population in no time: events, and the events that a switch of model makes overdue."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.checks import Floats
+from ..model.events import Dilute, Kill, kept_share
+from ..model.initial import Founders
+from .cohorts import newborns
+from .grid import Laws
+from .integrals import EXITS, overdue_events
+from .logs import log_sum, log_sum_by, safe_log
+from .plan import Plan
+from .seeding import seed
+from .state import BIRTHS, DEATHS, DIVISIONS, FLOWS, IMMIGRANTS, REMOVED, Cohorts, State
+
+
+def no_flows() -> Floats:
+    """The logs of running sums that are all zero."""
+    return np.full(len(FLOWS), -np.inf)
+
+
+def apply_event(state: State, event: Kill | Dilute | Founders, plan: Plan, level: int) -> tuple[State, Floats]:
+    """The state after an event, and the logs of its flows."""
+    flows, members = no_flows(), plan.run.members
+    if isinstance(event, Founders):
+        added = seed(event, members, plan.step, level, plan.limit, not plan.fixed)
+        flows[IMMIGRANTS] = log_sum(added.log_sizes())
+        return State(state.size, state.slabs + added.slabs, state.cohorts + added.cohorts), flows
+    sizes = state.log_sizes()
+    kept = kept_share(event, plan.run.laws[0].cycle.types, float(log_sum(sizes)))[members]
+    flows[DEATHS if isinstance(event, Kill) else REMOVED] = log_sum(sizes, 1 - kept)
+    return state.thinned(kept), flows
+
+
+def release_overdue(state: State, laws: Laws) -> tuple[State, Floats]:
+    """Those who are older than the laws allow have their last event at once. Returns the logs of the flows too."""
+    ends, flows = laws.ends, no_flows()
+    late = state.cohorts.ages >= ends[state.cohorts.types] * (1 - 1e-10)
+    logs, slabs = [state.cohorts[late].log_sizes(state.size)], []
+    for slab in state.slabs:
+        share = np.clip((slab.edges[1:] - ends[:, None]) / np.diff(slab.edges), 0, 1)
+        share[share < 1e-9] = 0
+        logs.append(safe_log((slab.counts * share).sum(axis=1)) + slab.log_scale)
+        slabs.append(replace(slab, counts=slab.counts * (1 - share)))
+    overdue, cohorts = log_sum(np.array(logs)), state.cohorts[~late]
+    for at in np.flatnonzero(overdue > -math.inf):
+        events = safe_log(overdue_events(laws.lives[at])) + overdue[at]
+        flows[DIVISIONS:IMMIGRANTS] = np.logaddexp(flows[DIVISIONS:IMMIGRANTS], events[:EXITS])
+        _, types, numbers = newborns(laws, laws.first_channel[at] + np.arange(laws.channels[at]), events[EXITS:])
+        sums = log_sum_by(types, numbers[:, None], np.ones(len(types)), state.size)[:, 0]
+        born = np.flatnonzero(sums > -math.inf)
+        cohorts += Cohorts(born, np.zeros(len(born)), sums[born], np.ones(len(born)))
+        flows[BIRTHS] = np.logaddexp(flows[BIRTHS], log_sum(sums))
+    return State(state.size, tuple(slabs), cohorts), flows
