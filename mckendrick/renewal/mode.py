@@ -9,15 +9,16 @@ import numpy as np
 
 from ..model.checks import Floats, show
 from ..model.cycle import LifeCycle
-from ..model.errors import NotApplicable, warn
+from ..model.errors import ModelError, NotApplicable, warn
 from ..model.estimate import Estimate
-from ..model.initial import Founders
+from ..model.initial import Founders, read_founders
 from ..model.life import Life
+from ..model.model import Model, life_cycle
 from .cascade import Cascade
 from .founders import founders_births
 from .kernel import Kernel
 from .root import Root, first_look, growth_and_roots
-from .rule import NOTHING, TIME
+from .rule import NOTHING, TIME, safe_log
 from .transform import Transform
 from .vectors import log_sum
 
@@ -42,8 +43,8 @@ class Mode:
         Among the types that can occur.
     logs, ages : (link,) arrays
         The log of each entry of M_lambda, and the mother's mean age in it.
-    ruling, slower : list of Root
-        The classes that set the growth rate, more than one only in a tie, and those that grow more slowly.
+    tied, ruling, slower : list of Root
+        The classes that grow fastest; those of them that make up the population in the end; and all others.
     right : (type,) array
         The log of the births per unit time.
     left : (type,) array
@@ -62,6 +63,7 @@ class Mode:
     kernel: Kernel
     logs: Floats
     ages: Floats
+    tied: list[Root]
     ruling: list[Root]
     slower: list[Root]
     right: Floats
@@ -87,9 +89,28 @@ class Mode:
     @cached_property
     def flows(self) -> Floats:
         """(link,): how often per unit time the line of ancestors takes each link: the triplet summed over age."""
-        pattern = self.kernel.pattern
-        flows = np.exp(self.left[pattern.rows] + self.logs + self.right[pattern.columns])
-        return flows / (flows @ self.ages)
+        return np.exp(self._terms - self.turnover)
+
+    @cached_property
+    def turnover(self) -> float:
+        """The log of u (-dM/d alpha) v, which divides every response of lambda."""
+        return float(np.logaddexp.reduce(self._terms + safe_log(self.ages)))
+
+    @property
+    def _terms(self) -> Floats:
+        return self.left[self.kernel.pattern.rows] + self.logs + self.right[self.kernel.pattern.columns]
+
+
+def read_start(model: Model, initial: Any) -> Founders | None:
+    """The founders, or None if any population will do."""
+    if initial is None or (isinstance(initial, str) and initial == "stable"):
+        return None
+    if isinstance(initial, str):
+        raise ModelError(f'initial is {show(initial)}. The only word it takes is "stable".')
+    founders = read_founders(initial, life_cycle(model))
+    if not founders.by_type(len(model.types)).any():
+        raise ModelError("initial holds nobody, so nothing settles. Give some individuals, or leave it out.")
+    return founders
 
 
 def find_mode(cycle: LifeCycle, founders: Founders | None = None) -> Mode:
@@ -149,9 +170,22 @@ def mode_at(kernel: Kernel, growth: Estimate, roots: list[Root], founders: Found
     with np.errstate(over="ignore"):
         amplitude = math.inf if (source[endless] > NOTHING / 2).any() else float(np.exp(left + source).sum())
     slower = [root for root in roots if not tied[np.searchsorted(kernel.members, root.members[0])]]
-    return Mode(
-        growth, kernel, logs, ages, ruling, slower, right, left, endless, stays, occupancy, amplitude, error, note
-    )
+    classes = fastest, ruling, slower
+    return Mode(growth, kernel, logs, ages, *classes, right, left, endless, stays, occupancy, amplitude, error, note)
+
+
+def undiscounted(transform: Transform, name: str) -> bool:
+    """Whether a transform is finite at alpha = 0."""
+    finite = transform.converges(0.0)
+    if finite and (error := transform.error.max()) > LOOSE:
+        warn(f"Lifetimes have so heavy a tail that {name} is known only to {error:.1g} of itself.")
+    return finite
+
+
+def life_expectancy(life: Life) -> float:
+    """The mean age at which a life ends."""
+    stay = Transform(life, (TIME,))
+    return math.exp(stay.rule.moments(0.0)[0][0]) if undiscounted(stay, "life_expectancy") else math.inf
 
 
 def _occupancy(kernel: Kernel, alpha: float, present: Any) -> tuple[dict[Life, Transform], Floats]:

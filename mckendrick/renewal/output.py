@@ -24,17 +24,19 @@ MOST_ENTRIES = 20_000_000
 Variable = tuple[tuple[str, ...], Any, str, str]  # dims, values, long name, and units with {t} for the unit of time
 
 
+def check_size(entries: int, what: str, remedy: str) -> None:
+    """Refuse a variable that is too large, before it is made."""
+    if entries > MOST_ENTRIES:
+        raise ModelError(f"{what} would be {entries:.3g} values, past the limit of {MOST_ENTRIES:g}. {remedy}")
+
+
 def age_grid(ages: Any, oldest: float, lives: Iterable[Life], types: int) -> Floats:
     """The user's cell edges, checked, or a uniform grid up to `oldest`."""
     if ages is not None:
         edges = vector(ages, "ages", rising=True)
         if len(edges) < 2:
             raise ModelError(f"ages has the single entry {edges[0]:g}. Give the edges of the age groups, two or more.")
-        if len(edges) * types > MOST_ENTRIES:
-            raise ModelError(
-                f"ages has {len(edges)} entries for {types} types, past the limit of {MOST_ENTRIES:g} values in a "
-                "variable. Give fewer ages."
-            )
+        check_size(len(edges) * types, f"{len(edges)} ages of {types} types", "Give fewer ages.")
         return edges
     lives = set(lives)
     affordable = max(COARSEST, min(ENTRIES // types, INTEGRATED_CELLS // len(lives), MOST_CELLS))

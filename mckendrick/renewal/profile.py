@@ -9,7 +9,7 @@ from ..model.checks import Floats, Ints
 from ..model.hazard import SNAP
 from ..model.life import Life
 from ..model.panels import series
-from .kronrod import INTEGRATE
+from .kronrod import INTEGRATE, INTERPOLATE
 from .rule import NOTHING, Rule
 from .transform import Transform
 
@@ -88,35 +88,43 @@ def oldest_age(rule: Rule, alpha: float, share: float) -> float:
 
 
 class Running:
-    """The integral of a density from age 0 and to infinity, from its Kronrod masses (panel, node) between `edges`.
+    """A density and its integrals from age 0 and to infinity, from its Kronrod masses (panel, node) between `edges`.
 
     Past the last edge lies the mass `tail`, which falls off at the rate `decay`.
     """
 
     def __init__(self, edges: Floats, masses: Floats, tail: float, decay: float) -> None:
         self.edges, self.tail, self.decay = edges, tail, decay if tail else 0.0
-        self.totals = masses.sum(axis=1)
-        self.before = np.append(0.0, np.cumsum(self.totals))
-        self.after = np.append(np.cumsum(self.totals[::-1])[::-1], 0.0) + tail
-        integrals = masses @ INTEGRATE
-        needed = (np.abs(integrals) > 1e-15 * self.totals[:, None]).any(axis=0)
-        self._integrals = integrals[:, : max(2, np.flatnonzero(needed).max(initial=0) + 1)]
+        self._totals = masses.sum(axis=1)
+        self._before = np.append(0.0, np.cumsum(self._totals))
+        self.after = np.append(np.cumsum(self._totals[::-1])[::-1], 0.0) + tail
+        self._densities, self._integrals = masses @ INTERPOLATE / np.diff(edges)[:, None], masses @ INTEGRATE
 
-    def locate(self, age: Floats) -> tuple[Ints, Floats]:
-        """The panel of each age, and the place in it from -1 to 1. There must be a panel."""
-        panel = np.searchsorted(self.edges[1:-1], age, side="right")
-        low, high = self.edges[panel], self.edges[panel + 1]
-        return panel, 2 * (np.clip(age, low, high) - low) / (high - low) - 1
-
-    def within(self, panel: Ints, place: Floats) -> Floats:
-        """The mass from each panel's start to a place in it."""
-        return np.clip(series(self._integrals[panel], place), 0, self.totals[panel]) * (place > -1)
+    def density(self, age: Floats) -> Floats:
+        """Point values, below the last edge."""
+        return np.maximum(self._evaluate(self._densities, age)[1], 0)
 
     def below(self, age: Floats) -> Floats:
         """The mass below each age."""
-        age = np.asarray(age, dtype=float)
-        result = -self.tail * np.expm1(-self.decay * np.maximum(age - self.edges[-1], 0)) if self.tail else 0.0
-        if not self.totals.size:
-            return result + np.zeros(age.shape)
-        panel, place = self.locate(age)
-        return self.before[panel] + self.within(panel, place) + result
+        panel, within = self._within(age)
+        return self._before[panel] + within - self.tail * np.expm1(self._faded(age))
+
+    def above(self, age: Floats) -> Floats:
+        """The mass above each age, which stays accurate where it is small."""
+        panel, within = self._within(age)
+        return np.where(age < self.edges[-1], self.after[panel] - within, self.tail * np.exp(self._faded(age)))
+
+    def _faded(self, age: Floats) -> Floats:
+        return -self.decay * np.maximum(age - self.edges[-1], 0) if self.tail else np.zeros(np.shape(age))
+
+    def _within(self, age: Floats) -> tuple[Ints, Floats]:
+        """Each age's panel, and the mass from that panel's start."""
+        panel, mass = self._evaluate(self._integrals, age)
+        return panel, np.clip(mass, 0, np.append(self._totals, 0)[panel]) * (age > self.edges[panel])
+
+    def _evaluate(self, coefficients: Floats, age: Floats) -> tuple[Ints, Floats]:
+        panel = np.searchsorted(self.edges[1:-1], age, side="right")
+        if not self._totals.size:
+            return panel, np.zeros(np.shape(age))
+        low, high = self.edges[panel], self.edges[panel + 1]
+        return panel, series(coefficients[panel], 2 * (np.clip(age, low, high) - low) / (high - low) - 1)

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.checks import Floats, show
-from ..model.errors import ModelError, warn
-from ..model.initial import NEGLIGIBLE, Founders, Spread, read_founders
+from ..model.checks import Floats
+from ..model.initial import NEGLIGIBLE, Founders, Spread
 from ..model.life import Life
 from ..model.model import Model, life_cycle
 from ..model.regime import constant_model
 from .founders import future_births
-from .mode import LOOSE, Mode, find_mode
+from .mode import Mode, find_mode, life_expectancy, read_start, undiscounted
 from .output import OFF_GRID, Variable, age_grid, dataset
 from .profile import Running, oldest_age, profile, scaled_masses
 from .rule import NOTHING, TIME, has_density
-from .transform import Transform
 from .vectors import perron
 
 # Where a newborn's discounted chance of arriving is below exp(this), the density has all but underflowed.
@@ -89,7 +87,7 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
     [0.7, 0.5]
     """
     model = constant_model(model, "stable_state")
-    founders = _founders(model, initial)
+    founders = read_start(model, initial)
     mode = find_mode(life_cycle(model), founders)
     alpha, size, members = mode.growth.value, len(model.types), mode.kernel.members
     oldest = max(oldest_age(stay.rule, alpha, OFF_GRID) for stay in mode.stays.values())
@@ -103,7 +101,7 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
     for at in np.flatnonzero(shares):
         cells, (_, mean) = shape(life_cycle(model).lives[at])
         density[:, at], mean_age = shares[at] * cells, mean_age + shares[at] * mean[0]
-    expectancy = list(map(cache(_life_expectancy), life_cycle(model).lives))
+    expectancy = list(map(cache(life_expectancy), life_cycle(model).lives))
     doubling = math.log(2) / alpha if abs(alpha) > mode.growth.error else math.inf
     variables: dict[str, Variable] = {
         "growth_rate": ((), alpha, "growth rate", "1/{t}"),
@@ -130,17 +128,6 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
     return dataset(model, variables, edges, [mode.note, _wave_note(mode)])
 
 
-def _founders(model: Model, initial: Any) -> Founders | None:
-    if initial is None or (isinstance(initial, str) and initial == "stable"):
-        return None
-    if isinstance(initial, str):
-        raise ModelError(f'initial is {show(initial)}. The only word it takes is "stable".')
-    founders = read_founders(initial, life_cycle(model))
-    if not founders.by_type(len(model.types)).any():
-        raise ModelError("initial holds nobody, so nothing settles. Give some individuals, or leave it out.")
-    return founders
-
-
 def _values(mode: Mode, edges: Floats, size: int) -> Floats:
     """(age, type): 0 at ages that nobody reaches, and NaN for types that cannot occur."""
     alpha, kernel, centres = mode.growth.value, mode.kernel, (edges[1:] + edges[:-1]) / 2
@@ -160,23 +147,10 @@ def _values(mode: Mode, edges: Floats, size: int) -> Floats:
     return result
 
 
-def _undiscounted(transform: Transform, name: str) -> bool:
-    """Whether a transform is finite at alpha = 0."""
-    finite = transform.converges(0.0)
-    if finite and (error := transform.error.max()) > LOOSE:
-        warn(f"Lifetimes have so heavy a tail that {name} is known only to {error:.1g} of itself.")
-    return finite
-
-
-def _life_expectancy(life: Life) -> float:
-    stay = Transform(life, (TIME,))
-    return math.exp(stay.rule.moments(0.0)[0][0]) if _undiscounted(stay, "life_expectancy") else math.inf
-
-
 def _net_reproduction(mode: Mode) -> float:
     roots = []
     for part in map(mode.kernel.among, mode.kernel.pattern.renewing(mode.logs > NOTHING / 2)):
-        if not all(_undiscounted(transform, "net_reproduction") for transform in part.transforms):
+        if not all(undiscounted(transform, "net_reproduction") for transform in part.transforms):
             return math.inf
         roots.append(perron(part.pattern, part.entries(0.0)[0]).root)
     return math.exp(max(roots))

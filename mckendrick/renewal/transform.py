@@ -1,6 +1,7 @@
 """Laplace transforms of one life's events, on a rule that grows and refines to suit each alpha."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +40,8 @@ class Transform:
         Sorted ages to have as edges.
     onward : bool
         Whether to resolve the integral from each cut onward, however few individuals get there.
+    closed : bool
+        Whether to leave out all ages past the last cut, or past the range that the life first suggests.
 
     Attributes
     ----------
@@ -47,8 +50,10 @@ class Transform:
         Relative, at the alpha last passed to `improve`.
     """
 
-    def __init__(self, life: Life, kinds: tuple[str, ...] = (BIRTHS,), cuts: Any = (), onward: bool = False) -> None:
-        self.life, self._kinds, self._stretch = life, kinds, 4.0
+    def __init__(
+        self, life: Life, kinds: tuple[str, ...] = (BIRTHS,), cuts: Any = (), onward: bool = False, closed: bool = False
+    ) -> None:
+        self.life, self._kinds, self._closed, self._stretch = life, kinds, closed, 4.0
         self._marks = np.append(0.0, cuts) if onward else None
         self._first = top = min(max([_first_range(life), *cuts[-1:]]), life.end) if has_density(life, kinds) else 0.0
         edges = [[0.0, top], life.edges(top), life.atom_ages, cuts]
@@ -217,7 +222,8 @@ class Transform:
 
     def _build(self, parts: list, top: float) -> Rule:
         edges = np.unique(np.concatenate(parts))
-        return build_rule(self.life, self._kinds, edges[edges <= top])
+        rule = build_rule(self.life, self._kinds, edges[edges <= top])
+        return replace(rule, tail_logs=np.full(len(rule.weights), NOTHING), complete=True) if self._closed else rule
 
 
 def _first_range(life: Life) -> float:
