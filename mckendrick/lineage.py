@@ -13,11 +13,15 @@ from .io.tree import newick, write_csv, write_text
 from .model.checks import Floats, TypeName, number, vector, whole
 from .model.errors import ModelError
 from .model.initial import Founders
+from .model.model import Model, life_cycle
+from .model.regime import constant_model
 from .model.schedule import Schedule, as_schedule
 from .paths.branching import Branching
 from .paths.chance import generator
 from .paths.draws import by_type
 from .paths.ledger import CENSORED, FATES, INSTANT, MOST_CELLS, USUAL_CELLS, Ledger
+from .paths.lines import Paths, sample_lines
+from .renewal.retrospective import retrospective_model
 from .start import founders_of
 
 
@@ -135,7 +139,7 @@ def simulate(
 
     Examples
     --------
-    >>> from mckendrick import Fixed, Model
+    >>> from mckendrick import Fixed
     >>> simulate(Model(division=Fixed(1.0)), 1, until=2.5)
     Tree of 7 cells from time 0 to 2.5: 3 divided, 4 censored
     """
@@ -155,6 +159,42 @@ def simulate(
             "or use solve for the expected numbers."
         )
     return _tree(process.ledger, schedule)
+
+
+def sample_paths(
+    model: Model, initial: Any, until: float, paths: int = 1000, *, retrospective: bool = False, seed: Any = None
+) -> Paths:
+    """Sample single lines of descent, with their log-probabilities and growth weights.
+
+    Parameters
+    ----------
+    model : Model
+        With rates that are constant in time.
+    initial : population
+        As for `solve`. Each path starts from a founder picked at random.
+    until : float
+    paths : int
+    retrospective : bool
+        By default a line never dies, and follows one newborn of every division or birth, as in a mother machine.
+        If True it follows the retrospective process instead, and looks like the ancestry of a distant survivor.
+    seed : int, optional
+
+    Examples
+    --------
+    >>> from mckendrick import Fixed
+    >>> np.exp(sample_paths(Model(division=Fixed(1.0)), 1, until=3.5, paths=2).growth_weight).round(9).tolist()
+    [8.0, 8.0]
+    """
+    model = constant_model(model, "sample_paths")
+    until, founders = number(until, "until"), _founders(as_schedule(model), initial)
+    if (count := whole(paths, "paths")) > USUAL_CELLS:
+        raise ModelError(f"paths is {count:,}, and more than {USUAL_CELLS:,} would outgrow memory. Give fewer.")
+    if not founders.by_type(len(model.types)).any():
+        raise ModelError("initial holds nobody, so no path can start. Give some individuals.")
+    backward = life_cycle(retrospective_model(model)) if retrospective else None
+    found = sample_lines(life_cycle(model), backward, founders, until, count, generator(seed))
+    found.table.attrs["time_unit"] = model.time_unit
+    return found
 
 
 def _end_time(schedule: Schedule, until: Any) -> float:

@@ -68,20 +68,20 @@ def newborns(
     check_size(means.sum())
     counts[divides] = rounded(rng, means)
     birth = np.repeat(np.arange(len(age)), counts)
-    kinds, _, viable = daughter_types(cycle, at, age[birth], rng)
+    kinds, viable = _daughter_types(cycle, at, age[birth], rng)
     if viable.min(initial=1) == 1:
         return birth, kinds
     kept = rng.random(len(birth)) < viable
     return birth[kept], kinds[kept]
 
 
-def daughter_types(cycle: LifeCycle, at: int, age: Floats, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
-    """A type for one daughter of each mother of type `at`, with the chance of that type and its viability."""
+def _daughter_types(cycle: LifeCycle, at: int, age: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """A type for one daughter of each mother of type `at`, and its viability."""
     if cycle.lives[at].links:
         daughters, chance, viable = cycle.links_at(at, age)
         sums, column = np.cumsum(chance, axis=0), np.arange(len(age))
         pick = (sums[:-1] <= rng.random(len(age)) * sums[-1]).sum(axis=0)
-        return daughters[pick], chance[pick, column], viable[pick, column]
+        return daughters[pick], viable[pick, column]
     daughters, chance, viable = cycle.links_at(at, np.zeros(()))
     pick = np.searchsorted(np.cumsum(chance)[:-1], rng.random(len(age)), side="right")
-    return daughters[pick], chance[pick], viable[pick]
+    return daughters[pick], viable[pick]
