@@ -65,6 +65,8 @@ class Sample:
 
 def as_sample(lifetimes: Any) -> Sample:
     """From a result of `read_lifetimes`, a lineage tree, any table or path that it reads, or a list of durations."""
+    if isinstance(table := getattr(lifetimes, "table", None), pd.DataFrame):
+        lifetimes = read_lifetimes(table, time_unit=lifetimes.time_unit)
     if isinstance(lifetimes, list | tuple | np.ndarray):
         lifetimes = pd.Series(vector(lifetimes, "lifetimes"))
     if isinstance(lifetimes, pd.Series):

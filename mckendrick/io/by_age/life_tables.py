@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from ...model.checks import show
 from ...model.errors import ModelError, warn
 from ...model.model import Model
@@ -102,8 +104,9 @@ def read_life_tables(
 
 
 def _is_human(fertility: Table) -> bool:
-    ages = fertility.ages[: len(fertility.rates)][fertility.rates > 0]
-    return bool(ages.size and 8 <= ages[0] <= 25 and 30 <= ages[-1] <= 65)
+    """Whether births start and stop at about the ages at which people's do."""
+    fertile, bounds = np.flatnonzero(fertility.rates), np.append(fertility.ages, np.inf)
+    return bool(fertile.size and 8 <= bounds[fertile[0]] <= 25 and 35 <= bounds[fertile[-1] + 1] <= 70)
 
 
 def _starts(tables: Iterable[AgeTable], span: Any) -> list[int]:

@@ -13,6 +13,8 @@ from .links import Links
 
 # Times in a file are rounded, so two that differ by less than this share of themselves are the same.
 SAME_TIME = 1e-6
+# Tracking loses the odd daughter at the edge of the field.
+NEARLY_TWO = 1.95
 
 
 def about_columns(table: Sheet, roles: Roles, has_fates: bool) -> Iterator[str]:
@@ -46,6 +48,15 @@ def about_rows(table: Sheet, times: dict[str, Floats], links: Links, timeless: n
                 f"Daughters are born {np.nanmedian(gaps):g} after their mothers end (the median). A fit takes a "
                 "mother to end as her daughters begin, so make the two times equal."
             )
+
+
+def about_daughters(links: Links, divided: np.ndarray) -> list[str]:
+    """A note if the table follows fewer than two daughters of each division, as many do."""
+    if not (links.mother >= 0).any() or not divided.any():
+        return []
+    mean = np.bincount(links.mother[links.mother >= 0], minlength=len(divided))[divided].mean()
+    note = f"The table holds {mean:.3g} daughters a division. A fit assumes two, unless given offspring=."
+    return [note] if mean < NEARLY_TWO else []
 
 
 def about_types(table: Sheet, names: list[str]) -> Iterator[str]:

@@ -15,7 +15,7 @@ from ..tables.headers import key, listing
 from ..tables.reader import read_sheet
 from ..tables.sheet import Sheet, chosen_rows
 from .columns import CONDITIONS, FILMS, Roles, find_roles, one_row_a_cell, role_of
-from .doubts import SAME_TIME, about_columns, about_rows, about_types
+from .doubts import SAME_TIME, about_columns, about_daughters, about_rows, about_types
 from .fates import CENSORED, DIVIDED, FATES, flag, joined_events, read_fates
 from .links import Links, find_links, groups, lineages
 
@@ -121,6 +121,7 @@ def read_lifetimes(
     if codes is None:
         codes, assumption = _assumed_fates(times, links.mother)
         (doubts if (codes != DIVIDED).any() else notes).append(f"No column gives fates, so {assumption}.")
+    notes += about_daughters(links, codes == DIVIDED)
     instant = (times["duration"] == 0) & (codes == DIVIDED) & ~founder
     used = ~(founder | timeless | instant)
     reasons = {

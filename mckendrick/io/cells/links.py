@@ -1,5 +1,6 @@
 """Who is whose mother, in a table whose ids may start again in every film."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..tables.headers import MISSING
 from ..tables.sheet import Sheet
 
 _NOBODY = MISSING | {"founder", "root", "unknown", "?"}
+_NUMBER = re.compile(r"-?\d{1,15}(\.\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,8 @@ def _ids(sheet: Sheet, column: str) -> np.ndarray:
     if series.dtype.kind in "iuf":
         return series.to_numpy() if isinstance(series.dtype, np.dtype) else series.to_numpy(float, na_value=np.nan)
     labels = sheet.labels(column)
-    names = [np.nan if name.casefold() in _NOBODY else name for name in labels.categories]
-    numbers = pd.to_numeric(pd.Series(names, dtype=object), errors="coerce").to_numpy(float)
-    return np.append(np.where(np.isnan(numbers), np.array(names, dtype=object), numbers), np.nan)[labels.codes]
+    ids = [
+        np.nan if name.lower() in _NOBODY else float(name) if _NUMBER.fullmatch(name) else name
+        for name in labels.categories.tolist()
+    ]
+    return np.array([*ids, np.nan], dtype=object)[labels.codes]

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import accumulate, takewhile, zip_longest
 
 from ...model.errors import ModelError
@@ -64,6 +65,7 @@ def find_layout(text: str, name: str, known: Known, separator: str | None = None
     lines = text[:_LONGEST_SAMPLE].split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
     if not any(map(key, lines)):
         raise ModelError(f"{name} is empty. Give a table with a header and one row or more.")
+    known = cache(known)
     try:
         separator = separator or _separator(lines, known)
         rows = _split(lines, separator)
@@ -139,7 +141,8 @@ def _header(rows: list[list[str]], known: Known) -> int | None:
     scores = {
         at: (count * min(1, (width + 1) / sum(map(bool, row))) ** 2, not _has_number(row), sum(map(bool, row)))
         for at, row in enumerate(rows)
-        if (count := sum(map(known, row[:100]))) and (len(row) >= width - 1 or count > 1)
+        if (count := sum(known(field) for field in row[:100] if not is_numeral(field)))
+        and (len(row) >= width - 1 or count > 1)
     }
     if scores:
         best = max(scores, key=scores.__getitem__)

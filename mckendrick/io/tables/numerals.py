@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 _OTHER = {".": ",", ",": "."}
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
@@ -26,6 +27,7 @@ def value(numeral: str, mark: str) -> float | None:
     return float(numeral.replace(_OTHER[mark], "").replace(",", "."))
 
 
+@lru_cache(maxsize=4096)
 def is_numeral(text: str) -> bool:
     """Whether this is a number under either decimal mark."""
     return any(pattern.fullmatch(plain(text)) for pattern in _NUMERAL.values())

@@ -16,9 +16,12 @@ from ..text import decode, read_bytes
 from .headers import MISSING, listing, tidy
 from .layout import SPACES, Known, Layout, find_layout
 from .sheet import Sheet, label
+from .spaced import misfit, unspaced
 from .workbook import is_workbook, worksheets
 
 _MISSING = sorted({form for each in MISSING for form in (each, each.upper(), each.title())} | {"NaN"})
+# Rows that start like the header are compared with its end one by one, which is slow. No file joins more parts.
+MOST_CHECKED = 10_000
 
 
 def read_sheet(
@@ -64,7 +67,7 @@ def _worksheet(content: bytes, name: str, known: Known, chosen: str | None) -> t
 
 def _parse(layout: Layout, name: str, is_label: Known, mark: str) -> pd.DataFrame:
     if layout.separator == SPACES:
-        layout = _unspaced(layout, name)
+        layout = unspaced(layout, name)
     names = _distinct(layout.names + [""] * (layout.widest - len(layout.names)))
     labels = [each for each in names if is_label(each)]
     try:
@@ -86,7 +89,7 @@ def _parse(layout: Layout, name: str, is_label: Known, mark: str) -> pd.DataFram
         raise ModelError(f"{name}, row {layout.first_row} has more values than columns. Check its quotes.") from None
     except pd.errors.ParserError as error:
         if long := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            raise _misfit(name, layout.first_row + int(long[1]) - 1, int(long[2]), len(layout.names or names)) from None
+            raise misfit(name, layout.first_row + int(long[1]) - 1, int(long[2]), len(layout.names or names)) from None
         opened = re.search(r"starting at row (\d+)", str(error))
         where = (
             f", row {layout.first_row + int(opened[1])}: a quotation mark is never closed" if opened else f": {error}"
@@ -98,55 +101,10 @@ def _parse(layout: Layout, name: str, is_label: Known, mark: str) -> pd.DataFram
         long_rows = extra.any(axis=1) & ~_comments(frame)
         if long_rows.any():
             at = int(long_rows.argmax())
-            raise _misfit(
+            raise misfit(
                 name, frame.index[at], len(layout.names) + int(extra[at].nonzero()[0][-1]) + 1, len(layout.names)
             )
     return frame
-
-
-def _misfit(name: str, row: int, fields: int, columns: int) -> ModelError:
-    return ModelError(
-        f"{name}, row {row} has {fields} values for {columns} columns. Give each column one value: put quotes round "
-        "any that holds the separator, and in spaced text write NA for an empty one."
-    )
-
-
-def _unspaced(layout: Layout, name: str) -> Layout:
-    """Spaced text with tabs for separators. An empty value must not let its neighbours slip into its column."""
-    lines = ["" if line.lstrip().startswith("#") else line for line in layout.body.split("\n")]
-    rows = [re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split() for line in lines]
-    widths = {len(row) for row in rows} - {0}
-    header = layout.header_line.lstrip("# ")
-    wide_apart = re.split(r"\s{2,}|\t", header.strip())
-    names = layout.names[1:] if layout.names[:1] == ["#"] else layout.names or [""] * max(widths, default=1)
-    if widths != {len(names)}:
-        if widths == {len(wide_apart)}:
-            names = wide_apart
-        elif all(line.count(" ") == len(names) - 1 for line in [header, *lines] if line):
-            rows = [line.split(" ") for line in lines]
-        elif (
-            (aligned := _aligned([layout.header_line, *lines]))
-            and all(aligned[0])
-            and _same(aligned[0], names, wide_apart)
-        ):
-            names, rows = aligned[0], aligned[1:]
-        else:
-            at = next(at for at, row in enumerate(rows) if row and len(row) != len(names))
-            raise _misfit(name, layout.first_row + at, len(rows[at]), len(names))
-    return replace(layout, separator="\t", names=names, widest=len(names), body="\n".join(map("\t".join, rows)))
-
-
-def _same(found: list[str], *readings: list[str]) -> bool:
-    return any(len(found) == len(reading) for reading in readings)
-
-
-def _aligned(lines: list[str]) -> list[list[str]]:
-    """Lines cut at the places where all of them are blank."""
-    used = np.zeros(max(map(len, lines)) + 2, dtype=bool)
-    for shape in {re.sub(r"\S", "x", line) for line in lines}:
-        used[[at for at, char in enumerate(shape, 1) if char == "x"]] = True
-    spans = np.flatnonzero(np.diff(used)).reshape(-1, 2).tolist()
-    return [[line[start:end].strip() for start, end in spans] for line in lines]
 
 
 def _distinct(names: list) -> list[str]:
@@ -167,9 +125,10 @@ def _comments(frame: pd.DataFrame) -> np.ndarray:
     first = frame.iloc[:, 0]
     if first.dtype.kind in "iufb":
         return np.zeros(len(frame), dtype=bool)
-    odd = [each for each in first.unique() if str(each).startswith("# ") or tidy(each) == frame.columns[0]]
+    held, name = first.unique().tolist(), frame.columns[0]
+    odd = [each for each in held if type(each) is str and (each[:2] == "# " or (name in each and tidy(each) == name))]
     found = first.isin(odd).to_numpy(copy=True)
-    for at in np.flatnonzero(found)[:10_000]:
+    for at in np.flatnonzero(found)[:MOST_CHECKED]:
         found[at] = str(first.iloc[at]).startswith("#") or label(frame.iloc[at, -1]) in (frame.columns[-1], "nan")
     return found
 

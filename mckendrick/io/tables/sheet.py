@@ -91,7 +91,9 @@ class Sheet:
     def labels(self, column: str) -> pd.Categorical:
         """A column as tidy text, in the order of first appearance, with empty values missing."""
         codes, held = pd.factorize(self.frame[column])
-        merged, names = pd.factorize(np.array([label(each) or None for each in held.tolist()], dtype=object))
+        # Ids can be a million different texts, and nearly all are tidy as they stand.
+        tidied = [each if type(each) is str and _is_tidy(each) else label(each) or None for each in held.tolist()]
+        merged, names = pd.factorize(np.array(tidied, dtype=object))
         return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(names, dtype=object))
 
     def numbers(self, column: str) -> Floats:
@@ -132,6 +134,10 @@ class Sheet:
         """A plain numeral, without the column's own unit if that was typed beside it."""
         typed = _WITH_UNIT.fullmatch(text := plain(text))
         return typed[1] if typed and UNITS.get(typed[2], "") == self.unit(column) else text
+
+
+def _is_tidy(text: str) -> bool:
+    return text.isascii() and text[:1].isalnum() and text[-1].isalnum()
 
 
 def label(held: Any) -> str:

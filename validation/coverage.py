@@ -1,0 +1,64 @@
+"""How often the bootstrap's intervals hold the truth, on simulated trees with deaths and censoring."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+import mckendrick as mk
+
+SHAPE, SCALE, DEATH = 8, 0.125, 0.1
+MODEL = mk.Model(division=stats.gamma(SHAPE, scale=SCALE), death=DEATH)
+HORIZON = 5.0
+_GENERATIONS = np.arange(1, 60)
+TRUTH = {
+    "growth_rate": (2 ** (1 / SHAPE) - 1) / SCALE - DEATH,
+    "total": math.exp(-DEATH * HORIZON)
+    * (1 + 2.0 ** (_GENERATIONS - 1) @ special.gammainc(_GENERATIONS * SHAPE, HORIZON / SCALE)),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """An experiment that ends when it has recorded so many cells, and how it is analysed."""
+
+    founders: int
+    cells: int
+    family: str | None = None
+    with_band: bool = False
+
+
+CASES = {
+    "one colony": Case(5, 500),
+    "50 lineages": Case(50, 1000, with_band=True),
+    "one colony, gamma": Case(5, 500, "gamma"),
+}
+
+
+def coverage(case: Case, trees: int, replicates: int, level: float = 0.95) -> dict[str, float]:
+    """The share of trees whose interval holds the true growth rate, and the true total from one newborn."""
+    names, hits = list(TRUTH)[: 1 + case.with_band], []
+    course = {"initial": 1, "times": [HORIZON]} if case.with_band else {}
+    for seed in range(trees):
+        tree = mk.simulate(MODEL, case.founders, cells=case.cells, seed=seed)
+        found = mk.bootstrap(tree, case.family, replicates=replicates, level=level, seed=trees + seed, **course)
+        hits.append([found[f"{name}_low"].item() <= TRUTH[name] <= found[f"{name}_high"].item() for name in names])
+    return dict(zip(names, np.mean(hits, axis=0).tolist(), strict=True))
+
+
+def measure(trees: int = 200, replicates: int = 79) -> dict:
+    """Each case's coverage at the level 0.95."""
+    return {name: coverage(case, trees, replicates) for name, case in CASES.items()}
+
+
+def main() -> None:
+    """Print the table."""
+    print("| experiment | cells | growth rate | total after five generations |\n| --- | --- | --- | --- |")
+    for name, shares in measure().items():
+        shown = [f"{shares[each]:.1%}" if each in shares else "" for each in TRUTH]
+        print(f"| {name} | {CASES[name].cells} | {' | '.join(shown)} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
