@@ -10,8 +10,9 @@ Examples
 from .ages import age_profile, animate, pyramid
 from .checks import convergence, cross_check, fit
 from .course import lexis, time_course
+from .lineages import intervals, response, tree
 from .maps import sweep
-from .roots import spectrum
+from .roots import perron_root, spectrum
 
 __all__ = [
     "age_profile",
@@ -19,9 +20,13 @@ __all__ = [
     "convergence",
     "cross_check",
     "fit",
+    "intervals",
     "lexis",
+    "perron_root",
     "pyramid",
+    "response",
     "spectrum",
     "sweep",
     "time_course",
+    "tree",
 ]

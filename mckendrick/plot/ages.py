@@ -61,10 +61,11 @@ def _moment(result: xr.Dataset, time: float | None) -> tuple[xr.Dataset, str]:
 
 
 def _title(result: xr.Dataset) -> str:
-    return f"time {float(result['time']):g} {style.literal(result.attrs.get('time_unit', ''))}".rstrip()
+    moment = f"at time {float(result['time']):g}"
+    return style.label(moment, result) if result.attrs.get("time_unit") else moment
 
 
-def _outline(result: xr.Dataset, values: Floats) -> tuple[Floats, Floats]:
+def outline(result: xr.Dataset, values: Floats) -> tuple[Floats, Floats]:
     """The corners of a line: steps for cell averages, and the points themselves otherwise."""
     if "age_width" not in result.variables:
         return result["age"].values, values
@@ -72,7 +73,7 @@ def _outline(result: xr.Dataset, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _draw(ax: Axes, result: xr.Dataset, **look: Any) -> list[Any]:
-    ages, shares = _outline(result, _shares(result))
+    ages, shares = outline(result, _shares(result))
     pairs = zip(shares.T, style.colours(style.type_list(result)), strict=True)
     return [ax.plot(ages, column, color=colour, **look)[0] for column, colour in pairs]
 
@@ -172,7 +173,7 @@ def animate(run: xr.Dataset, *, stable: xr.Dataset | None = None, ax: Axes | Non
         key.set_loc("upper right")
 
     def show(frame: xr.Dataset) -> list[Any]:
-        for line, column in zip(lines, _outline(frame, _shares(frame))[1].T, strict=True):
+        for line, column in zip(lines, outline(frame, _shares(frame))[1].T, strict=True):
             line.set_ydata(column)
         ax.set_title(_title(frame))
         return lines

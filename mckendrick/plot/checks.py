@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
-import mckendrick as mk
-
+from ..fitting.fit import EMPIRICAL, fitted
+from ..fitting.sample import as_sample
 from ..model.checks import number, show, vector
 from ..model.errors import ModelError
 from ..model.model import Model, life_cycle
@@ -114,25 +114,27 @@ def fit(lifetimes: Any, model: Model | None = None, *, ax: Axes | None = None) -
     model : Model, optional
     ax : Axes, optional
     """
-    observed = mk.fit(lifetimes)
+    sample = as_sample(lifetimes)
+    observed = fitted(sample, EMPIRICAL, 2)
     if model is not None:
         if not isinstance(model, Model):
             raise ModelError(f"model is {show(model)}. Give the result of fit, or leave it out.")
         check_names(observed.types, model.types, "lifetimes")
     ax, lives, marks = style.axes(ax), life_cycle(observed).lives, {}
-    oldest = 1.03 * max((life.atom_ages[-1] for life in lives if life.atom_ages.size), default=1.0)
+    oldest = 1.03 * max(seen[-1] for seen in sample.ages) or 1.0
     ages = np.linspace(0, oldest, MOST_AGES)
-    for name, life, colour in zip(observed.types, lives, style.colours(observed.types), strict=True):
+    for name, life, seen, colour in zip(observed.types, lives, sample.ages, style.colours(observed.types), strict=True):
+        known = np.append(ages[ages < seen[-1]], seen[-1])
         for cause, verb, dashes in (("division", "divide", "-"), ("death", "die", "--")):
             if not (law := getattr(life, cause)):
                 continue
-            ax.step(ages, np.exp(law.log_survival(ages)), where="post", color=colour, linestyle=dashes, linewidth=1.2)
-            marks[f"yet to {verb}"] = style.swatch(colour if len(lives) == 1 else style.INK, linestyle=dashes)
+            ax.step(known, np.exp(law.log_survival(known)), dashes, where="post", color=colour, linewidth=1.2)
+            marks[f"yet to {verb}"] = style.swatch(style.shared_colour(observed.types), linestyle=dashes)
             if model is not None:
                 law = getattr(life_cycle(model).lives[model.types.index(name)], cause)
                 ax.plot(ages, np.exp(law.log_survival(ages)), color=colour, linewidth=4, alpha=0.3)
     if model is not None:
-        marks["fitted"] = style.swatch(style.BLUE if len(lives) == 1 else style.INK, linewidth=4, alpha=0.3)
+        marks["fitted"] = style.swatch(style.shared_colour(observed.types), linewidth=4, alpha=0.3)
     ax.set(xlabel=style.label("age", observed), ylabel="share of cells", xlim=(0, oldest), ylim=(0, 1.03))
-    style.legend(ax, observed.types, marks)
+    style.legend(ax, observed.types, marks, **style.ABOVE)
     return ax

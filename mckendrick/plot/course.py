@@ -16,7 +16,7 @@ from . import style
 from .ages import age_edges
 
 # A population that spans more than this factor gets a logarithmic scale.
-WIDE = 50.0
+WIDE = 30.0
 # Matplotlib's logarithmic axis overflows well before a double does, so larger logs are drawn as exponents.
 LARGEST_LOG = 300.0
 # How far below the smallest total a rare type is still shown, and below the lowest peak of density a colour.
@@ -69,9 +69,8 @@ def time_course(
         others["numerical error"] = _band(ax, time, total * (1 - error), total * (1 + error), style.GREY)
     if band is not None:
         low, high = (height(band[name].values) for name in ("total_low", "total_high"))
-        colour = style.colours(types)[0] if len(types) == 1 else style.INK
         level = f"{band.attrs['level']:.0%} " if "level" in band.attrs else ""
-        others[f"{level}bootstrap interval"] = _band(ax, band["time"].values, low, high, colour)
+        others[f"{level}bootstrap interval"] = _band(ax, band["time"].values, low, high, style.shared_colour(types))
     if extreme:
         ax.yaxis.set_major_locator(MaxNLocator(integer=True))
         ax.yaxis.set_major_formatter(FuncFormatter(lambda exponent, _: f"$10^{{{exponent:.0f}}}$"))

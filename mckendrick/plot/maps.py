@@ -34,7 +34,7 @@ def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = 
     values = values.squeeze([dim for dim in values.dims[values.size == 1 :] if values.sizes[dim] == 1])
     if values.ndim not in (1, 2):
         raise ModelError(
-            f"The sweep has {values.ndim} parameters. Keep one or two, and fix any others with result.sel or result.isel."
+            f"The sweep has {values.ndim} parameters. Keep one or two, and fix the others with result.sel."
         )
     ax, is_rate = style.axes(ax), variable == "growth_rate"
     name = style.label("growth rate", result, "per {}") if is_rate else style.literal(variable, _LONGEST_PARAMETER)

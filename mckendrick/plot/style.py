@@ -29,7 +29,10 @@ PALETTE = {
 }
 BLUE, RED, INK, GREY = PALETTE["blue"], PALETTE["red"], "#222222", "#888888"
 BAND_OPACITY = 0.22
-LONGEST_NAME = 24
+# The letters that fit in a legend, and along an axis.
+LONGEST_NAME, LONGEST_LABEL = 24, 38
+# The place of a legend for which a figure leaves no empty corner.
+ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "frameon": False}
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -62,6 +65,11 @@ def colours(types: Sequence[Any]) -> list[str]:
     return [PALETTE[name] if name in PALETTE else next(free) for name in types]
 
 
+def shared_colour(types: Sequence[Any]) -> str:
+    """For a mark that holds for all types."""
+    return colours(types)[0] if len(types) == 1 else INK
+
+
 def literal(name: object, most: int = LONGEST_NAME) -> str:
     """A user's name as matplotlib must be given it: on one line, short enough to fit, and never read as mathtext."""
     text = "".join(letter if letter.isprintable() else " " for letter in str(name))
@@ -74,7 +82,8 @@ def label(quantity: str, result: Any, pattern: str = "{}") -> str:
     unit = result if isinstance(result, str) else getattr(result, "time_unit", None)
     if not unit and isinstance(result, xr.Dataset) and "time" in result.coords:
         unit = result["time"].attrs.get("units")
-    return f"{quantity} ({pattern.format(literal(unit) if unit and unit != 'time' else 'time unit')})"
+    unit = pattern.format(literal(unit) if unit and unit != "time" else "time unit")
+    return (" " if len(quantity + unit) <= LONGEST_LABEL else "\n").join([quantity, f"({unit})"])
 
 
 def swatch(colour: str = INK, **style: Any) -> Line2D:

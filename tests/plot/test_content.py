@@ -1,0 +1,134 @@
+"""Figures show the numbers that they claim to."""
+
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from PIL import Image
+from scipy import stats
+
+import mckendrick as mk
+from mckendrick import plot
+
+# Its growth rate is 0.7, and its stable density is 2 exp(-2 a).
+MODEL = mk.Model(division=1.0, death=0.3, time_unit="h")
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.fixture(scope="module")
+def run():
+    return mk.solve(MODEL, stats.expon(scale=0.5), [0, 1, 8], 1e-4)
+
+
+def test_time_course_and_its_band(ax, run):
+    band = xr.Dataset({"total_low": run["total"] / 2, "total_high": run["total"] * 2}, attrs={"level": 0.9})
+    plot.time_course(run, band=band, ax=ax)
+    assert ax.lines[0].get_ydata() == pytest.approx(np.exp([0, 0.7, 5.6]), rel=1e-4)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(0.5)
+    assert (ax.get_yscale(), legend(ax)) == ("log", ["90% bootstrap interval"])
+
+
+@pytest.mark.parametrize("draw", [plot.time_course, plot.lexis, plot.age_profile, plot.pyramid])
+@pytest.mark.parametrize(("initial", "times"), [(0, [0, 1]), (1, [0, 500, 1100])])
+def test_nobody_and_too_many(ax, draw, initial, times):
+    draw(mk.solve(MODEL, initial, times, 1e-2), ax=ax)
+    ax.figure.draw_without_rendering()
+    assert np.isfinite([ax.get_xlim(), ax.get_ylim()]).all()
+
+
+def test_age_profile_at_a_time(ax, run):
+    ages, shares = plot.age_profile(run, time=1, ax=ax).lines[0].get_data()
+    centres = (ages[::2] + ages[1::2]) / 2
+    assert shares[::2][centres < 2] == pytest.approx(2 * np.exp(-2 * centres[centres < 2]), rel=0.02)
+    with pytest.raises(mk.ModelError, match="nearest is 1"):
+        plot.age_profile(run, time=2)
+
+
+def test_pyramid(ax):
+    first = plot.pyramid(mk.stable_state(MODEL), ax=ax).patches[0]
+    assert first.get_width() == pytest.approx(-100 * math.expm1(-2 * first.get_height() / 0.9), rel=1e-3)
+
+
+def test_lexis_follows_a_cohort(ax):
+    mesh = plot.lexis(mk.solve(mk.Model(death=0.1), mk.Cohort(1, 2), [0, 1, 3], step=0.1), ax=ax).collections[0]
+    assert mesh.get_coordinates()[mesh.get_array().argmax(axis=0), 0, 1].data == pytest.approx([2, 3, 5], abs=0.11)
+
+
+def test_animation(ax, run, tmp_path):
+    plot.animate(run, stable=mk.stable_state(MODEL), ax=ax).save(tmp_path / "a.gif", writer="pillow", dpi=40)
+    with Image.open(tmp_path / "a.gif") as film:
+        assert (film.n_frames, ax.get_title()) == (3, "at time 8 (h)")
+
+
+def test_spectrum(ax):
+    plot.spectrum(mk.spectrum(mk.Model(division=mk.Fixed(1), time_unit="h"), 2), ax=ax)
+    assert ax.lines[-1].get_ydata() == pytest.approx([-2 * math.pi, 2 * math.pi])
+    assert (legend(ax)[0], ax.get_xlabel()) == ("growth rate 0.6931", "real part (per h)")
+
+
+def test_perron_root(ax):
+    alphas, roots = plot.perron_root(MODEL, ax=ax).lines[1].get_data()
+    assert roots == pytest.approx(2 / (1.3 + alphas))
+    assert legend(ax) == ["net reproduction 1.538", "growth rate 0.7"]
+
+
+def test_perron_root_that_never_reaches_1(ax):
+    plot.perron_root(mk.Model(division=stats.lognorm(0.5), offspring=0.8), ax=ax)
+    assert legend(ax) == ["infinite", "net reproduction 0.8"]
+
+
+def test_intervals(ax):
+    lines = plot.intervals(mk.retrospective(mk.Model(division=1.0)), ax=ax).lines
+    assert [np.interp(1, *line.get_data()) for line in lines] == pytest.approx([2 / math.e**2, 1 / math.e], rel=0.02)
+
+
+def test_response(ax):
+    ages, effect = plot.response(mk.response(MODEL), ax=ax).lines[-1].get_data()
+    assert np.trapezoid(effect, ages) == pytest.approx(-1)
+    with pytest.raises(mk.ModelError, match='Did you mean "death"'):
+        plot.response(mk.response(MODEL), "deaths")
+
+
+def test_tree_is_cut_where_it_is_still_whole(ax):
+    plot.tree(mk.simulate(mk.Model(division=mk.Fixed(1)), 1, until=5.5), cells=7, ax=ax)
+    lives = sorted((start, end, row) for (start, row), (end, _) in ax.collections[1].get_segments())
+    assert lives == [(0, 1, 1.5), (1, 2, 0.5), (1, 2, 2.5), (2, 3, 0), (2, 3, 1), (2, 3, 2), (2, 3, 3)]
+    assert ax.get_ylabel() == "the first 7 of 63 cells"
+
+
+def test_a_mother_who_lives_on_has_her_own_row(ax):
+    plot.tree(mk.simulate(mk.Model(fertility=mk.Fixed(1), death=mk.Fixed(3)), 1, until=2.5), ax=ax)
+    assert [row for (_, row), _ in ax.collections[1].get_segments()] == [0, 1, 2]
+
+
+def test_fit(ax):
+    steps, curve = plot.fit([1, 2, 3, 4], mk.Model(division=0.5), ax=ax).lines
+    assert np.interp([0.5, 2.5], *steps.get_data()) == pytest.approx([1, 0.5])
+    assert np.interp(2, *curve.get_data()) == pytest.approx(1 / math.e, rel=1e-5)
+
+
+def test_cross_check_marks_a_disagreement(ax):
+    columns = {"growth_rate": [0.5, 0.6], "error": [1e-12, 1e-3], "agrees": [True, False]}
+    plot.cross_check(
+        xr.Dataset({key: ("method", each) for key, each in columns.items()}, {"method": ["a", "b"]}), ax=ax
+    )
+    assert [bars.lines[0].get_xdata()[0] for bars in ax.containers] == pytest.approx([0, 0.1])
+    assert legend(ax) == ["agrees", "disagrees"]
+
+
+def test_convergence(ax):
+    steps = 0.5 ** np.arange(5)
+    plot.convergence(steps, 3 + steps**2, 3, label="_second", ax=ax)
+    assert legend(plot.convergence(steps, 3 + steps, ax=ax)) == ["_second: slope 2.00", "slope 1.00"]
+
+
+def test_sweep_draws_the_contour_of_no_growth(ax):
+    grid = xr.Dataset(coords={"a": [3.0, 0, 1, 2], "b": [0.5, 1.5, 2.5]})
+    plot.sweep(grid.assign(growth_rate=(grid["a"] - grid["b"]).where(grid["a"] + grid["b"] > 0.5)), ax=ax)
+    contour = ax.collections[-1].get_paths()[0].vertices
+    assert contour[:, 0] == pytest.approx(contour[:, 1])
+    assert (ax.get_xlabel(), ax.get_ylabel(), legend(ax)) == ("a", "b", ["no growth", "failed"])
