@@ -2,7 +2,16 @@
 
 import html
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .life import Life
+
+# A growth rate near zero has no relative error to speak of. It is held to the tolerance of a rate that changes the
+# population by this share in the slowest type's time scale.
+NEAR_ZERO = 1e-4
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,3 +56,9 @@ class Estimate:
 
     def _repr_html_(self) -> str:
         return html.escape(repr(self)).replace("+-", "&plusmn;", 1)
+
+
+def allowed_error(value: float, rtol: float, lives: "Iterable[Life]") -> float:
+    """The absolute error that `rtol` allows in the growth rate of these lives."""
+    slowest = max((life.scale for life in dict.fromkeys(lives) if life.scale < math.inf), default=math.inf)
+    return rtol * max(abs(value), NEAR_ZERO / slowest)

@@ -13,7 +13,7 @@ from .cycle import LifeCycle, check_functions
 from .distribution import adapt, is_distribution
 from .errors import ModelError
 from .life import Life
-from .names import per_type
+from .names import check_names, per_type
 from .piece import invert
 from .waiting import Waiting
 
@@ -109,9 +109,11 @@ class Founders:
 
 
 def read_founders(value: Any, cycle: LifeCycle, label: str = "initial") -> Founders:
-    """Read a population stated per type. A `Founders` passes through."""
+    """Read a population stated per type. A `Founders` passes through, and a result gives its last density."""
     if isinstance(value, Founders):
         return value
+    if hasattr(value, "data_vars"):
+        value = _last_density(value, cycle, label)
     cohorts: list[tuple[int, float, float]] = []
     spreads: list[Spread] = []
     for at, (stated, name) in enumerate(per_type(value, cycle.types, label)):
@@ -135,6 +137,16 @@ def read_founders(value: Any, cycle: LifeCycle, label: str = "initial") -> Found
                 spreads.append(spread)
     table = np.array(cohorts).reshape(-1, 3)
     return Founders(table[:, 0].astype(np.intp), table[:, 1], table[:, 2], tuple(spreads))
+
+
+def _last_density(result: Any, cycle: LifeCycle, label: str) -> dict[TypeName, Counts]:
+    if "density" not in result or "age_width" not in result.coords or "type" not in result.dims:
+        raise ModelError(f"{label} is a Dataset with no density by age and type. Pass a result of solve.")
+    density = result["density"].isel(time=-1) if "time" in result["density"].dims else result["density"]
+    width, names = result["age_width"].values, result["type"].values.tolist()
+    check_names(names, cycle.types, label)
+    edges = np.append(0.0, np.cumsum(width))
+    return {name: Counts(edges, density.sel(type=name).values * width) for name in names}
 
 
 def _check_possible(life: Life, age: float, label: str, name: TypeName) -> None:

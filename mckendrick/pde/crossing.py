@@ -16,7 +16,7 @@ from .outputs import Stencils
 from .particles import as_particles, as_slabs, split
 from .plain import Extras, PlainRun
 from .plan import BRIEF, Plan, Stretch, is_fast
-from .remap import mixed, remap
+from .remap import mixed
 from .seeding import in_cells, node_arrivals
 from .state import FLOWS, Cohorts, Forcing, Slab, State, Track
 
@@ -70,7 +70,7 @@ class Crosser:
         slabs, carried = [slab for slab in state.slabs if slab.counts.size], []
         brief = length < plan.step / BRIEF and (level <= PARTICLE_LEVELS or length * level < plan.step)
         if stretch.courant == 1 and (brief or step < plan.step * plan.fixed):
-            slabs = slabs if len(slabs) <= MOST_SLABS else [self._gridded(slabs, plan.step / level)]
+            slabs = slabs if len(slabs) <= MOST_SLABS else [plan.gridded(slabs, plan.step / level)]
             carried, slabs = [split(slab, plan.breaks, length, level) for slab in slabs], []
         steps = stretch.steps * level
         stencils = Stencils.at(self._times / (step * stretch.courant), steps, stretch.window * level)
@@ -84,13 +84,7 @@ class Crosser:
             most_cells=self._most_cells,
         )
         cross = self._varying if self._laws.varying else self._constant
-        return cross(state, self._gridded(slabs, step), carried, steps, stencils, extras)
-
-    def _gridded(self, slabs: list[Slab], step: float) -> Slab:
-        # The high-order transfer gains nothing where the laws jump, unless it has a narrow pulse to place.
-        narrow = len(slabs) > 1 or any(slab.step is None or slab.step < step / 2.5 for slab in slabs)
-        smooth = not self._plan.fixed and (not self._plan.breaks.size or (narrow and not self._atoms))
-        return remap(slabs, self._laws.size, step, smooth)
+        return cross(state, plan.gridded(slabs, step), carried, steps, stencils, extras)
 
     def _family(self, cohorts: Cohorts) -> tuple[Cohorts, bool, Floats, Cohorts]:
         """The cohorts with their descendants at atoms, whether those are all, their readings, and who is left."""

@@ -1,7 +1,7 @@
 """A whole run on one grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -81,9 +81,14 @@ class March:
         self._lumped = sum(lumped(each, plan.limit) for each in [run.first, *run.added] if isinstance(each, Founders))
 
     def __call__(self, level: int) -> Pass:
+        plan, run = self.plan, self.plan.run
+        result = self.advance(seed(run.first, run.members, plan.step, level, plan.limit, not plan.fixed), level)
+        return replace(result, work=result.work + INTERVAL_WORK * sum(laws.forget() for laws in run.laws))
+
+    def advance(self, state: State, level: int) -> Pass:
+        """The run from this state. The laws' integrals stay cached."""
         plan, run, size = self.plan, self.plan.run, len(self.plan.run.members)
         readings, doubt = np.empty((len(self.times), size + len(FLOWS))), np.zeros((len(self.times), size))
-        state = seed(run.first, run.members, plan.step, level, plan.limit, not plan.fixed)
         flows, carried, work, exact, smeared = no_flows(), 0.0, 0.0, not state.slabs, False
         views: list[View] = []
         start = float(log_sum(state.log_sizes()))
@@ -122,6 +127,4 @@ class March:
         if self._lumped:
             totals = np.minimum(log_sum(readings[:, :size], axis=1), start)
             doubt += np.exp(np.minimum(np.log(self._lumped) - totals, 0))[:, None]
-        for laws in run.laws:
-            work += INTERVAL_WORK * laws.forget()
         return Pass(readings, doubt, views, state, work, exact, smeared)

@@ -11,9 +11,10 @@ from ..model.initial import Founders
 from .cohorts import CUT, by_life
 from .fast import MOST_TYPES
 from .lattice import common_step, on_lattice
+from .remap import remap
 from .seeding import cohorts_of
 from .segments import Run, Segment
-from .state import State
+from .state import Slab, State
 
 # The coarsest step, as a share of the shortest time in which much happens.
 STEP_PER_SCALE = 0.5
@@ -70,14 +71,27 @@ class Plan:
     rough: bool = False
     fixed: bool = False
 
+    def gridded(self, slabs: list[Slab], step: float) -> Slab:
+        """The slabs as one of this step."""
+        # The high-order transfer gains nothing where the laws jump, unless it has a narrow pulse to place.
+        smooth = not self.fixed
+        if smooth and self.breaks.size:
+            narrow = len(slabs) > 1 or any(slab.step is None or slab.step < step / 2.5 for slab in slabs)
+            smooth = narrow and not any(life.atom_ages.size for laws in self.run.laws for life in laws.groups)
+        return remap(slabs, len(self.run.members), step, smooth)
+
 
 def is_fast(segment: Segment) -> bool:
     """Whether the convolution can do this segment."""
     return not segment.laws.varying and segment.arrivals is None and segment.laws.size <= MOST_TYPES
 
 
-def plan_levels(run: Run, times: Floats) -> Plan:
-    """A grid that resolves the model, and has its jumps, switches and output times on grid lines if that is cheap."""
+def plan_levels(run: Run, times: Floats, overshoot: bool = True) -> Plan:
+    """A grid that resolves the model, and has its jumps, switches and output times on grid lines if that is cheap.
+
+    With `overshoot`, the last stretch may step past its end rather than leave the jumps off the grid lines.
+    """
+    overshoot = overshoot and not run.segments[-1].laws.varying
     segments, length = run.segments, run.length or 1.0
     outside = [each for each in [run.first, *run.added] if isinstance(each, Founders)]
     spreads = [spread for each in outside for spread in each.spreads]
@@ -101,8 +115,7 @@ def plan_levels(run: Run, times: Floats) -> Plan:
     needed = min(usual / 2, max(usual / (FAST_SACRIFICE if fast else PLAIN_SACRIFICE), 4 * finest), convenient)
     lattice, placed = math.inf, []
     for values in (breaks, lengths[:-1], ages, lengths[-1:], offsets):
-        # The end of the last stretch need not be on a line if the steps may go past it.
-        vital = breaks.size and len(placed) < (3 if not segments[-1].laws.varying else 4) and all(placed)
+        vital = breaks.size and len(placed) < (3 if overshoot else 4) and all(placed)
         found = common_step(values, needed if vital else convenient, lattice)
         placed.append(found is not None)
         lattice = found or lattice
@@ -111,7 +124,7 @@ def plan_levels(run: Run, times: Floats) -> Plan:
     for at, (segment, need) in enumerate(zip(segments, needs, strict=True)):
         step = min(max(min(need, usual), min(finest, segment.length / BRIEF)), segment.longest)
         whole = segment.length > 0 and bool(on_lattice(lengths[at], lattice))
-        beyond = at == len(segments) - 1 and not segment.laws.varying and breaks.size > 0 and placed[0]
+        beyond = at == len(segments) - 1 and overshoot and breaks.size > 0 and placed[0]
         if whole or (beyond and min(lattice, step) < segment.length):
             window = math.ceil(lattice / step - 1e-9)
             steps = round(segment.length / lattice) * window if whole else math.ceil(segment.length / lattice * window)
@@ -121,7 +134,7 @@ def plan_levels(run: Run, times: Floats) -> Plan:
             stretches.append(Stretch(segment, segment.length / max(steps, 1), max(steps, segment.length > 0)))
     step = next((each.step for each in stretches if each.segment.length >= usual / BRIEF), usual)
     aligned = all(placed[:3]) and all(each.window or not each.steps for each in stretches)
-    rough = breaks.size > 0 and (not aligned or isinstance(run.first, State))
+    rough = breaks.size > 0 and (not aligned or (isinstance(run.first, State) and len(run.first.slabs) > 1))
     rough |= any(not s.sharp or any(profile.moving for profile in s.profiles.values()) for s in segments)
     plan = Plan(run, _graded(run, stretches), step, limit, breaks, rough)
     _check_size(plan, 4, "To follow its varying rates this run", "Shorten the run, or state the changes as a Schedule.")

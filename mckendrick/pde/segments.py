@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -72,7 +73,7 @@ class Run:
     added: list[Founders]
     oldest: float
 
-    @property
+    @cached_property
     def laws(self) -> list[Laws]:
         """The distinct laws."""
         return list(dict.fromkeys(segment.laws for segment in self.segments))
@@ -83,8 +84,11 @@ class Run:
         return self.segments[-1].start + self.segments[-1].length - self.segments[0].start
 
 
-def cut_run(schedule: Schedule, first: Start, start: float, end: float) -> Run:
-    """Cut at switches and events, at jumps and pulses of varying rates, and where cohorts meet jumps under those."""
+def cut_run(schedule: Schedule, first: Start, start: float, end: float, members: Ints | None = None) -> Run:
+    """Cut at switches and events, at jumps and pulses of varying rates, and where cohorts meet jumps under those.
+
+    Only `members` are followed: by default, all types that can appear.
+    """
     stated = phases(schedule, start, end)
     if isinstance(first, State) and start > schedule.start:  # the earlier run has had the events at its end
         stated[0] = replace(stated[0], events=())
@@ -94,7 +98,8 @@ def cut_run(schedule: Schedule, first: Start, start: float, end: float) -> Run:
     added = [*founders.values(), *(arrivals for model in models if (arrivals := immigrants(model)))]
     sizes = sizes_of(first, len(schedule.types))
     present = sum((each.by_type(len(sizes)) for each in added), sizes) > 0
-    members = reachable(map(life_cycle, models), present) if present.any() else np.arange(len(sizes))
+    if members is None:
+        members = reachable(map(life_cycle, models), present) if present.any() else np.arange(len(sizes))
     laws = {model: Laws(life_cycle(model), members) for model in models}
     scales = {model: min(life.scale for life in laws[model].groups) for model in models}
     segments = [
