@@ -106,9 +106,7 @@ class Strip:
         value = complex(value.real, abs(value.imag) if abs(value.imag) > radius else 0.0)
         if any(abs(value - zero.value) <= radius + SAME * zero.error for zero in self.zeros):
             return
-        logs = self.determinant.log(value + radius * np.exp(2j * np.pi * (np.arange(65) + 0.5) / 64))[0]
-        turns = np.angle(np.exp(1j * np.diff(logs.imag)))
-        if turns.min() > 0 and (multiplicity := round(turns.sum() / (2 * np.pi))):
+        if multiplicity := self.determinant.winding(value, radius):
             self.zeros.append(Zero(value, error if multiplicity == 1 else radius, multiplicity))
 
     def _split(self, box: Box) -> list[Box]:

@@ -21,6 +21,13 @@ DENSE_TYPES = 60
 BLOCK = 1_000_000
 # An entry below this, in a matrix whose columns sum to 1 at the root, turns the determinant too little to be followed.
 FAINT = 0.05
+# The determinant's slope is a difference over a step that changes M by this share.
+NUDGE = 1e-7
+# Entries above LARGE may cancel in the determinant. It counts as unknown where shaking them by the share SHAKE moves it
+# by CANCELLED times as much.
+LARGE, SHAKE, CANCELLED = 1e4, 1e-11, 1e7
+# Points on the circle about a root. They can follow a multiplicity of up to half as many.
+CIRCLE = 64
 MOST_STEPS = 30
 
 
@@ -70,6 +77,13 @@ class Determinant:
         """(alpha,) three times: the log of the determinant rid of its poles, its derivative, and how fast M turns."""
         return self._in_blocks(self._log, alphas)
 
+    def winding(self, centre: complex, radius: float) -> int:
+        """The number of roots in a circle that holds no others near its rim; 0 if the phase does not turn steadily."""
+        alphas = centre + radius * np.exp(2j * np.pi * (np.arange(CIRCLE + 1) + 0.5) / CIRCLE)
+        phases = self._log_determinant(self.entries(alphas)[0]).imag + self._poles(alphas)[0].imag
+        turns = np.angle(np.exp(1j * np.diff(phases)))
+        return round(turns.sum() / (2 * np.pi)) if turns.min() > 0 else 0
+
     def polish(self, alpha: complex, allowed: Callable[[complex], bool]) -> tuple[complex, float] | None:
         """A root and its error, or None if the steps leave the `allowed` region or do not settle.
 
@@ -114,12 +128,20 @@ class Determinant:
     def _log(self, alphas: Any) -> tuple[Any, Any, Floats]:
         values, slopes = self.entries(alphas)
         speeds = (self._column_sums(slopes) / (self._column_sums(values) + FAINT)).max(axis=0)
-        nudges = 1e-9 / np.maximum(speeds, 1e-290)
+        nudges = NUDGE / np.maximum(speeds, 1e-290)
         logs = self._log_determinant(values)
+        if (large := np.flatnonzero(np.abs(values).max(axis=1) > LARGE)).size:
+            shake = 1 + SHAKE * np.random.default_rng(0).standard_normal(values.shape[1])
+            moved = np.abs(np.expm1(self._log_determinant(values[large] * shake) - logs[large]))
+            logs[large[moved > SHAKE * CANCELLED]] = np.nan
         turns = np.expm1(self._log_determinant(values + nudges[:, None] * slopes) - logs) / nudges
-        for pole, order in self.poles.items():
-            logs, turns = logs + order * np.log(alphas - pole), turns + order / (alphas - pole)
-        return logs, turns, speeds
+        factor, slope = self._poles(alphas)
+        return logs + factor, turns + slope, speeds
+
+    def _poles(self, alphas: Any) -> tuple[Any, Any]:
+        """The log of the polynomial that cancels the poles, and that log's derivative."""
+        gaps, orders = alphas[:, None] - np.array(list(self.poles)), np.array(list(self.poles.values()))
+        return np.log(gaps) @ orders, 1 / gaps @ orders
 
     def _log_determinant(self, values: Any) -> Any:
         pattern = self.kernel.pattern

@@ -24,7 +24,7 @@ def interval_rate(rule: Rule, alpha: float, chances: Floats) -> list[Any]:
     """The competing rates of a wait that follows the rule's discounted rows, mixed with these chances."""
     _, masses, tail = scaled_masses(rule, alpha)
     masses, nodes = chances @ masses, rule.ages.size
-    smooth = Running(rule.edges, masses[:nodes].reshape(rule.ages.shape), chances @ tail, alpha + rule.tail_rate)
+    smooth = Running(rule.edges, masses[:nodes].reshape(rule.ages.shape), float(chances @ tail), alpha + rule.tail_rate)
     ages, atoms = rule.points[0][nodes:][masses[nodes:] > 0], masses[nodes:][masses[nodes:] > 0]
     later = np.append(np.cumsum(atoms[::-1])[::-1], 0.0)
     outliving = smooth.above(ages) + later[1:]

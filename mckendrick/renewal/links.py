@@ -52,12 +52,12 @@ class Links:
 
     def total(self, weights: Floats) -> Floats:
         """(type,): the sum over each mother's links."""
-        return np.bincount(self.mothers, weights, self.size)
+        return np.bincount(self.mothers, weights, self.size).astype(float)
 
     def by_channel(self, weights: Floats, mother: int) -> Floats:
         """(channel,): the sum over the links of each of a mother's channels."""
         own = self.of(mother)
-        return np.bincount(self.channel[own], weights[own], self.cycle.lives[mother].channels)
+        return np.bincount(self.channel[own], weights[own], self.cycle.lives[mother].channels).astype(float)
 
     def by_type(self, weights: Floats, shapes: Shapes, cells: int) -> Floats:
         """(cell, type): each link's weight, spread over age and summed by mother."""

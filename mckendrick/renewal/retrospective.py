@@ -26,7 +26,7 @@ FORWARD_STRETCH, FORWARD_LOST = 3.0, 1e-4
 
 
 def retrospective(model: Model, initial: Any = None, *, ages: Any = None) -> xr.Dataset:
-    """The semi-Markov process seen by tracing a survivor's ancestors back, and the one seen by following a line forward.
+    """The semi-Markov process seen by tracing a survivor's ancestors back, and that of a line followed forward.
 
     Q_B(x; tau | x') = u(x) q T (b r + m)(tau) S(tau) exp(-lambda tau) / u(x'), with u a newborn's reproductive value.
 

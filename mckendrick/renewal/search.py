@@ -19,11 +19,13 @@ SCAN_GROWTH, SCAN_STEPS = 0.02, 500
 # A root needs M's norm to reach 1. Frequencies beyond the last scanned one at which it reaches this are left out.
 QUIET = 0.6
 # The front stops this near a limit, as a share of the way from the growth rate.
-NEAREST = 1e-4
+NEAREST = 1e-3
 # A box about a pole is all cluster if M's norm is above this even in its corners.
-ON_POLE = 1e4
+ON_POLE = 100.0
 # Strips double in width, so this many reach any root.
-MOST_STRIPS = 60
+MOST_STRIPS = 100
+# A strip is halved, at most so many times, while its frequencies reach SURGE times as high as the last one's.
+SURGE, MOST_HALVINGS = 3.0, 6
 
 
 class Search:
@@ -50,9 +52,12 @@ class Search:
         self.band = math.inf
         if any(transform.rule.atom_weights.any() for transform in kernel.transforms):
             self.band = 2 * math.pi * (max(wanted, 8) + 0.43) * self._unit
+        scan = self._unit / SCAN_GROWTH * np.sinh(SCAN_GROWTH * np.arange(1, SCAN_STEPS + 1))
+        self._scan = np.append(scan[scan < self.band], self.band)[:SCAN_STEPS]
+        self._loudest: dict[float, int] = {}  # by real part, the last scanned frequency at which M is not quiet
         self._strips: list[Strip] = []
         self._boxes: list[tuple[float, int, Box]] = []
-        self._width, self._limit, self._order, self._counted = 1.31 * self._unit, -math.inf, itertools.count(), 0
+        self._width, self._floor, self._order, self._counted = 1.31 * self._unit, -math.inf, itertools.count(), 0
 
     @property
     def zeros(self) -> list[Zero]:
@@ -91,12 +96,19 @@ class Search:
         if self._strips and self._counted == _all_roots(self._strips[-1].determinant):
             self._edge, self.done = -math.inf, True
             return
-        left, determinant = self._reach(right - self._width)
+        start = min(right, root.value)
+        left, determinant = self._reach(start, max(right - self._width, self._floor))
         if determinant is None or len(self._strips) == MOST_STRIPS:
             self.done = True
             return
-        for nudge in (0.0, *CUTS):
-            edge = left + 0.3 * nudge * (min(right, root.value) - left)
+        # Jumps in the rates make the number of roots grow exponentially with a strip's width.
+        highest = SURGE * max(self._frequencies(determinant, start)[-1], 8 * math.pi * self._unit)
+        for _ in range(MOST_HALVINGS):
+            if self._frequencies(determinant, left)[-1] <= highest:
+                break
+            left = (left + start) / 2
+        for nudge in (0.0, 0.03, *CUTS):
+            edge = left + nudge * (start - left)
             frequencies = self._frequencies(determinant, edge)
             strip = Strip(determinant, frequencies)
             try:
@@ -106,26 +118,27 @@ class Search:
             if not self._strips:
                 strip.zeros.append(Zero(complex(root.value), root.error, 1))
             self._strips.append(strip)
-            self._edge, self._width, self._counted = edge, 2 * self._width, self._counted + box.count
+            self._edge, self._width, self._counted = edge, 2 * (start - left), self._counted + box.count
             self._boxes = [(-right, next(self._order), box)]
             return
         self.done = self.failed = True
 
-    def _reach(self, left: float) -> tuple[float, Determinant | None]:
-        """A determinant that holds from the last strip to this real part, or else as far towards it as any does."""
-        good, found = min(self._edge, self._root.value), None
-        if self._limit > -math.inf:
+    def _reach(self, good: float, left: float) -> tuple[float, Determinant | None]:
+        """A determinant that holds from `good` to `left`, or else as far that way as any does, which is the floor."""
+        if good <= self._floor:
             return good, None
-        while True:
-            if determinant := self._determinant(left):
-                good, found = left, determinant
+        if found := self._determinant(left):
+            return left, found
+        # Roots may crowd towards a slow type's abscissa, so the distance from zero counts as well.
+        while good - left > NEAREST * min(self._root.value - left, max(abs(left), NEAREST**2 * self._unit)):
+            if (middle := (good + left) / 2) in (good, left):
+                break
+            if determinant := self._determinant(middle):
+                good, found = middle, determinant
             else:
-                self._limit = left
-            # Roots may crowd towards a slow type's abscissa, so the distance that counts is also that from zero.
-            scale = min(self._root.value - self._limit, max(abs(self._limit), NEAREST * self._unit))
-            if self._limit == -math.inf or good - self._limit <= max(NEAREST * scale, 1e-12 * abs(good)):
-                return good, found
-            left = (good + self._limit) / 2
+                left = middle
+        self._floor = good
+        return good, found
 
     def _determinant(self, left: float) -> Determinant | None:
         parts = []
@@ -134,18 +147,21 @@ class Search:
                 return None
             parts.append(part)
         determinant = Determinant(self._kernel, self._root, parts)
-        return determinant if determinant.noise(complex(left, self._unit + self._width)).max() <= NOISE else None
+        # Near a pole M is large, but exact. What counts is the error where M is small.
+        frequency = self._unit + self._width + max(map(abs, determinant.poles), default=0)
+        return determinant if determinant.noise(complex(left, frequency)).max() <= NOISE else None
 
     def _frequencies(self, determinant: Determinant, left: float) -> np.ndarray:
         """Rising frequencies, up to one above which the strip has no roots."""
-        scan = self._unit / SCAN_GROWTH * np.sinh(SCAN_GROWTH * np.arange(1, SCAN_STEPS))
-        scan = np.append(scan[scan < self.band], self.band)[: SCAN_STEPS - 1]
-        # M is largest on the strip's left edge, except about poles.
-        lines = [left, *(pole for pole in determinant.poles if left < pole < self._edge)]
-        loud = np.zeros(len(scan), dtype=bool)
-        for line in np.unique(np.quantile(lines, np.linspace(0, 1, 5), method="nearest")):
-            loud |= ~(determinant.largest_column(line + 1j * scan) < QUIET)
-        return scan[: np.flatnonzero(loud).max(initial=0) + 3]
+        scan = self._scan
+        # Above the real axis M has no poles, so it is largest on the strip's two edges or on the way between them.
+        for side in {left, self._edge} - self._loudest.keys():
+            self._loudest[side] = np.flatnonzero(~(determinant.largest_column(side + 1j * scan) < QUIET)).max(initial=0)
+        last = max(self._loudest[left], self._loudest[self._edge]) + 2
+        between = np.append(np.linspace(left, self._edge, 9), [p for p in determinant.poles if left < p < self._edge])
+        while last < len(scan) and not determinant.largest_column(between + 1j * scan[last]).max() < QUIET:
+            last += 2
+        return scan[: last + 1]
 
 
 def _all_roots(determinant: Determinant) -> float:

@@ -184,7 +184,7 @@ class Transform:
         unseen = level > min(sizes.min(), 0) + math.log(EPS)
         return bool(unseen and (alpha > 0 or alpha > -self.life.tail_rate or sizes.min() == np.inf))
 
-    def _splits(self, alpha: complex, misses: Floats, wide: Floats, steep: Floats, levels: Floats) -> Floats:
+    def _splits(self, alpha: complex, misses: Floats, wide: Any, steep: Any, levels: Floats) -> Floats:
         """New edges within the panels whose `misses`, in units of what is allowed, matter."""
         edges, worst = self.rule.edges, misses.max(axis=0) * wide
         (before, was), total = self._history, float(worst.sum())
