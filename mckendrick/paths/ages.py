@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from ..model.checks import Floats, Ints
+from ..model.errors import NotApplicable
 from ..model.life import Life, factor_at
 from ..model.piece import OLDEST
 from ..model.waiting import Waiting
@@ -31,6 +32,19 @@ def first_range(life: Life) -> float:
     return min(2 * max(age for age in ages if age < math.inf), life.end, OLDEST)
 
 
+def stretched(life: Life, upto: float) -> float:
+    """The next longer range. It stops short of where a fertility is too large to compute with."""
+    life.fertility.cumulative(np.array([upto * STRETCH]))  # A function shows where it ends only when asked so far.
+    if (last := min((piece.end for piece in life.fertility.pieces), default=math.inf)) >= life.end * (1 - NARROW):
+        return upto * STRETCH
+    if upto >= last * (1 - 2 * NARROW):
+        raise NotApplicable(
+            f"Births still count at age {last:g}, where fertility is too large to compute with. "
+            "Let the fertility end, or level off, at an age that few reach."
+        )
+    return min(upto * STRETCH, last * (1 - NARROW))
+
+
 def ladder(first: float, last: float) -> Floats:
     """Ages from `first` to below `last`, two an octave."""
     return first * 2 ** (np.arange(2 * math.log2(last / first)) / 2) if first < last else np.empty(0)
@@ -52,10 +66,14 @@ def atom_births(life: Life) -> Floats:
 
 @dataclass(frozen=True)
 class Births:
-    """A quadrature rule: a newborn has exp(log_mass[i]) offspring at ages[i], before transition and viability."""
+    """A quadrature rule: a newborn has exp(log_mass[i]) offspring at ages[i], before transition and viability.
+
+    `defect` is how far the rule misses the chance of ending, which shows the round-off in a very sharp law's density.
+    """
 
     ages: Floats
     log_mass: Floats
+    defect: float
 
 
 def births(life: Life, upto: float, parts: int = 1, cuts: Floats | None = None) -> Births:
@@ -64,8 +82,9 @@ def births(life: Life, upto: float, parts: int = 1, cuts: Floats | None = None) 
     reached = life.atom_ages <= upto
     with np.errstate(divide="ignore"):
         ages, logs = [life.atom_ages[reached]], [(np.log(atom_births(life)) + life.atom_log_arrivals)[reached]]
+    defect = 0.0
     if life.division.pieces or life.fertility.pieces:
-        marks = [[0, upto], life.edges(upto), ages[0], ladder(min(life.scale, upto) * 2.0**-24, upto)]
+        marks = [np.array([0, upto]), life.edges(upto), ages[0], ladder(min(life.scale, upto) * 2.0**-24, upto)]
         edges = np.unique(np.concatenate(marks if cuts is None else [*marks, cuts[cuts < upto]]))
         edges = np.interp(np.arange((len(edges) - 1) * parts + 1) / parts, np.arange(len(edges)), edges)
         low, high = edges[:-1], edges[1:]
@@ -75,15 +94,28 @@ def births(life: Life, upto: float, parts: int = 1, cuts: Floats | None = None) 
                 age, log_mass = rule(life, low[chosen], high[chosen])
             ages.append(age.ravel())
             logs.append(log_mass.ravel())
+        defect = _defect(life, low[~narrow], high[~narrow])
     age, log_mass = np.concatenate(ages), np.concatenate(logs)
-    return Births(age[log_mass > -np.inf], log_mass[log_mass > -np.inf])
+    return Births(age[log_mass > -np.inf], log_mass[log_mass > -np.inf], defect)
+
+
+def _nodes(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    half = (high - low)[:, None] / 2
+    return low[:, None] + half * (_NODES + 1), half * _WEIGHTS
+
+
+def _defect(life: Life, low: Floats, high: Floats) -> float:
+    age, weight = _nodes(low, high)
+    with np.errstate(all="ignore"):
+        ruled = (life.exit.rate(age) * np.exp(life.log_survival(age)) * weight).sum(axis=1)
+        exact = np.exp(life.log_survival(low)) * -np.expm1(life.exit.cumulative(low) - life.exit.cumulative(high))
+    return abs(float(np.nansum(ruled - exact)))
 
 
 def _gauss(life: Life, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    half = (high - low)[:, None] / 2
-    age = low[:, None] + half * (_NODES + 1)
+    age, weight = _nodes(low, high)
     rate = factor_at(life.offspring, age) * life.division.rate(age) + life.fertility.rate(age)
-    return age, np.log(rate * half * _WEIGHTS) + life.log_survival(age)
+    return age, np.log(rate * weight) + life.log_survival(age)
 
 
 def _lumped(life: Life, low: Floats, high: Floats) -> tuple[Floats, Floats]:

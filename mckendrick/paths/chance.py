@@ -31,7 +31,7 @@ def resample(rng: np.random.Generator, stratum: Ints, weight: Floats, strata: in
 
     Weights are scaled within their stratum, so a rare one is served as well as any. An empty one's picks mean nothing.
     """
-    totals = np.bincount(stratum, weight, strata)
+    totals = np.bincount(stratum, weight, strata).astype(float)
     order = np.flatnonzero(weight > 0)
     if not order.size:
         return np.zeros((strata, count), dtype=np.intp), totals

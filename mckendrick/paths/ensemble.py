@@ -180,7 +180,7 @@ def tally_of(plan: Plan, generation: Any, relative: Floats) -> Tally:
 def walk(plan: Plan, seed: Any) -> list[Tally]:
     """The tallies of the earlier and the later half of the generations that follow the burn-in; one if there is one."""
     rng = np.random.default_rng(seed)
-    born, weights, halves = scattered(plan, rng), plan.weights, {}
+    born, weights, halves = scattered(plan, rng), plan.weights, dict[int, Tally]()
     for count in range(-plan.burn_in, plan.generations):
         generation, goes_on = broods(plan, born, rng), count < plan.generations - 1
         generation = list(generation) if goes_on else generation

@@ -53,7 +53,7 @@ class Scores:
 
 
 def scores(cycle: LifeCycle, at: int, young: Floats, old: Floats, daughter: Ints) -> Scores:
-    """Of stays with individuals of type `at` between these ages, which end in a `daughter` or, for -1, are cut short."""
+    """Of stays with individuals of type `at` between these ages. Each ends in a `daughter`, or is cut short (-1)."""
     life, ends = cycle.lives[at], np.flatnonzero(daughter >= 0)
     followed = _followed(life.fertility)
     # A line that leaves at the age of an atom has not had to outlive that atom.

@@ -21,6 +21,8 @@ from .timeline import Timeline, all_varying, smooth_ages, varying_exit
 _LEVELS = np.array([1e-6, 1e-3, 0.03, 0.25, 0.8, 2, 5])
 # A function such as a viability is given a cut at each of its jumps, up to this many.
 MOST_JUMPS = 200
+# Atoms, and the panels that follow a smooth function's bumps, give up to this many cuts.
+MOST_MARKS = 24
 # Neighbouring walkers draw from different parts of a span. More parts would leave too few draws to chance for the
 # replicas' scatter to be a sound standard error.
 PARTS = 8
@@ -75,9 +77,14 @@ def age_cuts(timeline: Timeline, at: int, upto: float, alpha: float) -> Floats:
         cuts += [piece.age_at(_LEVELS) for piece in life.exit.pieces if piece.constant_from]
         factors = life.pieces[len(life.fertility.pieces + life.exit.pieces) :]
         cuts += [piece.breaks(upto)[:MOST_JUMPS] for piece in factors]
-        cuts.append(life.atom_ages[np.linspace(0, len(life.atom_ages) - 1, min(16, len(life.atom_ages))).astype(int)])
+        cuts += [_some(edges[(edges > first / 4) & (edges < upto)]) for edges in (f.edges(upto) for f in factors)]
+        cuts.append(_some(life.atom_ages))
     ages = np.unique(np.concatenate(cuts))
     return ages[ages <= upto]
+
+
+def _some(ages: Floats) -> Floats:
+    return ages[np.linspace(0, len(ages) - 1, min(MOST_MARKS, len(ages))).astype(int)]
 
 
 def spans_per_life(timeline: Timeline, cuts: Floats) -> float:

@@ -39,13 +39,13 @@ ROUND_OFF, QUADRATURE = 1e-12, 1e-8
 def paths_growth(schedule: Schedule, live: Ints, rtol: float | None, seed: Any, executor: Any) -> Estimate:
     """The growth rate, or the Floquet exponent, of the `live` types, with a standard error."""
     timeline, rng = timeline_of(schedule, period_of(schedule, "paths")), generator(seed)
-    return dominant_over(timeline, live, lambda members: _class_growth(timeline, members, rtol, rng, executor), "paths")
+    return _dominant(timeline, live, lambda members: _class_growth(timeline, members, rtol, rng, executor))
 
 
-def dominant_over(timeline: Timeline, live: Ints, root_of: Callable[[Ints], Estimate | None], method: str) -> Estimate:
+def _dominant(timeline: Timeline, live: Ints, root_of: Callable[[Ints], Estimate | None]) -> Estimate:
     """What `dominant` gives for constant rates, for periodic ones too."""
     if timeline.period == math.inf:
-        return dominant(timeline.cycles[0], live, root_of, method)
+        return dominant(timeline.cycles[0], live, root_of, "paths")
     roots = [root_of(members) for members in renewing_classes(timeline.cycles, live)]
     best = max((root for root in roots if root is not None), key=float, default=None)
     if best is not None and best.value > 0:
@@ -58,7 +58,7 @@ def dominant_over(timeline: Timeline, live: Ints, root_of: Callable[[Ints], Esti
         pace = "faster" if tail else "more slowly"
         raise NoGrowthRate(f"There is no growth rate: the population falls {pace} than any exponential. Use solve.")
     note = f"This is the rate at which the old of type {name} die off, the last to go."
-    return Estimate(0.0 - tail, tail * (QUADRATURE if known else TAIL_ERROR), method, note=note)
+    return Estimate(0.0 - tail, tail * (QUADRATURE if known else TAIL_ERROR), "paths", note=note)
 
 
 def _class_growth(

@@ -49,7 +49,7 @@ class _Steps:
         age, cell, link, divided = self.age[part], self.cell[part], self.link[part], self.divided[part]
         widths, mother = np.diff(self.edges)[:, None], self.pairs[0, link]
 
-        def binned(column: Ints, columns: int, weights: Any) -> Floats:
+        def binned(column: Ints, columns: int, weights: Any) -> np.ndarray:
             # The first and last rows take the ages that lie off the grid.
             return np.bincount(cell * columns + column, weights, (len(widths) + 2) * columns).reshape(-1, columns)
 

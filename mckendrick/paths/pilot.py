@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.checks import Floats, Ints
 from ..model.errors import NotApplicable
-from .ages import MOST_STRETCH, STRETCH, TAIL_SHARE, first_range
+from .ages import MOST_STRETCH, TAIL_SHARE, first_range, stretched
 from .balance import Balance, balance
 from .ensemble import Brood, Plan, Strata, broods, scattered, tally_of
 from .generation import age_cuts
@@ -46,7 +46,10 @@ def piloted(timeline: Timeline, members: Ints, seed: Any) -> tuple[Plan, Balance
         if not grows.any():
             break
         alpha = max(found.alpha, 1 / timeline.period) if found and timeline.period < math.inf else plan.alpha
-        upto = np.where(grows, np.minimum(upto * STRETCH, np.minimum(limits, MOST_STRETCHES * stride)), upto)
+        upto = upto.copy()
+        for member in np.flatnonzero(grows):
+            longer = min(stretched(life, upto[member]) for life in lives[member])
+            upto[member] = min(longer, limits[member], MOST_STRETCHES * stride)
     short &= needed < math.inf
     if short.any() and timeline.period < math.inf:
         raise NotApplicable(
@@ -80,7 +83,7 @@ def _strata(timeline: Timeline, members: Ints) -> Strata:
             f"paths does not apply: {links} links between types in {parts.sum()} parts of a period are too many. "
             'Use method="eigen" or "long-time".'
         )
-    starts = [np.linspace(*timeline.edges[at : at + 2], count, endpoint=False) for at, count in enumerate(parts)]
+    starts = [np.linspace(timeline.edges[at], timeline.edges[at + 1], n, endpoint=False) for at, n in enumerate(parts)]
     return Strata(timeline, members, np.concatenate([*starts, timeline.edges[-1:]]))
 
 

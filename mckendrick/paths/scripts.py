@@ -39,7 +39,7 @@ class Scripts:
         life = self._cycle.lives[at]
         last, fate = exits(life, age, self._rng)
         for piece in life.fertility.pieces:
-            pause = piece.age_at(2 * piece.cumulative(age) + BIRTHS_AHEAD)
+            pause = piece.age_at(2 * piece.cumulative(age if age.any() else age[:1]) + BIRTHS_AHEAD)
             last, fate = np.minimum(last, pause), np.where(pause < last, GOES_ON, fate)
         divides = (fate == DIVIDED) & (last < np.inf)
         put_off = factor_at(life.offspring, last[divides]).max(initial=0) > LARGE_BROOD

@@ -1,6 +1,7 @@
 """One period of a repeating environment, cut into stretches within which everything is smooth in time."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -132,13 +133,13 @@ def smooth_ages(life: Life, timeline: Timeline, upto: float) -> Floats:
     return np.concatenate(cuts)
 
 
-def _panel_edges(f: object, start: float, end: float, label: str) -> Floats:
+def _panel_edges(f: Callable[..., Floats], start: float, end: float, label: str) -> Floats:
     """Edges of panels on which every column of f is smooth."""
     probes = start + (end - start) * (np.arange(PROBES) + 0.5) / PROBES
-    values = f(probes)  # type: ignore[operator]
+    values = f(probes)
     # Unequal weights keep one column's jump from cancelling another's.
     weights = np.sqrt(np.arange(values.shape[1]) + 2) / np.maximum(values.max(axis=0), 1e-300)
-    panels = approximate(lambda x: f(x) @ weights, np.array([start, end]), probes, values @ weights, end - start, label)  # type: ignore[operator]
+    panels = approximate(lambda x: f(x) @ weights, np.array([start, end]), probes, values @ weights, end - start, label)
     # Bisection crowds round a jump, which the break itself marks.
     wide = np.diff(panels.edges) > 1e-7 * (end - start)
     return np.unique(np.concatenate([[start, end], panels.edges[1:-1][wide[:-1] | wide[1:]], panels.breaks]))

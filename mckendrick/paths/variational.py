@@ -4,28 +4,32 @@
 
 A triplet j(x; tau, x') counts the births, per unit time along a line of descent, of type x to a mother of type x' and
 age tau. It must be shift invariant (each type is entered as often, g, as it is left) and its intervals must fill the
-time. Every such j is g times a law P(x, tau | x') whose stationary flow is g, so the ascent moves P (Howard's policy
-iteration). Each iterate meets both constraints and bounds lambda from below; its multipliers bound it from above.
+time. The objective is thus a gain per birth over a time per birth, and the ascent is Dinkelbach's for such a ratio:
+price time at the objective so far, and take the triplet that does best at that price. Each iterate meets both
+constraints and bounds lambda from below; its multipliers bound it from above.
 """
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy import sparse, special
 
 from ..model.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.dominance import dominant
+from ..model.errors import NotApplicable
 from ..model.estimate import Estimate
 from ..model.life import Life
-from .ages import MOST_STRETCH, STRETCH, TAIL_SHARE, births, first_range
+from ..model.perron import perron
+from .ages import MOST_STRETCH, TAIL_SHARE, births, first_range, stretched
 
-MOST_ASCENTS = 400
+MOST_ASCENTS, MOST_STALLS = 400, 5
 MOST_PARTS = 256
-# Every link between types keeps this chance, so that the flow stays unique. It costs the objective about as much.
-LEAST_CHANCE = 1e-15
+# Every link keeps at least this log-weight beside the heaviest, so that all types stay connected.
+LEAST_LOG = -600.0
+# An ascent whose bounds end further apart than this share of a generation's growth has failed.
+CLOSED = 1e-4
 # The relative error of the laws themselves, in one generation's offspring.
 ROUND_OFF = 3e-13
 
@@ -62,20 +66,22 @@ def _class_growth(cycle: LifeCycle, members: Ints, rtol: float) -> Estimate | No
     first = {life: first_range(life) for life in (cycle.lives[at] for at in members)}
     ranges, parts, coarse, guess = dict(first), 1, None, 0.0
     while True:
-        kernel, lives = _kernel(cycle, members, ranges, parts)
-        summit = maximise(kernel, guess)
+        kernel, lives, defect = _kernel(cycle, members, ranges, parts)
+        summit = _maximise(kernel, guess)
+        if summit and not summit.gap <= CLOSED * (1 / summit.interval + abs(summit.value)):
+            raise NotApplicable('variational does not apply: its ascent does not converge. Use method="renewal".')
         tails = _older_shares(kernel, np.array([ranges[life] / 2 for life in lives]), summit.value if summit else 0)
         if short := {life for life, tail in zip(lives, tails, strict=True) if tail and ranges[life] < life.end}:
             short = {life for life in short if ranges[life] < MOST_STRETCH * first[life]}
             if not short and (summit is None or (tails == 2).any()):
                 return None
             if short:
-                ranges |= {life: ranges[life] * STRETCH for life in short}
+                ranges |= {life: stretched(life, ranges[life]) for life in short}
                 coarse = None
                 continue
         if summit is None:
             return None
-        floor = ROUND_OFF * (1 / summit.interval + abs(summit.value))
+        floor = ROUND_OFF * (1 / summit.interval + abs(summit.value)) + 2 * defect / summit.interval
         if coarse is not None:
             change = abs(summit.value - coarse.value)
             if change <= max(floor, rtol * abs(summit.value) / 10) or parts == MOST_PARTS:
@@ -83,12 +89,13 @@ def _class_growth(cycle: LifeCycle, members: Ints, rtol: float) -> Estimate | No
         coarse, guess, parts = summit, summit.value, 2 * parts
 
 
-def _kernel(cycle: LifeCycle, members: Ints, ranges: dict[Life, float], parts: int) -> tuple[Kernel, list[Life]]:
-    """The kernel among these types, and the life that each of its patterns belongs to."""
+def _kernel(cycle: LifeCycle, members: Ints, ranges: dict[Life, float], parts: int) -> tuple[Kernel, list[Life], float]:
+    """The kernel among these types, the life that each of its patterns belongs to, and their rules' largest defect."""
     lives: list[Life] = []
-    start, ages, logs = {}, [], []
+    start, ages, logs, defect = {}, [], [], 0.0
     for life, upto in ranges.items():
         rule, start[life] = births(life, upto, parts), len(lives)
+        defect = max(defect, rule.defect)
         for weight in life.channel_weights(rule.ages):
             lives.append(life)
             ages.append(rule.ages[weight > 0])
@@ -104,7 +111,7 @@ def _kernel(cycle: LifeCycle, members: Ints, ranges: dict[Life, float], parts: i
     used = sizes[pattern] > 0
     linked = (place[mother][used], place[daughter][used], np.log(share[used]), pattern[used])
     nodes = (np.concatenate(ages), np.concatenate(logs), np.repeat(np.arange(len(sizes)), sizes))
-    return Kernel(len(members), *linked, *nodes), lives
+    return Kernel(len(members), *linked, *nodes), lives, defect
 
 
 def _older_shares(kernel: Kernel, halfway: Floats, value: float) -> Ints:
@@ -114,7 +121,7 @@ def _older_shares(kernel: Kernel, halfway: Floats, value: float) -> Ints:
     return np.where(older > TAIL_SHARE, 2, np.bincount(kernel.node_pattern, minlength=len(halfway)) == 0)
 
 
-def maximise(kernel: Kernel, guess: float) -> Summit | None:
+def _maximise(kernel: Kernel, guess: float) -> Summit | None:
     """The maximum over triplets; None if no triplet meets the constraints."""
     graph = sparse.csr_array((np.ones(len(kernel.mother)), (kernel.mother, kernel.daughter)), shape=(kernel.size,) * 2)
     _, label = sparse.csgraph.connected_components(graph, connection="strong")
@@ -131,44 +138,43 @@ def maximise(kernel: Kernel, guess: float) -> Summit | None:
 def _ascend(kernel: Kernel, value: float) -> Summit:
     mother, daughter, size = kernel.mother, kernel.daughter, kernel.size
     worth, best, stalls = np.zeros(size), Summit(value, math.inf, math.inf), 0
-    for step in range(MOST_ASCENTS):
-        # The law that is best against the present multipliers: `value` for time and `worth` for each type.
+    for _ in range(MOST_ASCENTS):
+        # The law of intervals that is best if time costs `value`, and its mean of k - log(P / Q) less that cost.
         tilted = kernel.log_mass - value * kernel.ages
         age_law, log_total = _normalised(tilted, kernel.node_pattern, kernel.node_pattern[-1] + 1)
-        link_interval = np.bincount(kernel.node_pattern, age_law * kernel.ages)[kernel.pattern]
-        link_gain = log_total[kernel.pattern] + kernel.log_share
-        chance, excess = _normalised(link_gain + (worth[daughter] - worth[mother]), mother, size)
-        chance = np.maximum(chance, LEAST_CHANCE) if step else np.ones(len(chance))
-        chance /= np.bincount(mother, chance)[mother]
-        interval = np.bincount(mother, chance * link_interval)
-        # The mean of k - log(P / Q) over one birth to each type of mother, less `value` times its interval.
-        reward = np.bincount(mother, chance * (link_gain - np.log(chance)))
-        flow, new_worth = _flow(kernel, chance, interval, reward)
-        rise = float(flow @ reward)
-        if step:
-            gap = max(float((excess / interval).max()), abs(rise))
-            stalls = 0 if gap < best.gap / 2 or abs(rise) > ROUND_OFF * (flow.sum() + abs(value)) / 10 else stalls + 1
-            if gap < best.gap:
-                best = Summit(value + rise, gap, 1 / flow.sum())
-            if gap <= ROUND_OFF * flow.sum() / 10 or stalls > 20:
-                break
-        value, worth = value + rise, new_worth
+        interval = np.bincount(kernel.node_pattern, age_law * kernel.ages)[kernel.pattern]
+        gain = log_total[kernel.pattern] + kernel.log_share
+        flow, worth = _best_flow(kernel, gain, worth)
+        flow /= flow @ interval
+        leaving, entering = np.bincount(mother, flow, size), np.bincount(daughter, flow, size)
+        rise = float(flow @ gain - special.rel_entr(flow, leaving[mother]).sum())
+        # No triplet does better than the best single type does against these multipliers.
+        chance, excess = _normalised(gain + (worth[daughter] - worth[mother]), mother, size)
+        ceiling = float((excess / np.bincount(mother, chance * interval)).max())
+        gap = max(abs(ceiling - rise), abs(rise)) + np.abs(leaving - entering).sum()
+        floor = ROUND_OFF * (flow.sum() + abs(value))
+        stalls = 0 if gap < best.gap / 2 or abs(rise) > floor else stalls + 1
+        value += rise
+        if gap < best.gap:
+            best = Summit(value, gap, 1 / flow.sum())
+        if gap <= floor / 10 or stalls > MOST_STALLS:
+            break
     return best
 
 
-def _flow(kernel: Kernel, chance: Floats, interval: Floats, reward: Floats) -> tuple[Floats, Floats]:
-    """The g that meets both constraints under a law of births, and the multipliers of shift invariance."""
-    if kernel.size == 1:
-        return 1 / interval, np.zeros(1)
-    types, moves = np.arange(kernel.size), kernel.mother != kernel.daughter
-    mother, daughter, chance = kernel.mother[moves], kernel.daughter[moves], chance[moves]
-    # I - P, with a diagonal free of cancellation. One multiplier is free, so its column holds the intervals instead.
-    rows, columns = np.concatenate([mother, mother]), np.concatenate([mother, daughter])
-    kept, unit, last = columns < kernel.size - 1, interval.max(), np.full(kernel.size, kernel.size - 1)
-    entries = np.append(np.append(chance, -chance)[kept], interval / unit)
-    factors = splu(sparse.csc_array((entries, (np.append(rows[kept], types), np.append(columns[kept], last)))))
-    flow = np.maximum(factors.solve((types == last) / unit, trans="T"), 0)
-    return flow / (flow @ interval), np.append(factors.solve(reward)[:-1], 0)
+def _best_flow(kernel: Kernel, gain: Floats, worth: Floats) -> tuple[Floats, Floats]:
+    """The shift-invariant flow over links with the most gain plus entropy, and the multipliers of that constraint.
+
+    It is exp(gain) scaled by mother and by daughter until each type is entered as often as it is left.
+    """
+    mother, daughter = kernel.mother, kernel.daughter
+    logs = gain + (worth[daughter] - worth[mother])
+    weight = np.exp(np.maximum(logs - logs.max(), LEAST_LOG))
+    matrix = sparse.csr_array((weight, (mother, daughter)), shape=(kernel.size,) * 2)
+    (_, onward), (_, inward) = perron(matrix), perron(matrix.T)
+    logs = np.log(inward)[mother] + np.log(weight) + np.log(onward)[daughter]
+    worth = worth + np.log(onward)
+    return np.exp(logs - logs.max()), worth - worth[mother[logs.argmax()]]
 
 
 def _normalised(logs: Floats, group: Ints, groups: int) -> tuple[Floats, Floats]:
