@@ -27,37 +27,39 @@ class Case:
     cells: int
     family: str | None = None
     with_band: bool = False
+    trees: int = 200
 
 
 CASES = {
-    "one colony": Case(5, 500),
-    "50 lineages": Case(50, 1000, with_band=True),
-    "one colony, gamma": Case(5, 500, "gamma"),
+    "5 lineages": Case(5, 500),
+    "5 lineages, gamma": Case(5, 500, "gamma"),
+    "50 lineages": Case(50, 1000),
+    "50 lineages, with a band": Case(50, 1000, with_band=True, trees=100),
 }
 
 
-def coverage(case: Case, trees: int, replicates: int, level: float = 0.95) -> dict[str, float]:
+def coverage(case: Case, replicates: int, level: float = 0.95) -> dict[str, float]:
     """The share of trees whose interval holds the true growth rate, and the true total from one newborn."""
     names, hits = list(TRUTH)[: 1 + case.with_band], []
     course = {"initial": 1, "times": [HORIZON]} if case.with_band else {}
-    for seed in range(trees):
+    for seed in range(case.trees):
         tree = mk.simulate(MODEL, case.founders, cells=case.cells, seed=seed)
-        found = mk.bootstrap(tree, case.family, replicates=replicates, level=level, seed=trees + seed, **course)
+        found = mk.bootstrap(tree, case.family, replicates=replicates, level=level, seed=case.trees + seed, **course)
         hits.append([found[f"{name}_low"].item() <= TRUTH[name] <= found[f"{name}_high"].item() for name in names])
     return dict(zip(names, np.mean(hits, axis=0).tolist(), strict=True))
 
 
-def measure(trees: int = 200, replicates: int = 79) -> dict:
+def measure(replicates: int = 39) -> dict:
     """Each case's coverage at the level 0.95."""
-    return {name: coverage(case, trees, replicates) for name, case in CASES.items()}
+    return {name: coverage(case, replicates) for name, case in CASES.items()}
 
 
 def main() -> None:
     """Print the table."""
-    print("| experiment | cells | growth rate | total after five generations |\n| --- | --- | --- | --- |")
+    print("| experiment | cells | trees | growth rate | total at time 5 |\n| --- | --- | --- | --- | --- |")
     for name, shares in measure().items():
         shown = [f"{shares[each]:.1%}" if each in shares else "" for each in TRUTH]
-        print(f"| {name} | {CASES[name].cells} | {' | '.join(shown)} |", flush=True)
+        print(f"| {name} | {CASES[name].cells} | {CASES[name].trees} | {' | '.join(shown)} |")
 
 
 if __name__ == "__main__":

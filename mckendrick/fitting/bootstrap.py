@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,20 +9,20 @@ import xarray as xr
 
 from ..course import solve
 from ..growth import growth_rate
-from ..model.checks import Floats, Ints, number, show, whole
-from ..model.errors import AccuracyWarning, ModelError, NoGrowthRate, warn
+from ..io.cells.fates import DIED, DIVIDED
+from ..model.checks import Floats, Ints, number, show, vector, whole
+from ..model.errors import AccuracyWarning, ModelError, warn
+from ..model.estimate import Estimate
 from ..model.model import Model
 from ..workers import run_all
 from .fit import assumption, checked_family, fitted, rate_unit, warn_of_gaps
+from .replicates import COURSE_RTOL, Replicator
 from .sample import Sample, as_sample
 
-# Far below any sampling error: a million cells give the growth rate to about 3e-4.
-RATE_RTOL = 1e-6
-COURSE_RTOL = 1e-3
 # Whole lineages are resampled if they count for at least this many of equal size; fewer give too narrow an interval.
 FEWEST_LINEAGES = 20
-# A cell left out of a resample keeps this weight, so that ages and types that it misses take the full sample's laws.
-TRACE = 1e-9
+# Fewer divisions and deaths than this say little of their own spread, and give too narrow an interval too.
+FEWEST_EVENTS = 20
 MOST_REPLICATES = 1_000_000
 # Replicates go to an executor in this many batches, because each batch carries the whole sample.
 BATCHES = 40
@@ -81,21 +80,30 @@ def bootstrap(
         raise ModelError(f"seed is {show(seed)}. Give a whole number, 0 or more.") from None
     resample, units = _units(sample, resample)
     warn_of_gaps(sample, family)
+    if (events := sum(tally.counts[[DIVIDED, DIED]].sum() for tally in sample.tallies())) < FEWEST_EVENTS:
+        warn(f"The cells show only {events:g} divisions and deaths, so the interval is too narrow.", UserWarning)
     model = fitted(sample, family, offspring)
-    stable = initial is None or isinstance(initial, str)
-    work = _Work(sample, family, offspring, model, units, "stable" if initial is None else initial, stable, times)
-    rate = growth_rate(model, initial=None if stable else initial)
-    with warnings.catch_warnings():
-        # Numerical errors are judged below, against the width of the band. This also restores what threads change.
-        warnings.simplefilter("ignore", AccuracyWarning)
-        course = None if times is None else solve(model, work.initial, times, rtol=COURSE_RTOL / 10)
+    start = None if isinstance(initial, str) and initial == "stable" else initial
+    rate = growth_rate(model, initial=start)
+    # Numerical errors are judged below, against the width of the band. This also restores what threads change.
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        course = None if times is None else _course(model, rate, start, times)
+        moments = np.empty(0) if course is None else course["time"].values
+        work = Replicator(sample.pooled(), family, offspring, model, units, start, moments)
         size = math.ceil(replicates / BATCHES)
         batches = [seeds[at : at + size] for at in range(0, replicates, size)]
         results = [each for batch in run_all(work, batches, executor, "bootstrap") for each in batch]
-    rates, totals, errors = zip(*results, strict=True)
+    rates, logs, errors = map(np.array, zip(*results, strict=True))
+    if work.sample is not sample:
+        # Pooling ages shifts every replicate alike, by what it does to the whole sample.
+        centre = work.outcome(work.sample)
+        rates += rate.value - centre.rate
+        if course is not None:
+            exact = course["log_total"].values
+            logs += np.subtract(exact, centre.logs, out=np.zeros(len(exact)), where=np.isfinite(exact + centre.logs))
 
     unit, shares = rate_unit(sample), [(1 - level) / 2, (1 + level) / 2]
-    low, high = _limits(np.array(rates), shares)
+    low, high = _limits(rates, shares)
     variables: dict[str, Any] = {
         "growth_rate": ((), rate.value, {"long_name": "growth rate", "units": unit}),
         "growth_rate_low": ((), low, {"long_name": "lower limit of the growth rate", "units": unit}),
@@ -104,42 +112,23 @@ def bootstrap(
         "growth_rate_error": ((), rate.error, {"long_name": "numerical error of the growth rate", "units": unit}),
     }
     if course is not None:
-        variables |= _band(course, np.array(totals), np.array(errors), shares)
+        variables |= _band(course, logs, errors, shares)
     attrs = {"family": family, "replicates": replicates, "level": level, "resample": resample}
     return xr.Dataset(variables, attrs=attrs | {"assumption": assumption(sample, family)})
 
 
-@dataclass(frozen=True)
-class _Work:
-    """Everything that a replicate needs. `units` numbers the group in which each cell is drawn."""
-
-    sample: Sample
-    family: str
-    offspring: Any
-    model: Model
-    units: Ints
-    initial: Any
-    stable: bool
-    times: Any
-
-    def __call__(self, seeds: list[np.random.SeedSequence]) -> list[tuple[float, Any, Any]]:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)
-            return [self._replicate(np.random.default_rng(seed)) for seed in seeds]
-
-    def _replicate(self, rng: np.random.Generator) -> tuple[float, Any, Any]:
-        size = int(self.units.max()) + 1
-        weights = np.bincount(rng.integers(size, size=size), minlength=size)[self.units] + TRACE
-        model = fitted(self.sample.weighted(weights), self.family, self.offspring, self.model)
-        try:
-            rate = growth_rate(model, initial=None if self.stable else self.initial, rtol=RATE_RTOL).value
-        except NoGrowthRate:
-            # A heavy tail makes the decline slower than any exponential.
-            rate = 0.0
-        if self.times is None:
-            return rate, None, None
-        course = solve(model, self.initial, self.times, rtol=COURSE_RTOL)
-        return rate, course["log_total"].values, course["total_error"].values
+def _course(model: Model, rate: Estimate, start: Any, times: Any) -> xr.Dataset:
+    """The fit's own time course. A stable population, for which `start` is None, just grows exponentially."""
+    if start is not None:
+        return solve(model, start, times, rtol=COURSE_RTOL / 10)
+    times = vector(times, "times", rising=True)
+    with np.errstate(over="ignore"):
+        variables = {
+            "log_total": ("time", rate.value * times),
+            "total": ("time", np.exp(rate.value * times), {"long_name": "expected total"}),
+            "total_error": ("time", rate.error * times, {"long_name": "relative numerical error of the total"}),
+        }
+    return xr.Dataset(variables, {"time": ("time", times, {"units": model.time_unit or "time"})})
 
 
 def _units(sample: Sample, resample: Any) -> tuple[str, Ints]:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from ..model.checks import Floats
-from .sample import Tally
+from .sample import Tally, narrow_groups
 
 # SciPy's censored fit takes no weights and stops at four digits, so it gets this many quantiles and gives the start.
 START_CELLS = 200
@@ -55,7 +55,7 @@ FAMILIES = {
 
 def can_fit(tally: Tally, fate: int) -> bool:
     """Whether the fate was seen at two ages or more. With fewer, the likelihood may have no maximum."""
-    return np.count_nonzero((tally.counts[fate] >= 1) & (tally.ages > 0)) > 1
+    return bool(np.count_nonzero((tally.counts[fate] >= 1) & (tally.ages > 0)) > 1)
 
 
 def parametric_law(tally: Tally, fate: int, family: Family, near: Any = None) -> Any:
@@ -83,8 +83,9 @@ def parametric_law(tally: Tally, fate: int, family: Family, near: Any = None) ->
 
 def log_likelihood(tally: Tally, fate: int, family: Family, law: Any) -> float:
     """That of one fate's law, over all the cells of a type."""
+    events, censored = _split(tally, fate)
     with np.errstate(all="ignore"):
-        return _log_likelihood(family, *_split(tally, fate), law.args[0], np.log(law.kwds["scale"]))
+        return _log_likelihood(family, events, censored, law.args[0], np.log(law.kwds["scale"]))
 
 
 def _log_likelihood(family: Family, events: Weighted, censored: Weighted, shape: float, log_scale: float) -> float:
@@ -99,12 +100,10 @@ def _split(tally: Tally, fate: int) -> list[Weighted]:
 
 
 def _pooled(part: Weighted) -> Weighted:
-    """Neighbouring ages at their mean, in groups that are narrow both in rank and in value."""
+    """Neighbouring ages at their mean."""
     logs, counts = part
-    if len(logs) <= 2 * MOST_AGES:
+    if len(starts := narrow_groups(logs, MOST_AGES)) == len(logs):
         return part
-    by_value = np.searchsorted(logs, np.linspace(logs[0], logs[-1], MOST_AGES))
-    starts = np.union1d(by_value, np.arange(0, len(logs), len(logs) // MOST_AGES))
     totals = np.add.reduceat(counts, starts)
     return np.add.reduceat(logs * counts, starts) / totals, totals
 

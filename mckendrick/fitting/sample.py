@@ -10,6 +10,8 @@ from ..io.cells.lifetimes import read_lifetimes
 from ..model.checks import Floats, Ints, TypeName, vector
 
 _COLUMNS = ["duration", "fate", "type", "mother_type", "lineage"]
+# A resample pools ages this finely, so that its cost does not grow with the sample. Its spread moves by about 1%.
+GROUPS = 1000
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,17 @@ class Sample:
         """The same cells, each counted this many times."""
         return replace(self, weights=weights)
 
+    def pooled(self) -> "Sample":
+        """The same cells, each at the last age of its narrow group; this very sample if it has few ages."""
+        starts = [narrow_groups(ages, GROUPS) for ages in self.ages]
+        if sum(map(len, starts)) == sum(map(len, self.ages)):
+            return self
+        lasts = [np.append(first[1:], len(ages)) - 1 for first, ages in zip(starts, self.ages, strict=True)]
+        sizes = np.concatenate([last + 1 - first for first, last in zip(starts, lasts, strict=True)])
+        place, fate = np.divmod(self.slot, 3)
+        ages = tuple(ages[last] for ages, last in zip(self.ages, lasts, strict=True))
+        return replace(self, ages=ages, slot=3 * np.repeat(np.arange(len(sizes)), sizes)[place] + fate)
+
     def tallies(self) -> list[Tally]:
         """One for each type."""
         ends = np.cumsum([len(ages) for ages in self.ages])
@@ -61,6 +74,17 @@ class Sample:
     def births(self) -> Floats:
         """The number of daughters for each of `pairs`."""
         return np.bincount(self.pair, self.weights, len(self.pairs) + 1)[1:].astype(float)
+
+
+def narrow_groups(values: Floats, count: int) -> Ints:
+    """Where groups of sorted values start, each within one part in `count` of both their number and their range.
+
+    The first and last values stay alone, and so do all of them if pooling would save little.
+    """
+    if len(values) <= 2 * count:
+        return np.arange(len(values))
+    by_value = np.searchsorted(values, np.linspace(values[0], values[-1], count))
+    return np.unique([1, *by_value, *range(0, len(values), len(values) // count)])
 
 
 def as_sample(lifetimes: Any) -> Sample:

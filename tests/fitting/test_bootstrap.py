@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import mckendrick as mk
+from mckendrick.fitting.replicates import COURSE_RTOL
 from validation import coverage
 
 DURATIONS = np.random.default_rng(0).gamma(8, 1 / 8, 300).round(2)
@@ -32,9 +33,21 @@ def test_the_band_is_that_of_a_binomial_share():
     np.testing.assert_allclose(result.total_high, [1, 1.5 + 1.28 * 0.05], atol=0.025)
 
 
+def test_pooling_the_ages_of_a_large_sample_leaves_the_intervals(monkeypatch):
+    tree = mk.simulate(coverage.MODEL, 5, cells=4000, seed=1)
+    pooled = mk.bootstrap(tree, initial=1, times=[2], replicates=4, seed=1)
+    monkeypatch.setattr("mckendrick.fitting.sample.GROUPS", 4000)
+    whole = mk.bootstrap(tree, initial=1, times=[2], replicates=4, seed=1)
+    for name in ("growth_rate", "total"):
+        limits = [np.ravel([each[f"{name}_low"], each[f"{name}_high"]]) for each in (pooled, whole)]
+        numerical = COURSE_RTOL * limits[1].max() if name == "total" else 0
+        assert 0 < np.abs(limits[0] - limits[1]).max() < 0.01 * np.ptp(limits[1]) + numerical
+
+
 def test_the_default_start_is_stable():
     result = mk.bootstrap(DURATIONS, times=[0, 2], replicates=10, seed=1)
-    for name in ("", "_low", "_high"):
+    np.testing.assert_allclose(result.total, mk.solve(mk.fit(DURATIONS), "stable", [0, 2], rtol=1e-4).total, 1e-4)
+    for name in ("_low", "_high"):
         np.testing.assert_allclose(result[f"total{name}"], np.exp(result[f"growth_rate{name}"] * result.time), 2e-3)
 
 
@@ -60,7 +73,7 @@ def test_a_rare_type_survives_resampling():
 
 def test_coverage_on_simulated_trees():
     # Half of the intervals at this level should miss, so one that is too wide fails as well.
-    covered = coverage.coverage(coverage.CASES["one colony"], trees=40, replicates=19, level=0.5)
+    covered = coverage.coverage(coverage.Case(5, 300, trees=40), replicates=19, level=0.5)
     assert 0.25 < covered["growth_rate"] < 0.75
 
 
@@ -74,4 +87,6 @@ def test_refusals(option):
 
 def test_a_start_without_times_is_for_the_growth_rate():
     cells = pd.DataFrame({"duration": [1, 1, 2, 2], "type": list("aabb"), "mother_type": list("aabb")})
-    assert mk.bootstrap(cells, initial={"b": 1}, replicates=2, seed=1).growth_rate_high == pytest.approx(np.log(2) / 2)
+    with pytest.warns(UserWarning, match="only 4 divisions and deaths"):
+        result = mk.bootstrap(cells, initial={"b": 1}, replicates=2, seed=1)
+    assert result.growth_rate_high == pytest.approx(np.log(2) / 2)

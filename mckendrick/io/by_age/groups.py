@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,14 +43,15 @@ def parse_group(text: str) -> Group | None:
     """
     text = re.sub(r"[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text).casefold())
     text = re.sub(r"(?<!\d)\s+|\s+(?!\d)", "", _FILLER.sub(" ", text)).strip()
-    for pattern, build in (
+    forms: tuple[tuple[re.Pattern, Callable[..., Group]], ...] = (
         (re.compile(_N), Group),
         (_RANGE, Group),
         (_INTERVAL, lambda first, end: Group(first, end=end)),
         (_FROM, lambda first: Group(first, and_older=True)),
         (_BELOW, lambda end: Group(0, end=end, and_younger=True)),
         (_UP_TO, lambda last: Group(0, end=last + 1, and_younger=True)),
-    ):
+    )
+    for pattern, build in forms:
         if found := pattern.fullmatch(text):
             return build(*(float(each.replace(",", ".")) for each in found.groups() if each))
     return None

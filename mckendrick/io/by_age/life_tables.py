@@ -86,6 +86,7 @@ def read_life_tables(
             death=death, fertility=births, time_unit=time_unit or unit or ("year" if _is_human(births) else None)
         )
 
+    models: dict[Any, Model]
     if isinstance(year, range) or (isinstance(year, str) and year == "all"):
         models = {each: model(each, exactly=False) for each in _starts(tables.values(), year)}
     elif isinstance(year, Iterable) and not isinstance(year, str):

@@ -102,7 +102,8 @@ def find_roles(sheet: Sheet, named: dict[str, Any]) -> Roles:
 
 def _on_the_clock(sheet: Sheet, event: str, birth: str) -> bool:
     """Whether a column holds times rather than ages. A few times before birth are slips, and are reported later."""
-    return bare(event) not in ("age", "tau") and np.mean(sheet.numbers(event) < sheet.numbers(birth)) < MOST_SLIPS
+    early = float(np.mean(sheet.numbers(event) < sheet.numbers(birth)))
+    return bare(event) not in ("age", "tau") and early < MOST_SLIPS
 
 
 def one_row_a_cell(sheet: Sheet, roles: Roles, films: list[str]) -> None:

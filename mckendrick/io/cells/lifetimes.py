@@ -23,6 +23,7 @@ from .links import Links, find_links, groups, lineages
 DIGITS = 13
 # The first or last frame of a film shows as at least this many cells, and three times as many as in the next frames.
 PILE = 5
+TIMES = ["birth", "end", "duration"]
 
 
 def read_lifetimes(
@@ -149,7 +150,7 @@ def read_lifetimes(
 
 def _times(table: Sheet, roles: Roles) -> tuple[dict[str, Floats], str | None]:
     """The birth and end times that the table has, the durations, and their unit."""
-    times = {role: table.numbers(roles[role]) for role in ("birth", "end", "duration") if role in roles}
+    times = {role: table.numbers(roles[role]) for role in TIMES if role in roles}
     units = {role: table.unit(roles[role]) for role in times}
     elapsed = None
     if "birth" in times and "end" in times:

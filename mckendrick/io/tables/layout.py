@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, takewhile, zip_longest
@@ -161,7 +161,7 @@ def _two_tiers(upper: list[str], lower: list[str]) -> list[str]:
     upper = upper + [""] * (len(lower) - len(upper))
     if len(set(filled)) == len(filled) or _has_number(lower) or not 1 < sum(map(bool, upper)) < len(lower):
         return []
-    spread = accumulate(upper, lambda before, name: name or before)
+    spread: Iterable[str] = accumulate(upper, lambda before, name: name or before)
     return [f"{group} {name}".strip() for group, name in zip_longest(spread, lower, fillvalue="")]
 
 
