@@ -8,12 +8,14 @@ import numpy as np
 
 from .checks import Ints, show
 from .cycle import LifeCycle, renewing_classes
-from .errors import NoGrowthRate
+from .errors import NoGrowthRate, NotApplicable
 from .estimate import Estimate
 from .life import Life
 
 # Where a hazard is not known to become constant, its limit is read at great ages, to about this share of itself.
 TAIL_ERROR = 1e-3
+# A share of the births below exp(-this) is lost in round-off.
+LOST = 30.0
 
 
 def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | None], method: str) -> Estimate:
@@ -24,6 +26,9 @@ def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | 
     """
     roots = [(members, root_of(members)) for members in renewing_classes([cycle], live)]
     best = max((root for _, root in roots if root is not None), key=float, default=None)
+    for members, root in roots:
+        for life in {cycle.lives[at] for at in members} if root is not None else ():
+            _check_fertility_range(life, float(root or 0), method)
     if best is not None and best.value > 0:
         return best
     slowest = min(live, key=lambda at: cycle.lives[at].tail_rate)
@@ -48,6 +53,18 @@ def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | 
     return Estimate(
         0.0 - life.tail_rate, life.tail_rate * (1e-15 if _tail_is_known(life) else TAIL_ERROR), method, note=note
     )
+
+
+def _check_fertility_range(life: Life, alpha: float, method: str) -> None:
+    """A fertility that rises without bound is tabulated only until it overflows. Births there must not count."""
+    for piece in life.fertility.pieces:
+        if piece.end < life.end:
+            age = np.array([0.999 * piece.end])
+            if math.log(piece.cumulative(age)[0]) + life.log_survival(age)[0] - alpha * age[0] > -LOST:
+                raise NotApplicable(
+                    f"{method} cannot follow a fertility that overflows at age {piece.end:g}, where births still "
+                    "count. Let it level off, or end."
+                )
 
 
 def _fades(life: Life) -> bool:

@@ -15,6 +15,11 @@ def report(task: str, fraction: float) -> None:
         listener(task, fraction)
 
 
+def someone_listens() -> bool:
+    """Whether reports already go somewhere."""
+    return _listener.get() is not None
+
+
 @contextmanager
 def listening(listener: Listener | None) -> Iterator[None]:
     """Send the reports made inside the block to `listener`, or to nobody."""

@@ -145,6 +145,14 @@ def parameters(f: Callable[..., Any]) -> dict[str, bool]:
     return {p.name: p.default is p.empty for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
 
 
+def takes_any_name(f: Callable[..., Any]) -> bool:
+    """Whether a function has ``**`` among its parameters, or hides them."""
+    try:
+        return any(p.kind is p.VAR_KEYWORD for p in inspect.signature(f).parameters.values())
+    except (TypeError, ValueError):
+        return True
+
+
 def rate_arguments(f: Callable[..., Any]) -> tuple[str, ...]:
     """Which of age, time, total and population a function asks for."""
     return tuple(name for name in parameters(f) if name in RATE_ARGUMENTS)

@@ -123,7 +123,7 @@ def _age_range(life: Life, probe: _Births, alpha: float) -> tuple[float, float]:
     onward = np.logaddexp.accumulate(logs[:, ::-1], axis=1)[:, ::-1]
     shares = (onward - np.maximum(onward[:, :1], -1e300)).max(axis=0)
     kept = int(np.count_nonzero(shares > -NEGLIGIBLE))
-    oldest = min(PROBE_RATIO * probe.ages[min(kept, len(shares) - 1)], life.end)
+    oldest = min(PROBE_RATIO**2 * probe.ages[min(kept, len(shares) - 1)], life.end)
     if life.constant_from <= oldest:  # The last cell is open-ended, which is then exact.
         return life.constant_from, 0.0
     return oldest, math.exp(shares[-4]) if kept == len(shares) and oldest < life.end else 0.0
