@@ -1,0 +1,39 @@
+# Each target makes its own virtual environment. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+
+.PHONY: run test validate benchmark clean
+
+run: .venv-run/ready
+	mkdir -p results
+	.venv-run/bin/mckendrick example two-types > results/two-types.toml
+	.venv-run/bin/mckendrick run results/two-types.toml --out results
+	.venv-run/bin/mckendrick check results/two-types.toml
+
+# The tests run side by side, so each keeps to one thread.
+test: export OMP_NUM_THREADS = 1
+test: export OPENBLAS_NUM_THREADS = 1
+test: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+	.venv-test/bin/lint-imports
+	.venv-test/bin/pytest -q -n auto
+
+validate: .venv-run/ready
+	.venv-run/bin/python -m validation.honesty
+	.venv-run/bin/python -m validation.paper
+	.venv-run/bin/python -m validation.real_data
+
+benchmark: .venv-benchmark/ready
+	.venv-benchmark/bin/python -m validation.benchmark
+
+.venv-test/ready: EXTRAS = [test]
+.venv-benchmark/ready: EXTRAS = [benchmark,cluster]
+.venv-%/ready: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(EXTRAS)"
+	touch $@
+
+clean:
+	rm -rf .venv-run .venv-test .venv-benchmark build dist
