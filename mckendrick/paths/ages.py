@@ -20,6 +20,8 @@ STRETCH = 8
 MOST_STRETCH = 1e13
 # A panel this narrow for its age lies at a singular density. Its mass is taken from the fall of survival.
 NARROW = 1e-8
+# One step in the discount raises no log-weight by more than this above the greatest, or above 0.
+HEADROOM = 5
 
 _NODES, _WEIGHTS = leggauss(10)
 
@@ -43,6 +45,12 @@ def stretched(life: Life, upto: float) -> float:
             "Let the fertility end, or level off, at an age that few reach."
         )
     return min(upto * STRETCH, last * (1 - NARROW))
+
+
+def headroom(log_weight: Floats, age: Floats) -> float:
+    """How far a discount may fall in one step. A lower one weights the oldest up without bound."""
+    room = log_weight.max(initial=0) + HEADROOM - log_weight
+    return float((room / np.maximum(age, 1e-100)).min(initial=math.inf))
 
 
 def ladder(first: float, last: float) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.checks import Floats, Ints
 from ..model.errors import NotApplicable
-from .ages import MOST_STRETCH, TAIL_SHARE, first_range, stretched
+from .ages import MOST_STRETCH, TAIL_SHARE, first_range, headroom, stretched
 from .balance import Balance, balance
 from .ensemble import Brood, Plan, Strata, broods, scattered, tally_of
 from .generation import age_cuts
@@ -16,8 +16,6 @@ from .timeline import Timeline
 
 PILOT_WALKERS = 64
 MOST_ROUNDS = 30
-# One round raises no log-weight by more than this above the greatest, or above 0.
-HEADROOM = 5
 # A discount is near enough when the rest of the way changes the weight of a generation by less than this.
 NEAR = 0.02
 LEAST_BINS, MOST_BINS = 8, 128
@@ -113,12 +111,7 @@ def _centred(strata: Strata, upto: Floats, alpha: float, seed: Any) -> tuple[Pla
         longest = (tally.flows[1] / np.maximum(tally.flows[0], 1e-300)).max()
         if abs(found.alpha - alpha) * longest < NEAR:
             break
-        # A lower discount weights the oldest up without bound, so it falls only as far as they allow.
-        room = [
-            ((max(top, 0) + HEADROOM - b.log_weight) / np.maximum(b.age, 1e-100))
-            for top, b in zip(plan.log_scale, generation, strict=True)
-        ]
-        alpha = max(found.alpha, alpha - np.concatenate(room).min())
+        alpha = max(found.alpha, alpha - min(headroom(each.log_weight, each.age) for each in generation))
     return plan, found, generation
 
 

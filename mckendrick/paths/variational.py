@@ -22,7 +22,7 @@ from ..model.errors import NotApplicable
 from ..model.estimate import Estimate
 from ..model.life import Life
 from ..model.perron import perron
-from .ages import MOST_STRETCH, TAIL_SHARE, births, first_range, stretched
+from .ages import MOST_STRETCH, TAIL_SHARE, births, first_range, headroom, stretched
 
 MOST_ASCENTS, MOST_STALLS = 400, 5
 MOST_PARTS = 256
@@ -77,7 +77,7 @@ def _class_growth(cycle: LifeCycle, members: Ints, rtol: float) -> Estimate | No
                 return None
             if short:
                 ranges |= {life: stretched(life, ranges[life]) for life in short}
-                coarse = None
+                coarse, guess = None, max(guess, 0.0)
                 continue
         if summit is None:
             return None
@@ -154,9 +154,9 @@ def _ascend(kernel: Kernel, value: float) -> Summit:
         gap = max(abs(ceiling - rise), abs(rise)) + np.abs(leaving - entering).sum()
         floor = ROUND_OFF * (flow.sum() + abs(value))
         stalls = 0 if gap < best.gap / 2 or abs(rise) > floor else stalls + 1
-        value += rise
         if gap < best.gap:
-            best = Summit(value, gap, 1 / flow.sum())
+            best = Summit(value + rise, float(gap), float(1 / flow.sum()))
+        value += max(rise, -headroom(tilted, kernel.ages))
         if gap <= floor / 10 or stalls > MOST_STALLS:
             break
     return best
