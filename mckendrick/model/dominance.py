@@ -11,6 +11,7 @@ from .cycle import LifeCycle, renewing_classes
 from .errors import NoGrowthRate, NotApplicable
 from .estimate import Estimate
 from .life import Life
+from .timeline import QUADRATURE, Timeline
 
 # Where a hazard is not known to become constant, its limit is read at great ages, to about this share of itself.
 TAIL_ERROR = 1e-3
@@ -53,6 +54,25 @@ def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | 
     return Estimate(
         0.0 - life.tail_rate, life.tail_rate * (1e-15 if _tail_is_known(life) else TAIL_ERROR), method, note=note
     )
+
+
+def dominant_over(timeline: Timeline, live: Ints, root_of: Callable[[Ints], Estimate | None], method: str) -> Estimate:
+    """What `dominant` gives for constant rates, for periodic ones too."""
+    if timeline.period == math.inf:
+        return dominant(timeline.cycles[0], live, root_of, method)
+    roots = [root_of(members) for members in renewing_classes(timeline.cycles, live)]
+    best = max((root for root in roots if root is not None), key=float, default=None)
+    if best is not None and best.value > 0:
+        return best
+    tail, slowest = min((timeline.tail_rate(at), at) for at in live)
+    if best is not None and best.value + best.error * (4 if best.sampled else 1) >= -tail:
+        return best
+    name, known = show(timeline.cycles[0].types[slowest]), timeline.memory(slowest) < math.inf
+    if tail == math.inf or not (tail or known):
+        pace = "faster" if tail else "more slowly"
+        raise NoGrowthRate(f"There is no growth rate: the population falls {pace} than any exponential. Use solve.")
+    note = f"This is the rate at which the old of type {name} die off, the last to go."
+    return Estimate(0.0 - tail, tail * (QUADRATURE if known else TAIL_ERROR), method, note=note)
 
 
 def _check_fertility_range(life: Life, alpha: float, method: str) -> None:

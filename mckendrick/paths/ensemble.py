@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from ..model.checks import Floats, Ints
+from ..model.timeline import Timeline
 from .chance import resample
 from .generation import Offspring, offspring
-from .timeline import Timeline
 
 # A stratum that no path reaches in one generation keeps its paths, at this share of their weight.
 LINGER = 1e-12

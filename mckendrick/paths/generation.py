@@ -14,8 +14,8 @@ import numpy as np
 from ..model.checks import Floats, Ints
 from ..model.life import Life, factor_at
 from ..model.piece import Piece
+from ..model.timeline import Timeline, all_varying, panel_edges, varying_exit
 from .ages import atom_births, ladder, overdue_cause
-from .timeline import Timeline, all_varying, smooth_ages, varying_exit
 
 # Lives are cut where each cause's cumulative hazard passes these, which follows a law however sharp it is.
 _LEVELS = np.array([1e-6, 1e-3, 0.03, 0.25, 0.8, 2, 5])
@@ -72,7 +72,7 @@ def age_cuts(timeline: Timeline, at: int, upto: float, alpha: float) -> Floats:
         first = min(life.scale, upto, 1 / abs(alpha) if alpha else math.inf)
         if all_varying(life):
             first = min(first, timeline.period)
-            cuts.append(smooth_ages(life, timeline, upto))
+            cuts.append(_smooth_ages(life, timeline, upto))
         cuts += [ladder(first / 4, upto), np.array([life.end])]
         cuts += [piece.age_at(_LEVELS) for piece in life.exit.pieces if piece.constant_from]
         factors = life.pieces[len(life.fertility.pieces + life.exit.pieces) :]
@@ -210,3 +210,14 @@ def _at_atoms(spans: _Spans, open_: np.ndarray, start: Floats, rng: np.random.Ge
     age = life.atom_ages[atom]
     varying = varying_exit(life, spans.young[which], age, spans.born[which])
     return which, age, np.log(rise) + life.atom_log_arrivals[atom] - start[which] - varying
+
+
+def _smooth_ages(life: Life, timeline: Timeline, upto: float) -> Floats:
+    """Ages below `upto` between which the life's time-dependent rates are smooth."""
+    times = timeline.edges[:-1, None] + np.diff(timeline.edges)[:, None] * np.array([0.21, 0.73])
+    times, cuts = times.ravel()[:: times.size // 32 + 1], [np.empty(0)]
+    for rate in (rate for rate in all_varying(life) if rate.uses_age):
+        last = min(upto, life.end * (1 - 1e-9))
+        found = panel_edges(lambda age, r=rate: np.minimum(r(age[:, None], times), 1e100), 0.0, last, rate.label)
+        cuts += [np.array(rate.breaks), found]
+    return np.concatenate(cuts)

@@ -1,7 +1,6 @@
 """The growth rate from forward paths weighted by e^K: the discount alpha at which <e^(K - alpha t)> stays level."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial, reduce
 from operator import add
@@ -9,20 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Ints, show
-from ..model.cycle import renewing_classes
-from ..model.dominance import TAIL_ERROR, dominant
-from ..model.errors import NoGrowthRate
+from ..model.checks import Ints
+from ..model.dominance import dominant_over
 from ..model.estimate import Estimate
 from ..model.regime import period_of
 from ..model.schedule import Schedule
+from ..model.timeline import QUADRATURE, Timeline, timeline_of
 from ..workers import run_all
 from .balance import Balance, balance, deviations
 from .chance import generator, spawned
 from .ensemble import Plan, Tally, walk
 from .generation import spans_per_life
 from .pilot import NEAR, piloted, recentred
-from .timeline import Timeline, timeline_of
 
 # With this many, a miss of four standard errors comes about once in 3,600 runs.
 REPLICAS = 40
@@ -32,33 +29,14 @@ USUAL_SPANS, USUAL_PERIODIC_SPANS, MOST_SPANS = 2e5, 1.5e6, 1e8
 SPANS_AT_ONCE = 5e5
 MOST_BURN_IN = 60
 MOST_RUNS = 4
-# The share of a generation's offspring that the cut-off in age and the quadrature of a Rate can lose.
-ROUND_OFF, QUADRATURE = 1e-12, 1e-8
+# The share of a generation's offspring that the cut-off in age can lose.
+ROUND_OFF = 1e-12
 
 
 def paths_growth(schedule: Schedule, live: Ints, rtol: float | None, seed: Any, executor: Any) -> Estimate:
     """The growth rate, or the Floquet exponent, of the `live` types, with a standard error."""
     timeline, rng = timeline_of(schedule, period_of(schedule, "paths")), generator(seed)
-    return _dominant(timeline, live, lambda members: _class_growth(timeline, members, rtol, rng, executor))
-
-
-def _dominant(timeline: Timeline, live: Ints, root_of: Callable[[Ints], Estimate | None]) -> Estimate:
-    """What `dominant` gives for constant rates, for periodic ones too."""
-    if timeline.period == math.inf:
-        return dominant(timeline.cycles[0], live, root_of, "paths")
-    roots = [root_of(members) for members in renewing_classes(timeline.cycles, live)]
-    best = max((root for root in roots if root is not None), key=float, default=None)
-    if best is not None and best.value > 0:
-        return best
-    tail, slowest = min((timeline.tail_rate(at), at) for at in live)
-    if best is not None and best.value + 4 * best.error >= -tail:
-        return best
-    name, known = show(timeline.cycles[0].types[slowest]), timeline.memory(slowest) < math.inf
-    if tail == math.inf or not (tail or known):
-        pace = "faster" if tail else "more slowly"
-        raise NoGrowthRate(f"There is no growth rate: the population falls {pace} than any exponential. Use solve.")
-    note = f"This is the rate at which the old of type {name} die off, the last to go."
-    return Estimate(0.0 - tail, tail * (QUADRATURE if known else TAIL_ERROR), "paths", note=note)
+    return dominant_over(timeline, live, lambda members: _class_growth(timeline, members, rtol, rng, executor), "paths")
 
 
 def _class_growth(

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..model.checks import Floats, Ints
 from ..model.errors import NotApplicable
+from ..model.timeline import Timeline
 from .ages import MOST_STRETCH, TAIL_SHARE, first_range, headroom, stretched
 from .balance import Balance, balance
 from .ensemble import Brood, Plan, Strata, broods, scattered, tally_of
 from .generation import age_cuts
-from .timeline import Timeline
 
 PILOT_WALKERS = 64
 MOST_ROUNDS = 30

@@ -8,19 +8,19 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ..model.checks import Floats, Ints
-from ..model.cycle import LifeCycle
-from ..model.events import Add, kept_share
-from ..model.life import Life
-from ..model.model import Model, life_cycle
-from ..model.panels import approximate
-from ..model.schedule import Schedule, phases
-from ..model.varying import Varying
-from .ages import ladder
+from .checks import Floats, Ints
+from .cycle import LifeCycle
+from .events import Add, kept_share
+from .life import Life
+from .model import Model, life_cycle
+from .panels import approximate
+from .schedule import Schedule, phases
+from .varying import Varying
 
 # A feature of a Rate shorter than one of this many parts of a phase can be missed.
 PROBES = 20_000
-# On panels where 16 Chebyshev terms hold a rate to round-off, this rule is right to about 1e-9.
+# On panels where 16 Chebyshev terms hold a rate to round-off, this rule loses less than this share of an integral.
+QUADRATURE = 1e-8
 _NODES, _WEIGHTS = leggauss(6)
 
 
@@ -116,24 +116,14 @@ def _smooth_times(cycle: LifeCycle, start: float, end: float) -> Floats:
     owners = {rate: life for life in cycle.lives for rate in all_varying(life)}
     for rate, life in owners.items():
         unit = min(life.scale, end - start)
-        ages = ladder(unit / 8, min(life.horizon, life.end, 1e3 * max(unit, end - start))) if rate.uses_age else [unit]
+        oldest = min(life.horizon, life.end, 1e3 * max(unit, end - start))
+        ages = unit * 2 ** np.arange(-3, math.log2(oldest / unit), 0.5) if rate.uses_age else [unit]
         ages = np.union1d([unit / 16, *ages], [age * 1.001 for age in rate.breaks if age < life.end / 1.001])
-        cuts.append(_panel_edges(lambda time, r=rate, a=ages: r(a, time[:, None]), start, end, rate.label))
+        cuts.append(panel_edges(lambda time, r=rate, a=ages: r(a, time[:, None]), start, end, rate.label))
     return np.unique(np.concatenate(cuts))
 
 
-def smooth_ages(life: Life, timeline: Timeline, upto: float) -> Floats:
-    """Ages below `upto` between which the life's time-dependent rates are smooth."""
-    times = timeline.edges[:-1, None] + np.diff(timeline.edges)[:, None] * np.array([0.21, 0.73])
-    times, cuts = times.ravel()[:: times.size // 32 + 1], [np.empty(0)]
-    for rate in (rate for rate in all_varying(life) if rate.uses_age):
-        last = min(upto, life.end * (1 - 1e-9))
-        found = _panel_edges(lambda age, r=rate: np.minimum(r(age[:, None], times), 1e100), 0.0, last, rate.label)
-        cuts += [np.array(rate.breaks), found]
-    return np.concatenate(cuts)
-
-
-def _panel_edges(f: Callable[..., Floats], start: float, end: float, label: str) -> Floats:
+def panel_edges(f: Callable[..., Floats], start: float, end: float, label: str) -> Floats:
     """Edges of panels on which every column of f is smooth."""
     probes = start + (end - start) * (np.arange(PROBES) + 0.5) / PROBES
     values = f(probes)
