@@ -9,6 +9,9 @@ from ..model.estimate import Estimate
 from ..model.regime import period_of
 from ..model.schedule import as_schedule
 
+# Enough for a summary or a map. Further digits of a Floquet exponent are dear, and `check` gives them.
+PERIODIC_RTOL = 1e-4
+
 
 def founders(file: ModelFile) -> Any:
     """The `initial` of a growth rate: only types that the file's population can give rise to count."""
@@ -20,9 +23,11 @@ def is_periodic(model: Any) -> bool:
     return period_of(as_schedule(model), "A growth rate") is not None
 
 
-def growth_of(file: ModelFile, rtol: float | None = None) -> Estimate:
+def growth_of(file: ModelFile, periodic_rtol: float = PERIODIC_RTOL) -> Estimate:
     """By the quickest method that applies."""
-    return mk.growth_rate(file.model, "eigen" if is_periodic(file.model) else "renewal", founders(file), rtol)
+    if is_periodic(file.model):
+        return mk.growth_rate(file.model, "eigen", founders(file), periodic_rtol)
+    return mk.growth_rate(file.model, "renewal", founders(file))
 
 
 def per_time(model: Any) -> str:

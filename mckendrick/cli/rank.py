@@ -6,10 +6,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import mckendrick as mk
 
+from .. import workers
 from ..io.model_file.document import Document, ModelFile
-from ..model import progress
 from ..model.errors import ModelError
 from ..model.estimate import Estimate
 from ..model.schedule import as_schedule
@@ -18,9 +20,9 @@ from .files import overrides
 from .growth import founders, growth_of, is_periodic, per_time
 from .report import Report, titled
 
-# Differences move a parameter by this share, and find each growth rate to this tolerance: both leave about 4 digits.
-NUDGE, NUDGE_RTOL = 3e-3, 1e-7
-_COLUMNS = ("parameter", "value", "gradient", "elasticity", "effect")
+# Differences move a parameter by this share, and find each growth rate to this tolerance, for two or three digits.
+NUDGE, NUDGE_RTOL = 1e-2, 1e-5
+_COLUMNS = ("parameter", "value", "gradient", "gradient_error", "elasticity", "effect")
 
 
 def rank_file(report: Report, path: Path, changes: Sequence[str] | None, names: Sequence[str] | None) -> None:
@@ -28,28 +30,29 @@ def rank_file(report: Report, path: Path, changes: Sequence[str] | None, names: 
     document, changed = Document(path), overrides(changes)
     file = document.read(changed)
     values = _parameters(document, file, changed, names)
-    rate, schedule = growth_of(file), as_schedule(file.model)
+    rate, schedule = growth_of(file, NUDGE_RTOL), as_schedule(file.model)
     # The response relation is for constant rates, and for the growth of all types together.
     exact = not is_periodic(schedule) and len(live_types(schedule, founders(file))) == len(schedule.types)
-    slopes = (
-        mk.gradient(file.build, **values)["gradient"].values.tolist() if exact else _differences(file, values, rate)
-    )
+    if exact:
+        found = mk.gradient(file.build, **values)
+        slopes = list(zip(found["gradient"].values.tolist(), found["gradient_error"].values.tolist(), strict=True))
+    else:
+        slopes = workers.run_all(lambda name: _difference(file, name, rate), list(values), None, "Ranking")
     rows = []
-    for (name, value), slope in zip(values.items(), slopes, strict=True):
+    for (name, value), (slope, error) in zip(values.items(), slopes, strict=True):
         scaled = slope * value if value else 0.0
-        rows.append(
-            (name, value, slope, scaled / rate.value if abs(rate.value) > rate.error else math.nan, scaled / 100)
-        )
+        elasticity = scaled / rate.value if abs(rate.value) > rate.error else math.nan
+        rows.append((name, value, slope, error, elasticity, scaled / 100))
     rows.sort(key=lambda row: (math.isnan(row[-1]), -abs(row[-1])))
     method = "the response relation" if exact else "finite differences"
     report.data |= {"model": str(path), "time_unit": file.model.time_unit, "method": method}
     report.data |= {"growth_rate": rate.value, "growth_rate_error": rate.error}
     report.data["parameters"] = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
-    digits = 7 if exact else 3
     report.say(f"Growth rate: {rate}", f"Gradients by {method}.")
+    formats = ("", ".7g", "+.7g" if exact else "+.3g", ".0e", "+.3g", "+.3g")
     report.table(
-        [(name, value, *(f"{each:+.{digits}g}" for each in rest)) for name, value, *rest in rows],
-        [*_COLUMNS[:-1], titled("effect of +1%", per_time(file.model))],
+        [list(map(format, row, formats)) for row in rows],
+        ["parameter", "value", "gradient", "error", "elasticity", titled("effect of +1%", per_time(file.model))],
     )
 
 
@@ -71,15 +74,15 @@ def _parameters(
     return {name: file.parameters[name] for name in names or smooth}
 
 
-def _differences(file: ModelFile, values: Mapping[str, float], rate: Estimate) -> list[float]:
-    """Central differences; one-sided at the edge of a parameter's range, and NaN at a value of zero."""
-    slopes = []
-    for at, (name, value) in enumerate(values.items()):
-        points = {value: rate.value}
-        for moved in {value * (1 - NUDGE), value * (1 + NUDGE)} - {value}:
-            with suppress(ModelError), progress.listening(None):
-                points[moved] = growth_of(replace(file, model=file.build(**{name: moved})), NUDGE_RTOL).value
-        low, high = min(points), max(points)
-        slopes.append((points[high] - points[low]) / (high - low) if high > low else math.nan)
-        progress.report("ranking", (at + 1) / len(values))
-    return slopes
+def _difference(file: ModelFile, name: str, rate: Estimate) -> tuple[float, float]:
+    """The slope of a parabola through three growth rates, and its error. At the edge of a range, all lie on one side."""
+    step, rates = NUDGE * file.parameters[name], {0: rate}
+    for steps in (-1, 1, -2, 2) if step else ():
+        with suppress(ModelError):
+            moved = file.build(**{name: file.parameters[name] + steps * step})
+            rates[steps] = growth_of(replace(file, model=moved), NUDGE_RTOL)
+        if len(rates) == 3:
+            bend, slope, _ = np.linalg.inv(np.vander(list(rates)))
+            values, errors = np.array([(each.value - rate.value, each.error) for each in rates.values()]).T
+            return float(slope @ values / step), float((abs(bend @ values) + abs(slope) @ errors) / abs(step))
+    return math.nan, math.nan

@@ -3,7 +3,6 @@
 import json
 import math
 import sys
-import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,17 +11,14 @@ from typing import Any
 
 import typer
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from ..bar import progress_bar
 from ..model.errors import ModelError
-from ..model.progress import listening
 
 JSON_FORMAT = 1
 BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
-# Work that ends within this many seconds needs no progress bar.
-PATIENCE = 0.5
 # A sweep can warn at every point, and a model can have a thousand types. JSON lists them all.
 MOST_WARNINGS, MOST_ROWS = 8, 30
 _WIDTH_OF_A_PIPE = 1000
@@ -82,7 +78,7 @@ def reporting(as_json: bool) -> Iterator[Report]:
     """Run a command: show its progress, then its warnings and its report, or else one message."""
     report = Report()
     try:
-        with warnings.catch_warnings(record=True) as caught, _progress():
+        with warnings.catch_warnings(record=True) as caught, progress_bar():
             warnings.simplefilter("always", UserWarning)
             yield report
     except (ModelError, MemoryError) as error:
@@ -107,26 +103,6 @@ def reporting(as_json: bool) -> Iterator[Report]:
         if at:
             console.print()
         console.print(block)
-
-
-@contextmanager
-def _progress() -> Iterator[None]:
-    console, began = Console(stderr=True), time.monotonic()
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
-    task = bar.add_task("", total=1)
-
-    def update(title: str, fraction: float) -> None:
-        bar.update(task, description=title, completed=min(fraction, 0.999))  # A finished bar would stop its clock.
-        if not bar.live.is_started and time.monotonic() > began + PATIENCE:
-            bar.start()
-
-    try:
-        with listening(update if console.is_terminal else None):
-            yield
-    finally:
-        if bar.live.is_started:
-            bar.stop()
 
 
 def _tell(kind: str, message: str) -> None:

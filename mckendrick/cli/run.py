@@ -34,7 +34,7 @@ def run_file(report: Report, path: Path, changes: Sequence[str] | None, out: Pat
         run = mk.solve(file.model, file.initial, file.times, file.rtol)
         report.data |= {"model": str(path), "time_unit": file.model.time_unit, "rtol": file.rtol}
         _tell_course(report, run, file.model.time_unit)
-        stable = _tell_long_run(report, file)
+        stable = _tell_long_run(report, file, run)
         mk.save_result(run, table)
         mk.save_result(run, saved)
         with drawing(figure, 2) as (left, right):
@@ -58,16 +58,17 @@ def _tell_course(report: Report, run: xr.Dataset, unit: str | None) -> None:
     report.table(rows, [titled("time", unit), *shown, "total", "relative error"])
 
 
-def _tell_long_run(report: Report, file: ModelFile) -> xr.Dataset | None:
+def _tell_long_run(report: Report, file: ModelFile, run: xr.Dataset) -> xr.Dataset | None:
     """The growth rate and the stable state, or why there is none. Neither stops a run whose course is known."""
     report.data |= dict.fromkeys(["growth_rate", "growth_rate_error", "doubling_time", "stable_state"])
     schedule, data, lead = as_schedule(file.model), report.data, "Growth rate"
+    if not schedule.period and (len(schedule.models) > 1 or schedule.events):
+        since, left = max([*schedule.models, *schedule.events]), run["population"].values[-1]
+        present = {name: 1 for name, size in zip(schedule.types, left, strict=True) if size > 0}
+        file = replace(file, model=schedule.models[max(schedule.models)], initial=present or None)
+        data = report.data["final_rates"] = {"since": since}
+        lead = f"Growth rate with the rates from time {since:g} on"
     try:
-        if not schedule.period and (len(schedule.models) > 1 or schedule.events):
-            since = max([*schedule.models, *schedule.events])
-            file = replace(file, model=schedule.models[max(schedule.models)], initial=None)
-            data = report.data["final_rates"] = {"since": since}
-            lead = f"Growth rate with the rates from time {since:g} on"
         rate = growth_of(file)
     except ModelError as error:
         report.note(f"No growth rate. {error}")
@@ -86,6 +87,9 @@ def _tell_long_run(report: Report, file: ModelFile) -> xr.Dataset | None:
         report.table(rows)
         report.note(f"No stable state. {error}")
         return None
+
+    if "since" in data:
+        stable = stable.drop_vars("momentum", errors="ignore")  # It is that of the stand-in founders.
 
     def title(name: str) -> str:
         return titled(name.replace("_", " "), unit if name in _DURATIONS else None)

@@ -22,8 +22,6 @@ from .report import Report, titled
 
 # At some milliseconds a point, this many take hours.
 MOST_POINTS = 1_000_000
-# Finer than any map shows, and several times quicker than the default for periodic models.
-RATE_RTOL = 1e-6
 _EXAMPLE = "a=1,2,5 or a=0:1:11 (from:to:count) or a=0.01:1:9:log"
 
 
@@ -46,7 +44,7 @@ def sweep_file(
         check_solvable(document, file)
     else:
         is_periodic(file.model)  # A model without a growth rate is refused here, and not at every point.
-    variable, measure = ("log_total", _final_total) if total else ("growth_rate", partial(growth_of, rtol=RATE_RTOL))
+    variable, measure = ("log_total", _final_total) if total else ("growth_rate", growth_of)
     drawn = sum(len(values) > 1 for values in grid.values()) in (1, 2)
     paths = [out / f"{path.stem}-sweep{suffix}" for suffix in (".csv", ".nc", ".png")[: 2 + drawn]]
     unfinished = out.expanduser() / f"{path.stem}-sweep-{_fingerprint(document, changed, grid, variable)}.unfinished.nc"
@@ -56,6 +54,7 @@ def sweep_file(
         except KeyboardInterrupt:
             raise KeyboardInterrupt("the same command goes on from here.") from None
         unfinished.unlink(missing_ok=True)
+        result = result.drop_vars("done")
         if file.model.time_unit:
             result.attrs["time_unit"] = file.model.time_unit
         report.data |= {"model": str(path), "time_unit": file.model.time_unit, "grid": grid}

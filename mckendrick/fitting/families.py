@@ -108,6 +108,11 @@ def _pooled(part: Weighted) -> Weighted:
     return np.add.reduceat(logs * counts, starts) / totals, totals
 
 
+def _roughly(cost: Callable[..., float], start: Floats, args: tuple, disp: int) -> Floats:
+    """SciPy's own search, stopped early: the start need only be near."""
+    return optimize.fmin(cost, start, args, xtol=0.1, ftol=0.1, disp=disp)
+
+
 def _start(family: Family, events: Weighted, censored: Weighted) -> tuple[float, float]:
     """SciPy's fit to evenly spaced quantiles of the events and of the censored ages."""
     step = max(1.0, (events[1].sum() + censored[1].sum()) / START_CELLS)
@@ -118,5 +123,5 @@ def _start(family: Family, events: Weighted, censored: Weighted) -> tuple[float,
 
     data = stats.CensoredData(np.append(thinned(events), np.exp(events[0][[0, -1]])), right=thinned(censored))
     with np.errstate(all="ignore"):
-        shape, _, scale = family.distribution.fit(data, 1.0, floc=0, scale=1.0)
+        shape, _, scale = family.distribution.fit(data, 1.0, floc=0, scale=1.0, optimizer=_roughly)
     return shape, scale

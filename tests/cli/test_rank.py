@@ -32,6 +32,13 @@ def test_a_type_that_is_never_reached_has_no_effect(shell):
     assert gradients(found) == pytest.approx({"types.a.division": 0, "types.b.division": 1}, abs=1e-4)
 
 
+def test_differences_at_the_edge_of_a_range(shell):
+    model = shell.model("types.a = {}\ntypes.b = { division = { fixed = 1 }, viability = 1, initial = 1 }")
+    (found,) = shell.json("rank", model)["parameters"][:1]
+    assert (found["parameter"], found["gradient"]) == ("types.b.viability", pytest.approx(1, rel=1e-3))
+    assert abs(found["gradient"] - 1) < found["gradient_error"] < 0.01
+
+
 def test_bad_input(shell):
     assert 'no gradient in "until"' in shell.refusal("rank", shell.model("two-types"), "until")
     assert "no parameter to rank" in shell.refusal("rank", shell.model("division = { durations = [1, 2] }"))

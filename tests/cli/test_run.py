@@ -45,7 +45,7 @@ def test_immigration_and_seasons(shell):
     text = SIMPLE.replace("0.3", "{ rate = 0.3, season = { period = 8, amplitude = 1 } }")
     found = shell.json("run", shell.model(text))
     assert found["final"]["log_total"] == pytest.approx(1.4 - 0.3 * 4 / math.pi, abs=1e-6)
-    assert (found["growth_rate"], found["stable_state"]) == (pytest.approx(0.7, rel=1e-6), None)
+    assert (found["growth_rate"], found["stable_state"]) == (pytest.approx(0.7, rel=1e-4), None)
 
 
 def test_a_schedule_that_does_not_repeat_names_the_rates_that_it_means(shell):

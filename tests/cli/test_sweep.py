@@ -35,11 +35,11 @@ def test_a_point_that_fails_does_not_stop_the_rest(shell):
 def test_an_interrupted_sweep_goes_on_unless_the_model_changed(shell, monkeypatch, edited, again):
     honest, seen = sweep.growth_of, []
 
-    def counted(file, rtol):
+    def counted(file):
         seen.append(file.model.death)
         if len(seen) == 3:
             raise KeyboardInterrupt
-        return honest(file, rtol)
+        return honest(file)
 
     monkeypatch.setattr(sweep, "growth_of", counted)
     assert shell("sweep", shell.model(SIMPLE), "death=0.1:0.4:4").exit_code == 130

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.checks import Floats, Ints
+from ...model.checks import Floats, Ints, show
 from ...model.errors import ModelError, warn
 from ...model.names import ONLY_TYPE
 from ..tables.headers import key, listing
@@ -80,6 +80,8 @@ def read_lifetimes(
     >>> cells.duration.tolist(), cells.attrs["time_unit"], cells.attrs["report"]
     ([3.0, 4.0], 'h', {'used': 2, 'founder of unknown age': 1})
     """
+    if not isinstance(keep_founders, bool | np.bool):
+        raise ModelError(f"keep_founders is {show(keep_founders)}. Give True or False.")
     named = {
         "duration": duration,
         "birth": birth,
@@ -107,7 +109,7 @@ def read_lifetimes(
         table, report["not selected"] = table.rows(chosen), report["not selected"] + int((~chosen).sum())
     films = [column for column in table.columns if key(column) in FILMS or column == roles.get("lineage")]
     if film is not None:
-        films = [table.require(name, "film") for name in ([film] if isinstance(film, str) else film)]
+        films = [table.require(name, "film") for name in (film if isinstance(film, list | tuple) else [film])]
     if duration is None:
         one_row_a_cell(table, roles, films)
 

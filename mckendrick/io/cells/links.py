@@ -48,7 +48,11 @@ def find_links(sheet: Sheet, cell: str | None, parent: str, films: list[str]) ->
 
 
 def groups(sheet: Sheet, columns: list[str]) -> Ints:
-    """A number from 0 for each combination of these columns' values."""
+    """A number, 0 or more and not far above the count of rows, for each combination of these columns' values."""
+    # Lineages that were traced before are numbered so already.
+    first = sheet.frame[columns[0]].to_numpy()
+    if len(columns) == 1 and first.dtype.kind == "i" and 0 <= first.min() <= first.max() < 2 * len(first):
+        return first.astype(np.intp, copy=False)
     result = np.zeros(len(sheet.frame), dtype=np.intp)
     for column in columns:
         series = sheet.frame[column]

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...model.checks import Floats, is_number, number, tolerance, vector, whole
 from ...model.errors import ModelError, suggest, warn
+from ...model.events import Add
 from ...model.initial import read_founders
-from ...model.model import Model, life_cycle
+from ...model.model import Model, immigrants, life_cycle
 from ...model.schedule import Schedule, as_schedule
 from ..text import read_text
 from .entry import Context, Entry, as_float, leaves
@@ -40,7 +41,7 @@ class ModelFile:
     Attributes
     ----------
     model : Model or Schedule
-    initial : what `solve` takes as `initial`, or None if the file has none
+    initial : what `solve` takes as `initial`, or None if nobody starts or arrives
     times : array, or None if the file has neither ``until`` nor ``times``
     rtol : float
     parameters : dict
@@ -189,7 +190,8 @@ def _read_initial(root: Entry, schedule: Schedule) -> Any:
             return "stable" if entry.value == "stable" else result_from_file(entry)
         own = read_populations(entry, types) | own
     read_founders(own, life_cycle(schedule.models[schedule.start]))
-    return own or None
+    added = any(isinstance(event, Add) for events in schedule.events.values() for event in events)
+    return own or (0 if added or any(map(immigrants, schedule.models.values())) else None)
 
 
 def _read_times(root: Entry, start: float) -> Floats | None:

@@ -115,8 +115,8 @@ class Sheet:
         texts = ["" if type(each) in (int, float) else self._numeral(str(each), column) for each in held]
         mark = shown_mark(texts) or self.mark
         if mark is None:
-            # Only 1,234 and 1.234 can be read both ways. Among whole numbers they may well be thousands.
-            doubtful = ",." if self.commas_usual and any(text.isdigit() and text != "0" for text in texts) else ","
+            # Only 1,234 and 1.234 can be read both ways, and the second only where decimal commas are usual.
+            doubtful = ",." if self.commas_usual else ","
             unsure = [
                 any(m in text for m in doubtful) and None not in (value(text, "."), value(text, ",")) for text in texts
             ]

@@ -159,6 +159,8 @@ def test_doubts_are_warned_of_and_kept(read, rows, doubt):
         ("track,time,area / 1,0,5 / 1,3,6 / 1,6,7", {}, "table of frames"),
         ("birth,end / ,2", {}, "no cell that can be used"),
         ("duration / 2", {"duration": "duraton"}, 'Did you mean "duration"'),
+        ("duration / 2", {"film": 0}, "no column 0 for film"),
+        ("duration / 2", {"keep_founders": "no"}, "Give True or False"),
         ("duration,well / 2,A", {"well": "B"}, "It holds: A"),
         ("duration,fate / 2,1", {"fates": {1: "gone"}}, "fates is"),
     ],

@@ -24,6 +24,7 @@ import mckendrick as mk
         (b"duration,divided\n" + b"1,1\n" * 400 + b"2,5,1\n", "row 402 has 3 values for 2 columns"),
         (b"birth end divided\n10 200 1\n3 1\n4 50 0\n", "row 3 has 2 values for 3 columns"),
         (b"duration\tdivided\n1,234\t1\n2,500\t1\n", "row 2.*decimal mark or as thousands"),
+        (b"duration;divided\n1.234;1\n2.500;1\n", "row 2.*decimal mark or as thousands"),
         (b"duration;divided\n1,5;1\n2.5;1\n", "is not a number"),
         (b"duration\n1\ninf\n", "row 3.*not finite"),
         (b"duration\n1\n#DIV/0!\n", "row 3.*not a number"),
