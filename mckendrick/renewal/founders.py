@@ -1,5 +1,7 @@
 """What individuals who are already alive will still contribute: their future births, discounted to now."""
 
+import math
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -7,6 +9,7 @@ from ..model.checks import Floats
 from ..model.hazard import SNAP
 from ..model.initial import Founders, Spread
 from ..model.life import Life
+from .atoms import FALL, MANY_ATOMS, atom_edges
 from .kernel import Kernel
 from .kronrod import GAUSS, NODES, WEIGHTS
 from .rule import BIRTHS, NOTHING, safe_log
@@ -69,10 +72,11 @@ def founders_births(kernel: Kernel, alpha: float, founders: Founders, left: Floa
 def _spread_births(life: Life, alpha: float, spread: Spread) -> tuple[Floats, Floats]:
     """(channel,) twice: the future births of a density of founders, and how much the last halving changed them."""
     top = min(spread.oldest, life.end)
-    parts = [np.linspace(0, top, 17), top * 0.5 ** np.arange(40), spread.breaks, life.edges(top), life.breaks(top)]
-    edges = np.unique(np.concatenate(parts))
+    breaks = np.setdiff1d(life.breaks(top), life.atom_ages)
+    parts = [np.linspace(0, top, 17), top * 0.5 ** np.arange(40), spread.breaks, life.edges(top), breaks]
+    edges = np.unique(np.concatenate([*parts, atom_edges(life)]))
     edges = _smooth_panels(spread, edges[edges <= top])
-    order = 10 if len(edges) < MANY_PANELS else 2
+    order = 10 if max(len(edges), len(life.atom_ages)) < MANY_PANELS else 2
     result = change = np.full(life.channels, np.inf)
     for halving in range(MOST_HALVINGS):
         ages, counts = _cohorts(spread, edges, order)
@@ -82,7 +86,9 @@ def _spread_births(life: Life, alpha: float, spread: Spread) -> tuple[Floats, Fl
         if halving and (order == 2 or (change <= TOLERANCE * result).all()):
             break
         edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
-    return np.maximum(result, 0), change
+    # Atoms inside panels make the sums scatter rather than converge, so two may agree by chance.
+    scatter = FALL / math.sqrt(len(life.atom_ages)) if len(life.atom_ages) > MANY_ATOMS else 0.0
+    return np.maximum(result, 0), change + scatter * np.abs(result)
 
 
 def _smooth_panels(spread: Spread, edges: Floats) -> Floats:

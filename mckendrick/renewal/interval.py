@@ -46,6 +46,9 @@ class Interval(Piece):
 
     exact_tail = True
 
+    def __repr__(self) -> str:
+        return "retrospective interval"
+
     def __init__(self, smooth: Running, ages: Floats, later: Floats, passing: Floats) -> None:
         self._smooth, self._ages, self._later = smooth, ages[passing > 0], later
         self._spared = np.append(0.0, np.cumsum(np.log(passing[passing > 0])))

@@ -16,8 +16,8 @@ from ..model.model import Model
 OFF_GRID = 1e-10
 # It has this many cells across the sharpest law's spread, within these bounds ...
 CELLS_PER_SCALE, FEWEST_CELLS, MOST_CELLS = 40, 2000, 20_000
-# ... and fewer, down to 100, to keep a variable at 16 MB and the cells of all distinct lives at about 5 s of work.
-ENTRIES, INTEGRATED_CELLS, COARSEST = 2_000_000, 200_000, 100
+# ... and fewer, down to 100, to keep a variable at 16 MB and the cells of all distinct lives at a few seconds of work.
+ENTRIES, INTEGRATED_CELLS, COARSEST = 2_000_000, 100_000, 100
 # No variable has more entries than this (160 MB).
 MOST_ENTRIES = 20_000_000
 

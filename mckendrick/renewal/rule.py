@@ -14,6 +14,7 @@ import numpy as np
 from ..model.checks import Floats
 from ..model.hazard import Hazard
 from ..model.life import Life, factor_at
+from .atoms import MANY_ATOMS, log_spared, staircase
 from .kronrod import GAUSS, NODES, WEIGHTS
 
 # The kinds of row. With w the channel weights (transition times viability), these are w (b r + m), w b r and w m ...
@@ -113,7 +114,7 @@ def has_density(life: Life, kinds: tuple[str, ...]) -> bool:
 
 
 def build_rule(life: Life, kinds: tuple[str, ...], edges: Floats) -> Rule:
-    """The rule on these edges, which start at 0 and hold every atom and break below the last."""
+    """The rule on these edges, which start at 0 and hold every break and all `atom_edges` below the last."""
     with np.errstate(all="ignore"):
         widths = edges[1:] - edges[:-1]
         ages = edges[:-1, None] + widths[:, None] * NODES
@@ -134,6 +135,8 @@ def build_rule(life: Life, kinds: tuple[str, ...], edges: Floats) -> Rule:
         complete, tail_logs, tail_rate = _tail(life, kinds, edges[-1], spared[-1] - gone[-1], len(both))
         weights = both[:, 0]
         misses = weights - both[:, 1]
+        if len(life.atom_ages) > MANY_ATOMS and widths.size:
+            weights = weights * staircase(life, edges)
         if narrow.any():  # Nothing tells who comes first there, if others are lost in the same instant.
             misses[:, narrow] = weights[:, narrow] * np.fmin(np.diff(lost[: len(edges)])[narrow, None], 1)
     return Rule(
@@ -187,8 +190,7 @@ def _atoms(life: Life, kinds: tuple[str, ...], edges: Floats, rows: int) -> tupl
     ages = life.atom_ages
     if not ages.size:
         return np.zeros(len(edges)), ages, np.empty((rows, 0))
-    # Extended precision keeps the sum over 1e5 atoms at the round-off of one.
-    spared = np.append(0, np.cumsum(np.log1p(-life.exit.atom_chances), dtype=np.longdouble)).astype(float)
+    spared = log_spared(life)
     arriving = spared[np.searchsorted(life.exit.atom_ages, ages)] - life.exit.cumulative(ages)
     bearing, dividing = life.atom_events[:2]
     passed = spared[np.searchsorted(life.exit.atom_ages, edges, side="right")]

@@ -21,6 +21,8 @@ from .vectors import perron
 
 # Where a newborn's discounted chance of arriving is below exp(this), the density has all but underflowed.
 UNREACHED = -600.0
+# The places in a cell at which the reproductive value is probed: both ends, just inside, and the middle.
+WITHIN_CELL = np.array([1e-3, 0.5, 1 - 1e-3])
 
 
 def stable_founders(model: Model) -> Founders:
@@ -58,7 +60,7 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
     model : Model
         With rates that are constant in time.
     initial : population, optional
-        Per type, as `solve` takes it, or "stable". Only types that it can give rise to count.
+        Per type, as `solve` takes it; "stable"; or a result. Only types that it can give rise to count.
     ages : array_like, optional
         The edges of the age cells. By default a uniform grid holds all but 1e-10 of each type.
 
@@ -92,6 +94,7 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
     alpha, size, members = mode.growth.value, len(model.types), mode.kernel.members
     oldest = max(oldest_age(stay.rule, alpha, OFF_GRID) for stay in mode.stays.values())
     edges = age_grid(ages, oldest, mode.lives, size)
+    centres = (edges[1:] + edges[:-1]) / 2
     shares, births = np.zeros((2, size))
     shares[members], births[members] = mode.type_share, np.exp(mode.right)
     density, mean_age = np.zeros((len(edges) - 1, size)), 0.0
@@ -116,28 +119,43 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
         "share_error": ((), _share_error(mode), "estimated error of the shares", "1"),
         "life_expectancy": (("type",), expectancy, "life expectancy at birth", "{t}"),
         "density": (("age", "type"), density, "stable density", "1/{t}"),
-        "reproductive_value": (("age", "type"), _values(mode, edges, size), "reproductive value", "1"),
+        "reproductive_value": (("age", "type"), _values(mode, centres, size), "reproductive value", "1"),
     }
     if initial is not None:
         count = 1.0 if founders is None else founders.by_type(size).sum()
         amplitude = 1.0 if founders is None else mode.amplitude
         error = mode.amplitude_error + amplitude * variables["share_error"][1]
+        if founders is not None and isinstance(initial, xr.Dataset):
+            inherited = np.ravel(initial.get("total_error", 0.0))[-1]
+            error += amplitude * inherited + _cell_error(mode, founders, size)
         variables["amplitude"] = ((), amplitude, "long-run total over exp(growth rate x time)", "1")
         variables["amplitude_error"] = ((), error, "estimated error of the amplitude", "1")
         variables["momentum"] = ((), amplitude / count, "amplitude per initial individual", "1")
     return dataset(model, variables, edges, [mode.note, _wave_note(mode)])
 
 
-def _values(mode: Mode, edges: Floats, size: int) -> Floats:
-    """(age, type): 0 at ages that nobody reaches, and NaN for types that cannot occur."""
-    alpha, kernel, centres = mode.growth.value, mode.kernel, (edges[1:] + edges[:-1]) / 2
+def _cell_error(mode: Mode, founders: Founders, size: int) -> float:
+    """How far the amplitude of a result may be off: its density does not say where in a cell anybody is."""
+    edges = founders.spreads[0].breaks
+    ages = edges[:-1, None] + np.diff(edges)[:, None] * WITHIN_CELL
+    values = _values(mode, ages.ravel(), size, -math.inf).reshape(*ages.shape, size)
+    with np.errstate(invalid="ignore"):
+        spans = np.abs(values - values.mean(axis=1, keepdims=True)).max(axis=1)
+    return float(
+        sum(np.diff(spread.younger(edges)) @ np.nan_to_num(spans[:, spread.type]) for spread in founders.spreads)
+    )
+
+
+def _values(mode: Mode, ages: Floats, size: int, unreached: float = UNREACHED) -> Floats:
+    """(age, type): reproductive values; 0 at ages that nobody reaches, and NaN for types that cannot occur."""
+    alpha, kernel = mode.growth.value, mode.kernel
 
     @cache
     def future(life: Life) -> tuple[Any, Floats]:
-        reached = np.flatnonzero(life.log_survival(centres) - alpha * centres > UNREACHED)
-        return reached, future_births(life, alpha, centres[reached])
+        reached = np.flatnonzero(life.log_survival(ages) - alpha * ages > unreached)
+        return reached, future_births(life, alpha, ages[reached])
 
-    result = np.full((len(centres), size), np.nan)
+    result = np.full((len(ages), size), np.nan)
     result[:, kernel.members] = np.where(mode.endless, np.inf, 0)
     for place, worth in enumerate(kernel.by_channel(mode.left[kernel.pattern.rows] + np.log(kernel.mixing))):
         if worth.max() > NOTHING / 2 and not mode.endless[place]:

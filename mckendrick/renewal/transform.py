@@ -13,6 +13,7 @@ from ..model.dominance import TAIL_ERROR
 from ..model.life import Factor, Life
 from ..model.piece import OLDEST, Piece, Steps
 from ..model.waiting import Waiting
+from .atoms import atom_edges
 from .rule import BIRTHS, NARROW, NOTHING, TIME, TIMED, Rule, build_rule, has_density
 
 EPS = float(np.finfo(float).eps)
@@ -56,7 +57,7 @@ class Transform:
         self.life, self._kinds, self._closed, self._stretch = life, kinds, closed, 4.0
         self._marks = np.append(0.0, cuts) if onward else None
         self._first = top = min(max([_first_range(life), *cuts[-1:]]), life.end) if has_density(life, kinds) else 0.0
-        edges = [[0.0, top], life.edges(top), life.atom_ages, cuts]
+        edges = [[0.0, top], life.edges(top), atom_edges(life) if top else [], cuts]
         self.rule = self._build(edges, top)
         self._most = len(self.rule.edges) + MOST_ADDED_PANELS
         self._checked: tuple[Rule, complex] | None = None
@@ -217,7 +218,7 @@ class Transform:
         edges = [self.rule.edges, added]
         if top > (last := self.rule.edges[-1]):
             octaves = last * 2.0 ** np.arange(1, math.log2(top / last))
-            edges += [octaves, np.array([top]), self.life.edges(top), self.life.atom_ages]
+            edges += [octaves, np.array([top]), self.life.edges(top), atom_edges(self.life)]
         self.rule = self._build(edges, top)
 
     def _build(self, parts: list, top: float) -> Rule:

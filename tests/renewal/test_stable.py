@@ -68,6 +68,29 @@ def test_momentum_of_age_groups_against_quadrature():
     assert state.amplitude.item() == approx(summed / (generation * fall), rel=1e-10)
 
 
+@pytest.mark.parametrize("time", [0.7, 5])
+def test_amplitude_of_a_result_knows_its_error(paper_model, time):
+    first = mk.stable_state(paper_model, {"red": 1})
+    later = mk.stable_state(paper_model, mk.solve(paper_model, {"red": 1}, [time]))
+    exact = first.amplitude.item() * math.exp(time * first.growth_rate.item())
+    assert abs(later.amplitude.item() - exact) <= later.amplitude_error.item() < 0.02 * exact
+
+
+def test_very_many_atoms():
+    ages = np.sort(np.random.default_rng(0).gamma(4, 1, 30_000))
+    state = mk.stable_state(mk.Model(mk.Empirical(ages), fertility=0.1), stats.uniform(0, 2), ages=[0, 3, 50])
+    rate = state.growth_rate.item()
+    stay = -np.expm1(-rate * ages).mean() / rate
+    assert 2 * np.exp(-rate * ages).mean() + 0.1 * stay == approx(1, abs=1e-13)
+    assert state.life_expectancy.item() == approx(ages.mean(), rel=1e-13)
+    assert 3 * state.density[0].item() == approx(-np.expm1(-rate * np.minimum(ages, 3)).mean() / rate / stay, rel=1e-12)
+    # Between two atoms, future births are a constant plus an exponential.
+    later = np.cumsum(((2 - 0.1 / rate) * np.exp(-rate * ages))[::-1])[::-1] / np.arange(len(ages), 0, -1)
+    births = 0.1 / rate + later @ np.diff(np.exp(rate * np.append(0, np.minimum(ages, 2)))) / rate / 2
+    exact = births * stay / state.generation_time.item()
+    assert abs(state.amplitude.item() - exact) <= state.amplitude_error.item() < 1e-3
+
+
 def test_fixed_division():
     state = mk.stable_state(mk.Model(mk.Fixed(1)), ages=[0, 0.5, 1, 2])
     assert state.density.values.ravel() == approx([4 - 4 / math.sqrt(2), 4 / math.sqrt(2) - 2, 0])
