@@ -17,6 +17,8 @@ from .state import BIRTHS, DIVISIONS, FLOWS, IMMIGRANTS, Cohorts, Forcing
 BATCH = 500_000
 # Individuals are followed until exp(-this) of them is left, unless the population falls about as far.
 CUT = 50.0
+# A brief pulse meets the same ages in every period, so this many batches of their births are kept.
+REMEMBERED = 16
 
 
 def by_life(laws: Laws, cohorts: Cohorts, width: int = 1) -> Iterator[tuple[Life, Ints]]:
@@ -68,9 +70,7 @@ def forcing(laws: Laws, cohorts: Cohorts, step: float, steps: int, sharp: bool, 
             cells = laws.on_grid(life, step, used + 1)[0]
             events, alive = cells.events[EXITS:, None, :used], cells.log_start[:used]
         else:
-            times = step * np.arange(used + 1)
-            events, alive = shares(life, some.ages, times, not sharp)[1][EXITS:], log_kept(life, some.ages, times[:-1])
-            laws.intervals += alive.size
+            events, alive = _births_by_step(laws, life, some.ages, step, used, sharp)
         mothers, group = np.unique(some.types, return_inverse=True)
         for channel, each in enumerate(events):
             logs = log_sum_by(group, some.log_counts[:, None] + alive + safe_log(each), some.signs, len(mothers))
@@ -84,6 +84,20 @@ def forcing(laws: Laws, cohorts: Cohorts, step: float, steps: int, sharp: bool, 
     for channels, logs in parts:
         births[channels, : logs.shape[1]] += np.exp(logs - log_scale[: logs.shape[1]])
     return Forcing(laws.mixing @ births, log_scale)
+
+
+def _births_by_step(
+    laws: Laws, life: Life, ages: Floats, step: float, steps: int, sharp: bool
+) -> tuple[Floats, Floats]:
+    """Births (channel, cohort, step) per individual present, and the log of the share (cohort, step) that is."""
+    key = life, ages.tobytes(), f"{step:.13e}", steps, sharp
+    if key not in laws.recent:
+        times = step * np.arange(steps + 1)
+        if len(laws.recent) >= REMEMBERED:
+            del laws.recent[next(iter(laws.recent))]
+        laws.recent[key] = shares(life, ages, times, not sharp)[1][EXITS:], log_kept(life, ages, times[:-1])
+        laws.intervals += len(ages) * steps
+    return laws.recent[key]
 
 
 def lifespan(life: Life, oldest: float, cut: float, step: float, wait: float = 0.0) -> int:

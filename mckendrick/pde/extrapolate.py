@@ -23,6 +23,9 @@ LOOK_BACK = 3
 FEWEST_LEVELS = LOOK_BACK + 1
 # Where jumps lie off the grid, deeper extrapolation only mixes irregular errors.
 ROUGH_DEPTH = 2
+# A jump just off a grid line looks regular on several levels. So an estimate that seems to have gained more than this
+# factor from extrapolation is compared with this many coarser levels.
+ROUGH_GAIN, ROUGH_LOOK_BACK = 80.0, 5
 # The full extrapolation is judged by its last changes alone if each was at most this share of the one before.
 RAPID = 1 / 16
 
@@ -63,7 +66,10 @@ def extrapolate(used: list[int], values: Floats, noise: Floats | float, powers: 
     shifted = np.where(sound, values - np.where(sound[-1], values[-1], 0), 0)
     estimates = table @ shifted  # (candidate, look back, n)
     changes = np.abs(estimates[:, 1:] - estimates[:, :1])
-    errors = changes.max(axis=1) if len(used) >= FEWEST_LEVELS else np.full(estimates[:, 0].shape, np.inf)
+    errors = changes[:, :LOOK_BACK].max(axis=1)
+    if len(used) < FEWEST_LEVELS:
+        errors = np.full(errors.shape, np.inf)
+    errors = np.maximum(errors, np.minimum(errors[0] / ROUGH_GAIN, changes.max(axis=1)))
     if diagonal:
         # For smooth laws the last change is the error of the estimate before, which is far worse than this one.
         steps = np.abs(np.diff(estimates[-1], axis=0)) + 1e-300
@@ -72,7 +78,7 @@ def extrapolate(used: list[int], values: Floats, noise: Floats | float, powers: 
         errors[-1] = np.where(rapid, np.maximum(2 * steps[0], steps[1] * ratio / 2), errors[-1])
     errors = errors + np.abs(table[:, 0]).sum(axis=1)[:, None] * noise
     if not sound.all():
-        errors[(table != 0).any(axis=1) @ ~sound] = np.inf
+        errors[(table[:, :FEWEST_LEVELS] != 0).any(axis=1) @ ~sound] = np.inf
     choice = errors.argmin(axis=0)
     each = np.arange(len(choice))
     value = values[-1] + np.where(sound[-1], estimates[choice, 0, each], 0)
@@ -87,7 +93,9 @@ def _tableau(used: tuple[int, ...], powers: tuple[Powers, ...]) -> tuple[Floats,
     count = len(used)
     deepest = max(count - FEWEST_LEVELS, 0)
     candidates = dict.fromkeys(family[:depth] for family in powers for depth in range(deepest + 1))
-    rows = [[_weights(used, max(count - back, 1), terms) for back in range(FEWEST_LEVELS)] for terms in candidates]
+    rough = len(powers[0]) == ROUGH_DEPTH
+    ends = [max(count - back, 1) for back in range(1 + (ROUGH_LOOK_BACK if rough else LOOK_BACK))]
+    rows = [[_weights(used, end, terms[: end - 1]) for end in ends] for terms in candidates]
     if diagonal := powers == (EVEN,) and count >= FEWEST_LEVELS:
         rows.append([_weights(used, count - back, EVEN[: count - back - 1]) for back in range(FEWEST_LEVELS)])
     return np.array(rows), diagonal

@@ -8,12 +8,15 @@ import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ..model.checks import Floats, Ints
-from ..model.cycle import renewing_classes
-from ..model.errors import NoGrowthRate, NotApplicable
+from ..model.dominance import dominant_over
+from ..model.errors import NotApplicable
 from ..model.estimate import Estimate, allowed_error
+from ..model.model import life_cycle
 from ..model.regime import cycles
-from ..model.schedule import Schedule
+from ..model.schedule import Schedule, phases
+from ..model.timeline import timeline_of
 from .extrapolate import families
+from .grid import TooCoarse
 from .limit import OnGrid, limit
 from .longtime import settled_growth, stationary
 from .march import March
@@ -31,19 +34,16 @@ BASIS, RESTARTS, TOLERANCE = 16, 40, 1e-13
 # The age range starts at this many time scales, and is doubled until the oldest tenth of it holds no more than this
 # share, or this many times.
 FIRST_SCALES, NEGLIGIBLE, MOST_DOUBLINGS = 48, 1e-14, 6
+FEWEST_CELLS = 10
+# On the first levels, ripples from changes of grid can give a root that its own vector misses by more than this.
+SPURIOUS, COARSE_LEVELS = 1e-6, 4
 
 
 def floquet_growth(schedule: Schedule, live: Ints, period: float, rtol: float, method: str) -> Estimate:
     """By "long-time" or by "eigen": the largest exponent of any class of types, or of those who only die off."""
     route = _by_long_time if method == "long-time" else _by_eigen
-    classes = renewing_classes(cycles(schedule), live)
-    found = [route(PeriodMap(schedule, members, period), rtol) for members in classes]
-    if not any(each and each.value > 0 for each in found):
-        others = np.setdiff1d(live, np.concatenate([np.empty(0, dtype=np.intp), *classes]))
-        found += [route(PeriodMap(schedule, np.array([at]), period), rtol) for at in others]
-    if (best := max(filter(None, found), key=float, default=None)) is None:
-        raise NoGrowthRate("There is no growth rate: the population dies out altogether. Use solve.")
-    return best
+    timeline = timeline_of(schedule, period)
+    return dominant_over(timeline, live, lambda members: route(PeriodMap(schedule, members, period), rtol), method)
 
 
 class PeriodMap:
@@ -52,10 +52,15 @@ class PeriodMap:
     def __init__(self, schedule: Schedule, members: Ints, period: float) -> None:
         self.size = len(members)
         self.lives = list({cycle.lives[at]: None for cycle in cycles(schedule) for at in members})
-        scale = min(min(life.scale for life in self.lives), MOST_PERIODS * period)
+        # A brief phase of very fast rates does not shorten the time scale of the whole period.
+        spans = sum(
+            (phase.end - phase.start) / min(life_cycle(phase.model).lives[at].scale for at in members)
+            for phase in phases(schedule, schedule.start, schedule.start + period)
+        )
+        scale = period / max(spans, 1 / MOST_PERIODS)
         self.length = period * max(1, min(MOST_PERIODS, math.floor(SCALES_PER_MAP * scale / period)))
         lifespan = max(life.horizon for life in self.lives)
-        self.oldest = min(lifespan, FIRST_SCALES * (scale if scale < MOST_PERIODS * period else period))
+        self.oldest = min(lifespan, FIRST_SCALES * (scale if spans > 1 / MOST_PERIODS else period))
         # The plan needs only the types and the ages. It starts a period in, as a run that goes on, so that an event on
         # the boundary counts once.
         counts = np.zeros((len(schedule.types), 1))
@@ -74,7 +79,7 @@ class PeriodMap:
 
     def __call__(self, slab: Slab, level: int) -> Slab:
         result = self._march.advance(State(self.size, (slab,), Cohorts()), level)
-        self.work += result.work + 5e-4 * len(self.plan.stretches)
+        self.work += result.work + 1e-3 * len(self.plan.stretches)
         step, slabs, cohorts = self.plan.step / level, list(result.state.slabs), result.state.cohorts
         for at, age, log_count in zip(cohorts.types, cohorts.ages, cohorts.log_counts, strict=True):
             edges = np.maximum(age + step * np.array([-1e-3, 1e-3]), 0)
@@ -100,23 +105,26 @@ def _by_long_time(step: PeriodMap, rtol: float) -> Estimate | None:
 
 
 def _by_eigen(step: PeriodMap, rtol: float) -> Estimate | None:
-    oldest, cut_off = step.oldest, 0.0
+    coarse_cells, cut_off = max(FEWEST_CELLS, math.ceil(step.oldest / step.plan.step)), 0.0
     profile: Slab | None = None
 
     def on_grid(level: int) -> OnGrid:
-        nonlocal oldest, cut_off, profile
+        nonlocal coarse_cells, cut_off, profile
         before, last, width = step.work, math.nan, step.plan.step / level
         for doublings in range(MOST_DOUBLINGS + 1):
-            settled, cells = profile is not None and not doublings, max(4, math.ceil(oldest / step.plan.step)) * level
+            settled, cells = profile is not None and not doublings, coarse_cells * level
             start = remap([profile], step.size, width) if profile else step.start(level)
             value, error, profile = _perron(lambda slab: step(slab, level), start, cells)
+            if error > SPURIOUS and level <= COARSE_LEVELS:
+                profile = None
+                raise TooCoarse
             if settled:
                 break
             share = np.abs(profile.counts[:, 9 * cells // 10 :]).sum() / np.abs(profile.counts).sum()
             cut_off = 0.0 if share < NEGLIGIBLE else 3 * abs(value - last) / step.length
             if cut_off <= allowed_error(value / step.length, rtol, step.lives) / 10 or doublings == MOST_DOUBLINGS:
                 break
-            last, oldest = value, 2 * oldest
+            last, coarse_cells = value, 2 * coarse_cells
         return OnGrid(value / step.length, error / step.length, step.work - before)
 
     try:

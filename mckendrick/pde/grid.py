@@ -71,6 +71,7 @@ class Laws:
         self.varying = any(rates for life in self.groups for rates in life.varying)
         self.ends = np.array([life.end for life in self.lives])
         self.intervals = 0  # integrated so far, as a measure of work
+        self.recent: dict[tuple, tuple[Floats, Floats]] = {}  # integrals along cohorts
         self._grids: dict[tuple[Life, float], tuple[Integrals, Weights]] = {}
 
     @cached_property
@@ -110,5 +111,6 @@ class Laws:
     def forget(self) -> int:
         """Free the grids of a level of refinement that is done, and return how many intervals it integrated."""
         self._grids.clear()
+        self.recent.clear()
         done, self.intervals = self.intervals, 0
         return done

@@ -1,7 +1,7 @@
 """A whole run on one grid."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -83,7 +83,9 @@ class March:
     def __call__(self, level: int) -> Pass:
         plan, run = self.plan, self.plan.run
         result = self.advance(seed(run.first, run.members, plan.step, level, plan.limit, not plan.fixed), level)
-        return replace(result, work=result.work + INTERVAL_WORK * sum(laws.forget() for laws in run.laws))
+        for laws in run.laws:
+            laws.forget()
+        return result
 
     def advance(self, state: State, level: int) -> Pass:
         """The run from this state. The laws' integrals stay cached."""
@@ -91,7 +93,7 @@ class March:
         readings, doubt = np.empty((len(self.times), size + len(FLOWS))), np.zeros((len(self.times), size))
         flows, carried, work, exact, smeared = no_flows(), 0.0, 0.0, not state.slabs, False
         views: list[View] = []
-        start = float(log_sum(state.log_sizes()))
+        start, intervals = float(log_sum(state.log_sizes())), sum(laws.intervals for laws in run.laws)
         # An earlier result may come from any laws, so its old may be overdue too.
         ends = np.full(size, np.inf if isinstance(run.first, State) else 0.0)
 
@@ -127,4 +129,5 @@ class March:
         if self._lumped:
             totals = np.minimum(log_sum(readings[:, :size], axis=1), start)
             doubt += np.exp(np.minimum(np.log(self._lumped) - totals, 0))[:, None]
+        work += INTERVAL_WORK * (sum(laws.intervals for laws in run.laws) - intervals)
         return Pass(readings, doubt, views, state, work, exact, smeared)
