@@ -1,0 +1,96 @@
+"""The paper's chamber with its tree recorded, against a bare heapq loop that records nothing."""
+
+import multiprocessing
+import random
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from heapq import heappop, heappush
+
+from .tables import publish
+
+CELLS, CAPACITY = 5_000_000, 100
+
+
+def bare_loop(cells: int) -> float:
+    """The growth rate of the paper's model from its chamber, in plain Python. Type 0 is red."""
+    rng = random.Random(1)
+    gamma, uniform = rng.gammavariate, rng.random
+    queue, occupant, free = [(0.0, 0, 0, 0, True)], [0] + [-1] * (CAPACITY - 1), list(range(1, CAPACITY))
+    made = washed = 0
+    while made < cells:
+        now, cell, slot, kind, divides = heappop(queue)
+        if occupant[slot] != cell:
+            continue
+        occupant[slot] = -1
+        free.append(slot)
+        for _ in range(2 * divides):
+            made += 1
+            if free:
+                slot = free.pop()
+            else:
+                washed += 1
+                if (slot := int(uniform() * (CAPACITY + 1))) == CAPACITY:
+                    continue
+            own = kind if uniform() < 0.8 else 1 - kind
+            scale = 1.0 if own else 0.5
+            division, death = gamma(4, scale), gamma(8, scale)
+            occupant[slot] = made
+            heappush(queue, (now + min(division, death), made, slot, own, division < death))
+    return washed / (CAPACITY * now)
+
+
+def _bare(cells: int) -> dict:
+    start = time.process_time()
+    growth = bare_loop(cells)
+    return {"seconds": time.process_time() - start, "growth_rate": growth}
+
+
+def _recorded(cells: int) -> dict:
+    from mckendrick import simulate
+
+    from .paper import build, flow_rate
+
+    start = time.process_time()
+    tree = simulate(build(), {"red": CAPACITY}, cells=cells, capacity=CAPACITY, seed=1)
+    seconds = time.process_time() - start
+    return {"seconds": seconds, "megabytes": _peak_megabytes(), "growth_rate": flow_rate(tree)[0]}
+
+
+def _peak_megabytes() -> float:
+    """Of this whole process. Linux's getrusage would count the parent's peak too."""
+    if sys.platform == "linux":
+        with open("/proc/self/status", encoding="utf-8") as status:
+            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def measure(cells: int = CELLS) -> dict:
+    """Processor times and their ratio, the peak memory, and each side's growth rate. Each has a fresh process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        bare, ours = (pool.submit(task, cells).result() for task in (_bare, _recorded))
+    ratio = ours["seconds"] / bare["seconds"]
+    return {"cells": cells, "ratio": ratio, **ours, **{f"bare_{name}": value for name, value in bare.items()}}
+
+
+def main() -> None:
+    """Print the table, and put it in the manual."""
+    found = measure()
+    rows = [
+        ["bare `heapq` loop", f"{found['bare_seconds']:.1f} s", "1", "", f"{found['bare_growth_rate']:.4f}"],
+        [
+            "`simulate`, tree recorded",
+            f"{found['seconds']:.1f} s",
+            f"{found['ratio']:.2f}",
+            f"{found['megabytes']:.0f} MB",
+            f"{found['growth_rate']:.4f}",
+        ],
+    ]
+    header = [f"{CELLS:,} cells", "processor time", "ratio", "peak memory", "growth rate"]
+    publish("lineages.md", "tree speed", header, rows)
+
+
+if __name__ == "__main__":
+    main()
