@@ -18,6 +18,8 @@ Function = Callable[[Floats], Floats]
 UNDERFLOW = -660.0
 # Log-survival below which 1 - cdf has lost half its digits.
 CANCELLED = -14.0
+# A gamma law of whole shape up to this has a finite sum for its survival, several times cheaper than the general form.
+MOST_PHASES = 16
 
 
 @dataclass(frozen=True)
@@ -106,16 +108,26 @@ def _with_far_tail(logsf: Function, logpdf: Function, quantile: Function) -> Fun
 
 
 def _gamma_logsf(k: float, x: Floats) -> Floats:
-    result = np.array(np.log(special.gammaincc(k, x)))
-    if (young := result > -1e-3).any():
+    whole = k <= MOST_PHASES and k.is_integer()
+    result = _erlang_logsf(int(k), x) if whole else np.array(np.log(special.gammaincc(k, x)))
+    if (young := result > -1e-3 * (1 + whole * x)).any():
         result[young] = np.log1p(-special.gammainc(k, x[young]))
-    if (lost := result < UNDERFLOW).any():
+    if not whole and (lost := result < UNDERFLOW).any():
         far = x[lost]
         fraction = far + 61 - k
         for n in range(30, 0, -1):  # Legendre's continued fraction, from the bottom up
             fraction = far + 2 * n - 1 - k - n * (n - k) / fraction
         result[lost] = k * np.log(far) - far - special.gammaln(k) - np.log(fraction)
     return result
+
+
+def _erlang_logsf(k: int, x: Floats) -> Floats:
+    """log(1 + x + ... + x^(k-1) / (k-1)!) - x. Past the cap, the log is lost in the round-off of x."""
+    capped, series = np.minimum(x, 1e18), np.full(x.shape, 1 / math.factorial(k - 1))
+    for n in range(k - 2, -1, -1):
+        series *= capped
+        series += 1 / math.factorial(n)
+    return np.asarray(np.log(series) - x)
 
 
 def _gamma_quantile(k: float, level: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ class Hazard:
     def __add__(self, other: "Hazard") -> "Hazard":
         return Hazard(self.pieces + other.pieces, self._atoms + other._atoms) if other else self
 
-    @property
+    @cached_property
     def end(self) -> float:
         """The age by which the event is certain, or inf."""
         certain = self.atom_ages[self.atom_chances == 1]
@@ -68,9 +69,8 @@ class Hazard:
 
     def cumulative(self, age: Floats) -> Floats:
         """The integral of the continuous part from age 0."""
-        if len(self.pieces) == 1:
-            return self.pieces[0].cumulative(age)
-        return sum((piece.cumulative(age) for piece in self.pieces), np.zeros(np.shape(age)))
+        parts = [piece.cumulative(age) for piece in self.pieces]
+        return sum(parts[1:], parts[0]) if parts else np.zeros(np.shape(age))
 
     def rate(self, age: Floats) -> Floats:
         """Point values of the continuous part."""

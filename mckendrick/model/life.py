@@ -17,6 +17,8 @@ CAUSES = ("fertility", "division", "death", "emigration")
 
 # A cumulative hazard passes these at the 16th and 84th percentiles, one standard deviation from a normal's centre.
 _BULK = np.array([0.17, 1.83])
+# Shares of an age, 2% apart, from a tenth of it to just above it.
+_BELOW = 1.019 ** np.arange(-120, 2)
 
 Factor = float | Piece
 
@@ -82,7 +84,7 @@ class Life:
         """How many of `atom_ages` lie at or below each age."""
         return np.searchsorted(self.atom_ages * (1 - SNAP), age, side="right")
 
-    @property
+    @cached_property
     def end(self) -> float:
         """The age that nobody outlives, or inf."""
         return self.exit.end
@@ -115,9 +117,18 @@ class Life:
     def reach(self, level: float) -> float:
         """An age, at most 2% too high, at which log-survival has fallen to -level; inf if it never does."""
         if level not in self._reaches:
-            found = float(invert(lambda age: -self.log_survival(age), np.array([level]), rounds=6)[0])
-            self._reaches[level] = min(found, self.end)
+            self._reaches[level] = min(self._find_reach(np.array([level])), self.end)
         return self._reaches[level]
+
+    def _find_reach(self, level: Floats) -> float:
+        if (pieces := self.exit.pieces) and all(each.exact_tail or each.constant_from < math.inf for each in pieces):
+            # Such rates are sound at any age. Each alone gets there later than all together, so one look below will do.
+            bound = min(float(each.age_at(np.minimum(level, 600))[0]) for each in pieces) * max(1, level[0] / 600)
+            if 0 < bound < OLDEST:
+                reached = self.log_survival(ages := bound * _BELOW) <= -level
+                if reached[-1] and not reached[0]:
+                    return float(ages[reached.argmax()])
+        return float(invert(lambda age: -self.log_survival(age), level, rounds=6)[0])
 
     @cached_property
     def horizon(self) -> float:

@@ -93,13 +93,14 @@ def _class_root(laws: Laws, probes: dict[Life, _Births], rtol: float) -> Estimat
 
     def on_grid(level: int) -> OnGrid:
         nonlocal guess, spread
+        laws.prepare(level)
         births = {life: _on_grid(laws, life, step / level, cells * level) for life, (step, cells) in grids.items()}
         own = np.concatenate([np.exp(births[life].logs[:, 0]) for life in laws.lives])
         if _radius(laws.by_mother(own)) >= 1:
             raise TooCoarse
         value, _ = _root(laws, births, guess, spread)
         guess, spread = value, max(abs(value - guess), 1e-9 / generation)
-        work = 1.5e-6 * laws.forget() + 1e-3 * len(births) + 2e-5 * laws.size
+        work = 1.5e-6 * laws.intervals + 1e-3 * len(births) + 2e-5 * laws.size
         return OnGrid(value, ROUND_OFF * (1 / generation + abs(value)), work)
 
     found = limit(on_grid, families(laws.groups, rough, breaks.size > 0), laws.groups, rtol, "eigen")
@@ -143,7 +144,7 @@ def _radius(matrix: np.ndarray) -> float:
 
 
 def _root(laws: Laws, births: dict[Life, _Births], guess: float, spread: float) -> tuple[float, float]:
-    """The alpha at which the matrix over types has Perron root 1, and the generation time, which is the slope of its log."""
+    """The alpha at which the matrix over types has Perron root 1, and the slope of its log: the generation time."""
     vector, seen = None, {}
 
     def excess(alpha: float) -> float:

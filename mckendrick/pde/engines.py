@@ -43,7 +43,9 @@ def run_constant(
         track = run_fast(laws, slab, forcing(np.inf, steps), steps, lines, np.inf)
         sizes = np.logaddexp(track.readings[:, : laws.size], log_others)
     share = np.exp(track.readings[:, : laws.size] - np.maximum(sizes, -1e300))
-    doubted = np.flatnonzero((~(track.doubt * np.where(sizes > -np.inf, share, 1) <= NOISY)).any(axis=1))
+    doubted = np.flatnonzero(
+        (~(np.minimum(track.doubt, 1e300) * np.where(sizes > -np.inf, share, 1) <= NOISY)).any(axis=1)
+    )
     cost = lines * (2.5e-5 + 1e-9 * laws.size * (lines + 2 * slab.counts.shape[1]))
     if not (doubted := doubted[cost[doubted] <= AFFORDABLE]).size:
         return track

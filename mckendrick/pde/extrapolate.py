@@ -75,6 +75,9 @@ def extrapolate(used: list[int], values: Floats, noise: Floats | float, powers: 
         steps = np.abs(np.diff(estimates[-1], axis=0)) + 1e-300
         ratio = steps[1] / steps[2]
         rapid = (ratio < RAPID) & (steps[0] < RAPID * steps[1] + noise)
+        # The middle change may be small by chance, where the error changes sign.
+        overall = (ratio < RAPID) & (steps[0] < RAPID**3 * steps[2])
+        errors[-1] = np.where(overall, 6 * np.maximum(steps[0], steps[1]), errors[-1])
         errors[-1] = np.where(rapid, np.maximum(2 * steps[0], steps[1] * ratio / 2), errors[-1])
     errors = errors + np.abs(table[:, 0]).sum(axis=1)[:, None] * noise
     if not sound.all():

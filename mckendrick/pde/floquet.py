@@ -176,7 +176,7 @@ def _perron(advance: Callable[[Slab], Slab], start: Slab, cells: int) -> tuple[f
         )
     except ArpackNoConvergence:
         raise NotApplicable(
-            'eigen did not converge: many modes of this population last almost as long as the first. Use method="long-time".'
+            'eigen did not converge: many modes last almost as long as the first. Use method="long-time".'
         ) from None
     vector = (vectors[:, 0] / vectors[np.abs(vectors[:, 0]).argmax(), 0]).real.reshape(unit.shape) * unit
     vector *= np.sign(vector.sum())

@@ -13,6 +13,9 @@ from ..model.life import Life
 from ..model.perron import DENSE_TYPES
 from .integrals import EXITS, Integrals, integrate
 
+# Every refinement reaches this level. Coarser grids are summed from it if it has no more than this many cells.
+SHARED_LEVEL, SHARED_CELLS = 4, 20_000
+
 
 class TooCoarse(Exception):
     """The step is too long for the implicit part of the scheme. `time` and `log_total` say where it failed."""
@@ -71,6 +74,7 @@ class Laws:
         self.varying = any(rates for life in self.groups for rates in life.varying)
         self.ends = np.array([life.end for life in self.lives])
         self.intervals = 0  # integrated so far, as a measure of work
+        self.parts = 1  # cells are summed from this many finer ones
         self.recent: dict[tuple, tuple[Floats, Floats]] = {}  # integrals along cohorts
         self._grids: dict[tuple[Life, float], tuple[Integrals, Weights]] = {}
 
@@ -98,9 +102,17 @@ class Laws:
         known = self._grids.get(key)
         if known is None or len(known[0].kept) < cells:
             # A schedule comes back to a grid with a few more cells each time, so leave room.
-            edges = step * np.arange((cells if known is None else math.ceil(1.5 * cells)) + 1)
-            integrals = integrate(life, edges[:-1], edges[1:])
-            self.intervals += len(edges)
+            done = len(known[0].kept) if known else 0
+            cells = max(cells, min(4 * done, done + SHARED_CELLS), math.ceil(1.5 * done))
+            if self.parts > 1 and cells * self.parts <= SHARED_CELLS:
+                parts, self.parts = self.parts, 1
+                integrals = self.on_grid(life, step / parts, cells * parts)[0].joined(parts)
+                self.parts = parts
+            else:
+                edges = step * np.arange(done, cells + 1)
+                integrals = integrate(life, edges[:-1], edges[1:])
+                integrals = known[0] + integrals if known else integrals
+                self.intervals += len(edges)
             self._grids[key] = known = integrals, Weights.of(integrals)
         return known
 
@@ -108,9 +120,10 @@ class Laws:
         """The weights over at least this many cells."""
         return self.on_grid(life, step, cells)[1]
 
-    def forget(self) -> int:
-        """Free the grids of a level of refinement that is done, and return how many intervals it integrated."""
-        self._grids.clear()
+    def prepare(self, level: int) -> None:
+        """Begin a level of refinement. The first ones are summed from a level that will be needed anyway."""
+        self.parts = SHARED_LEVEL // level if SHARED_LEVEL % level == 0 else 1
+        self.intervals = 0
         self.recent.clear()
-        done, self.intervals = self.intervals, 0
-        return done
+        if level > SHARED_LEVEL:
+            self._grids.clear()

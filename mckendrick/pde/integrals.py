@@ -49,6 +49,22 @@ class Integrals:
     events: Floats
     moments: Floats
 
+    def __add__(self, older: "Integrals") -> "Integrals":
+        return Integrals(*(np.hstack(pair) for pair in zip(vars(self).values(), vars(older).values(), strict=True)))
+
+    def joined(self, parts: int) -> "Integrals":
+        """Over each run of this many equal intervals that follow each other."""
+        whole = len(self.kept) // parts * parts
+        log_start, kept, events, moments = (
+            each[..., :whole].reshape(*each.shape[:-1], -1, parts) for each in vars(self).values()
+        )
+        reached = np.ones((len(kept), parts + 1))
+        np.cumprod(kept, axis=1, out=reached[:, 1:])
+        # Those who are overdue count at the end of their interval, whatever its width.
+        shares = np.where(log_start[:, :1] > -np.inf, 1 / parts, 1) * reached[:, :-1]
+        moments = np.vecdot(moments + events * np.arange(parts), shares)
+        return Integrals(log_start[:, 0], reached[:, -1], np.vecdot(events, reached[:, :-1]), moments)
+
 
 def integrate(life: Life, low: Floats, high: Floats, atom_births: bool = True) -> Integrals:
     """The integrals over (low, high]. Without `atom_births`, births at atoms are left to the caller."""

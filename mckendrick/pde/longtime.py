@@ -73,7 +73,7 @@ def settled_growth(
 
 
 def trend(logs: Floats, interval: float) -> tuple[float, float]:
-    """The exponential trend of the total of `logs` (sample, type) near its end, and a bound on what it has yet to change.
+    """The exponential trend of the total of `logs` (sample, type) near its end, and a bound on its further change.
 
     The bound is the change since half the time, plus the spread of the types' own trends, which bracket the limit.
     """
@@ -113,6 +113,7 @@ def _class_growth(laws: Laws, rtol: float) -> Estimate | None:
     base = lattice / math.ceil(lattice / usual) if lattice < math.inf else usual
 
     def sample(level: int, duration: float) -> tuple[Floats, float, float]:
+        laws.prepare(level)
         step = base / level
         steps = math.ceil(duration / base) * level
         slab, lines = stationary(laws, step, duration / 16), np.arange(steps + 1)
@@ -124,7 +125,7 @@ def _class_growth(laws: Laws, rtol: float) -> Estimate | None:
         else:
             track, _ = PlainRun(laws, slab, None, steps, Extras()).run(lines)
         logs = np.where(track.doubt < 1e-6, track.readings[:, : laws.size], np.nan)
-        return logs, step, track.work + 1e-6 * laws.forget() + 3e-7 * logs.size
+        return logs, step, track.work + 1e-6 * laws.intervals + 3e-7 * logs.size
 
     powers = families(laws.groups, math.isnan(lattice), breaks.size > 0)
     found = settled_growth(sample, FIRST_SCALES * scale, powers, laws.groups, rtol)

@@ -82,10 +82,9 @@ class March:
 
     def __call__(self, level: int) -> Pass:
         plan, run = self.plan, self.plan.run
-        result = self.advance(seed(run.first, run.members, plan.step, level, plan.limit, not plan.fixed), level)
-        for laws in run.laws:
-            laws.forget()
-        return result
+        for laws in run.laws if not plan.fixed else ():
+            laws.prepare(level)
+        return self.advance(seed(run.first, run.members, plan.step, level, plan.limit, not plan.fixed), level)
 
     def advance(self, state: State, level: int) -> Pass:
         """The run from this state. The laws' integrals stay cached."""

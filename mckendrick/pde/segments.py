@@ -15,6 +15,7 @@ from ..model.hazard import SNAP
 from ..model.initial import Founders, read_founders
 from ..model.model import immigrants, life_cycle
 from ..model.schedule import Schedule, phases
+from ..model.timeline import all_varying
 from ..model.varying import Varying
 from .cascade import cascade
 from .cohorts import CUT, aged
@@ -124,7 +125,7 @@ def _cut_by_rates(run: Run, sizes: dict) -> Iterator[Segment]:
     ages: dict[Varying, AgeProfile] = {}
     times: dict[Varying, TimeProfile] = {}
     for laws in run.laws:
-        for life, rate in ((life, rate) for life in laws.groups for rates in life.varying for rate in rates):
+        for life, rate in ((each, rate) for each in laws.groups for rate in all_varying(each)):
             used = [s for s in run.segments if rate in s.laws.cycle.varying and s.length] if rate not in ages else []
             if used:
                 start, end = used[0].start, used[-1].start + used[-1].length
