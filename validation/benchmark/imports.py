@@ -1,0 +1,27 @@
+"""What the library and its command line load at the start."""
+
+import subprocess
+import sys
+
+from .report import TARGETS, Report, verdict
+
+STARTS = {
+    "import mckendrick": (["-c", "import mckendrick"], ["matplotlib", "dask", "distributed"]),
+    "mckendrick --help": (["-m", "mckendrick", "--help"], ["scipy"]),
+}
+
+
+def loaded(arguments: list[str]) -> set[str]:
+    """The top-level packages that Python imports when given these arguments."""
+    log = subprocess.run([sys.executable, "-X", "importtime", *arguments], capture_output=True, text=True, check=True)
+    return {line.rpartition("|")[2].strip().partition(".")[0] for line in log.stderr.splitlines()}
+
+
+def report() -> Report:
+    """A row for each way to start."""
+    rows = []
+    for name, (arguments, heavy) in STARTS.items():
+        found = sorted(loaded(arguments).intersection(heavy))
+        what = f"loaded by `{name}`, of {', '.join(heavy)}"
+        rows.append([what, ", ".join(found) or "none", "", "none", verdict(not found)])
+    return Report({"imports": (TARGETS, rows)})

@@ -1,0 +1,85 @@
+"""How time and memory grow with the number of types, the horizon and the number of doses."""
+
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse, stats
+
+import mckendrick as mk
+
+from ..exact import Erlang
+from ..tree_speed import _peak_megabytes
+from . import ours
+from .problems import DOSING
+from .report import TARGETS, Report, at_most, times, verdict
+from .speed import UNTIL, fine_grid
+from .timing import peak_bytes, timed
+
+FEW, MANY = 100, 1000
+# By these times the chain's second mode has fallen below 1e-8 of its first.
+SETTLED = (200.0, 210.0)
+AGREEMENT = 1e-6
+# Ten times the work may take this many times as long and still count as linear.
+LINEAR = 12
+
+
+def report() -> Report:
+    """All three."""
+    return Report({"scaling": (TARGETS, [*_types(), *_horizon(), _doses()])})
+
+
+def chain(size: int) -> tuple[np.ndarray, sparse.csc_array]:
+    """The scale of each type's gamma law of shape 4, and a transition to each neighbour with chance 0.05."""
+    stay = np.full(size, 0.9)
+    stay[[0, -1]] = 0.95
+    return 1 - 0.5 / np.arange(1, size + 1), sparse.diags_array(
+        [0.05, stay, 0.05], offsets=[-1, 0, 1], shape=(size, size), format="csc"
+    )
+
+
+def chain_growth(route: str, laws: dict, links: sparse.csc_array) -> float:
+    """The growth rate by a method of `growth_rate`, or the late slope of `solve` from a newborn of each type."""
+    model = mk.Model(laws, transition=links)
+    if route != "solve":
+        return mk.growth_rate(model, route).value
+    return (np.diff(mk.solve(model, dict.fromkeys(laws, 1), SETTLED).log_total) / np.diff(SETTLED)).item()
+
+
+def _chain_runs(size: int) -> tuple[dict[str, tuple[float, float]], float]:
+    scales, links = chain(size)
+    laws = {at: stats.gamma(4, scale=scale) for at, scale in enumerate(scales)}
+    runs = {route: timed(partial(chain_growth, route, laws, links), 2) for route in ("solve", "eigen", "renewal")}
+    return runs, _peak_megabytes()
+
+
+def _types() -> list[list[str]]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        (few, _), (many, megabytes) = pool.map(_chain_runs, (FEW, MANY))
+    # The leading mode lives on the first few types, so the short chain's exact rate is the long one's too.
+    scales, links = chain(FEW)
+    exact = Erlang([(4, scale) for scale in scales], [None] * FEW, links.toarray()).growth_rate()
+    error = max(abs(value / exact - 1) for _, value in many.values())
+    return [
+        *(at_most(f"`{each}`: {MANY:,} types / {FEW}", *times(many[each][0], few[each][0]), 20) for each in many),
+        [f"{MANY:,} types: the worst error of the three", f"{error:.1g}", "", "1e-6", verdict(error <= AGREEMENT)],
+        [f"{MANY:,} types: peak memory", f"{megabytes:.0f} MB", "", "under 2 GB", verdict(megabytes < 2000)],
+    ]
+
+
+def _horizon() -> list[list[str]]:
+    tasks = [partial(fine_grid, until) for until in (10 * UNTIL, UNTIL)]
+    spans, seconds = f"t = {10 * UNTIL:g} / t = {UNTIL:g}", [timed(task)[0] for task in tasks]
+    long, short = (peak_bytes(task) / 1e6 for task in tasks)
+    return [
+        at_most(f"time at a fixed step: {spans}", *times(*seconds), LINEAR),
+        at_most(f"memory at a fixed step: {spans}", f"{long:.3g} MB / {short:.3g} MB", long / short, 2),
+    ]
+
+
+def _doses() -> list[str]:
+    many, few = (replace(DOSING, times=DOSING.times[0] * np.arange(1, doses + 1)) for doses in (100, 10))
+    seconds = [timed(partial(ours.solve, problem, 1e-6), 2)[0] for problem in (many, few)]
+    return at_most("dosing schedule to 1e-6: 100 doses / 10", *times(*seconds), LINEAR)
