@@ -52,7 +52,9 @@ def response(model: Model, *, ages: Any = None) -> xr.Dataset:
     model = constant_model(model, "response")
     mode, links = find_mode(life_cycle(model)), Links(life_cycle(model))
     alpha, lives = mode.growth.value, links.cycle.lives
-    oldest = max(oldest_age(stay.rule, alpha, OFF_GRID) for stay in mode.stays.values())
+    # Few are alive at the ages where a sharp law ends, but a larger share of the births comes there.
+    bearing = [transform for transform in mode.kernel.transforms if transform.life in mode.stays]
+    oldest = max(oldest_age(each.rule, alpha, OFF_GRID) for each in [*mode.stays.values(), *bearing])
     edges = age_grid(ages, oldest, lives, links.size)
     cells = len(edges) - 1
     # The log of d lambda per newborn that a link's channel gains.

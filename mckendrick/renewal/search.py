@@ -14,8 +14,9 @@ from .root import Root
 
 # Roots are sought as far left as the entries of M, which are 1 at the growth rate, keep this absolute error.
 NOISE = 1e-7
-# Frequencies are scanned in steps of one radian a generation, or of this share of themselves, over this many steps.
-SCAN_GROWTH, SCAN_STEPS = 0.02, 500
+# Frequencies are scanned in steps of one radian a generation, or of this share of themselves, up to this many
+# radians over the shortest time scale of any type. A generation may be far longer, if persisters make up most of it.
+SCAN_GROWTH, SCAN_REACH = 0.02, 5e5
 # A root needs M's norm to reach 1. Frequencies beyond the last scanned one at which it reaches this are left out.
 QUIET = 0.6
 # The front stops this near a limit, as a share of the way from the growth rate.
@@ -40,7 +41,7 @@ class Search:
     failed : bool
         Whether it stopped at roots that could be counted but not told apart.
     band : float
-        Roots of higher frequency are left out; inf unless births at exact ages give roots at every frequency.
+        Roots of higher frequency are left out; inf unless M stays large there, as births at exact ages make it.
     """
 
     def __init__(self, kernel: Kernel, root: Root, wanted: int) -> None:
@@ -52,8 +53,10 @@ class Search:
         self.band = math.inf
         if any(transform.rule.atom_weights.any() for transform in kernel.transforms):
             self.band = 2 * math.pi * (max(wanted, 8) + 0.43) * self._unit
-        scan = self._unit / SCAN_GROWTH * np.sinh(SCAN_GROWTH * np.arange(1, SCAN_STEPS + 1))
-        self._scan = np.append(scan[scan < self.band], self.band)[:SCAN_STEPS]
+        fastest = max(self._unit, *(1 / transform.life.scale for transform in kernel.transforms))
+        top = min(self.band, SCAN_REACH * fastest)
+        steps = np.arange(SCAN_GROWTH, math.asinh(SCAN_GROWTH * top / self._unit), SCAN_GROWTH)
+        self._scan = np.append(self._unit / SCAN_GROWTH * np.sinh(steps), top)
         self._loudest: dict[float, int] = {}  # by real part, the last scanned frequency at which M is not quiet
         self._strips: list[Strip] = []
         self._boxes: list[tuple[float, int, Box]] = []
@@ -117,6 +120,8 @@ class Search:
                 continue
             if not self._strips:
                 strip.zeros.append(Zero(complex(root.value), root.error, 1))
+            if self._loudest[edge] == len(self._scan) - 1:
+                self.band = self._scan[-1]
             self._strips.append(strip)
             self._edge, self._width, self._counted = edge, 2 * (start - left), self._counted + box.count
             self._boxes = [(-right, next(self._order), box)]

@@ -77,8 +77,8 @@ def slope(change: Callable[[float], Change], value: float, name: str) -> Slope:
         longest = longest if faint else step
         if step <= 4 * math.ulp(value):
             break
-    if not any(seen.values()):
-        raise ModelError(f"{name} cannot be moved from {value:g} either way: {refusals[-1]}") from refusals[-1]
+    if refusals and math.isnan(best.value):
+        raise ModelError(f"{name} cannot be moved freely from {value:g}: {refusals[-1]}") from refusals[-1]
     return best
 
 

@@ -60,7 +60,8 @@ def spectrum(model: Model, k: int) -> xr.DataArray:
         notes.append(_shortfall(len(values), k, front, any(each.failed and each.front == front for each in searches)))
     if (band := min(each.band for each in searches)) < math.inf:
         notes.append(
-            f"Births at exact ages give waves of all periods. Those below {2 * math.pi / band:.3g} are left out."
+            f"Waves of periods below {2 * math.pi / band:.3g} are left out: births at exact ages, or at an infinite "
+            "rate, can give waves of any period."
         )
     if errors.max() > LOOSE * (size := np.abs(values).max()) > 0 and len(values) > 1:
         warn(f"Some eigenvalues are known only to {errors.max() / size:.1g} of the largest. See their errors.")

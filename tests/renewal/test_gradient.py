@@ -120,6 +120,16 @@ def test_ties():
         assert mk.gradient(build, own=0).gradient_error.item() >= 0.5
 
 
+def test_scattered_refusals_are_passed_on():
+    def build(x):
+        if x > 1 and math.log2(x - 1) % 2:
+            raise ValueError("an odd power")
+        return mk.Model(x)
+
+    with pytest.raises(mk.ModelError, match="an odd power"):
+        mk.gradient(build, x=1)
+
+
 def test_a_corner_is_reported():
     with pytest.warns(mk.AccuracyWarning, match="not smooth"):
         assert mk.gradient(lambda x: mk.Model(1 + max(x - 1, 0)), x=1).gradient_error.item() >= 0.49

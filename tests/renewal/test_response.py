@@ -101,3 +101,8 @@ def test_a_chain_stays_sparse():
     effect = mk.response(mk.Model(stats.gamma(4), transition=transition), ages=[0, 2, 100])
     assert effect.sizes["link"] == 3 * size - 2
     assert (effect.death * effect.age_width).sum("age").values == approx(-1 / size, rel=1e-8)
+
+
+def test_default_grid_holds_all_divisions_of_a_sharp_law():
+    effect = mk.response(mk.Model(stats.gamma(1e5, scale=1e-5)))
+    assert (effect.viability * effect.age_width).sum().item() == approx(effect.link_rate.item(), rel=1e-9)

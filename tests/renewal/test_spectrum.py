@@ -87,6 +87,15 @@ def test_none_is_made_up(model, exact):
     assert "eigenvalue" in found.attrs["note"]
 
 
+@pytest.mark.parametrize("waking", [1e-4, 1e-7])
+def test_persisters_do_not_hide_the_fast_waves(waking):
+    """Nearly all of a generation is spent asleep, and the waves are those of the type that cannot replace itself."""
+    model = mk.Model({0: stats.gamma(4, scale=0.25), 1: waking}, {0: 5}, transition=[[0.999, 1], [0.001, 0]])
+    matrix = np.diag([-9, -9, -9, -9, -waking]) + np.diag([4, 4, 4, 0.008], -1)
+    matrix[0, 3:] = 8 * 0.999, 2 * waking
+    assert_roots(mk.spectrum(model, 5), falling(np.linalg.eigvals(matrix)))
+
+
 def test_fixed_division_never_settles():
     found = mk.spectrum(mk.Model(mk.Fixed(2)), 5)
     assert_roots(found, (math.log(2) + 2j * np.pi * np.array([0, 1, -1, 2, -2])) / 2)
