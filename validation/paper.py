@@ -29,7 +29,9 @@ PARAMETERS = {
     "red_theta": 1.0,
     "blue_theta": 1.0,
 }
-FACTORS = np.array([0.7, 0.85, 1.15, 1.3])
+FACTORS = np.array([0.86, 0.93, 1.07, 1.14])
+# Smaller chambers, in which the bias of a finite size stands out of the noise.
+SMALLER = (12, 25)
 PAPER_LAMBDA = 0.255106
 # The paper's empirical and analytical entries: its lambda, Table I and Table II.
 PRINTED = {
@@ -88,9 +90,9 @@ def by_quadrature():
     return from_matrix(alpha, matrix(alpha))
 
 
-def chamber(cells, seed, **changes):
+def chamber(cells, seed, capacity=CAPACITY, **changes):
     """The paper's experiment: one red cell in the chamber, started anew if her line dies out."""
-    trees = (mk.simulate(build(**changes), {"red": 1}, None, cells, CAPACITY, [seed, again]) for again in count())
+    trees = (mk.simulate(build(**changes), {"red": 1}, None, cells, capacity, [seed, again]) for again in count())
     return next(tree for tree in trees if not tree.extinct)
 
 
@@ -163,6 +165,7 @@ class Results:
     observed_gradients: tuple
     perturbed_exact: np.ndarray
     perturbed: tuple
+    red_share_by_capacity: dict
 
 
 def run(cells=CELLS, perturbed_cells=PERTURBED_CELLS, seed=1):
@@ -177,6 +180,7 @@ def run(cells=CELLS, perturbed_cells=PERTURBED_CELLS, seed=1):
         histograms[kind] = len(intervals), stats.kstest(np.interp(intervals, EDGES, cdf), "uniform")
     changes = [{name: value * factor} for name, value in PARAMETERS.items() for factor in FACTORS]
     flows = [flow_rate(chamber(perturbed_cells, 100 * seed + at, **each)) for at, each in enumerate(changes)]
+    by_capacity = {size: along(chamber(cells // 4, seed, size).ancestors(seed=seed))[0] for size in SMALLER}
     matrix = mk.renewal_matrix(model, PAPER_LAMBDA).transpose("daughter", "mother").values
     return Results(
         path,
@@ -188,11 +192,12 @@ def run(cells=CELLS, perturbed_cells=PERTURBED_CELLS, seed=1):
         observed_gradients,
         np.reshape([mk.growth_rate(build(**each)).value for each in changes], (-1, len(FACTORS))),
         tuple(np.transpose(flows).reshape(2, -1, len(FACTORS))),
+        {size: np.array(pair)[:, -2] for size, pair in (by_capacity | {CAPACITY: shares}).items()},
     )
 
 
 def tables(found):
-    """name: (header, rows). The last entry of a row is "yes", or "MISS"."""
+    """name: (header, rows). A row that is checked ends in "yes" or "MISS"."""
     values, histograms, gradients = [], [], []
     columns = zip(PRINTED.items(), found.exact, by_quadrature(), found.at_paper_lambda, *found.simulated, strict=True)
     for (name, (empirical, analytical)), exact, reference, shifted, simulated, error in columns:
@@ -209,11 +214,14 @@ def tables(found):
     ):
         good = abs(seen - exact) <= ALLOWED * error and off <= ALLOWED
         gradients.append([name.replace("_", " "), f"{exact:.8f}", _pair(seen, error), f"{off:.1f}", _verdict(good)])
+    gaps = {size: (share - found.exact[-2], error) for size, (share, error) in found.red_share_by_capacity.items()}
+    biases = [[size, _pair(gap, error), _pair(size * gap, size * error)] for size, (gap, error) in gaps.items()]
     first = ["", "paper, simulated", "paper, analytical", "ours at the paper's lambda", "exact", "simulated", "agrees"]
     return {
         "tables": (first, values),
         "intervals": (["type", "ancestors", "largest gap in distribution", "p-value", "agrees"], histograms),
         "response": (["parameter", "exact", "from one path", "worst chamber, standard errors", "agrees"], gradients),
+        "bias": (["capacity", "rho_B of red, simulated minus exact", "times the capacity"], biases),
     }
 
 

@@ -35,6 +35,10 @@ def _lineages(found):
         panels[key].set(xlim=(0, 12), ylim=(0, 0.62), xlabel="age (h)", ylabel="density (per h)", title=title)
         panels[key].legend()
     mk.plot.tree(chamber(TREE_CELLS, 1), cells=TREE_CELLS + 1, ax=panels["B"])
+    # At this size the marks of the cells' ends would hide the lines.
+    for marks in [*panels["B"].lines, panels["B"].get_legend()]:
+        marks.remove()
+    panels["B"].set_title("the lineage tree in the chamber")
     return figure
 
 

@@ -1,12 +1,15 @@
 """Models of every kind for the path methods, with growth rates from formulas that share no code with them."""
 
 import math
+import sys
 from itertools import pairwise
 
 import numpy as np
 from scipy import integrate, linalg, optimize, stats
 
 import mckendrick as mk
+
+from .tables import publish
 
 LN2 = math.log(2)
 
@@ -81,6 +84,7 @@ def _all_by_age():
 
 def constant_cases():
     """name: (model, growth rate)."""
+    spawning = root(lambda x: 1e7 * (math.exp(-5 * x) - math.exp(-6 * x)) / x - 1, 1, 9) - 3
     durations = np.array([0.7, 1.0, 1.0, 1.3, 2.2])
     cases = {
         "paper": (paper_model(), 0.255193662655364),
@@ -109,7 +113,7 @@ def constant_cases():
         "certain death": (mk.Model(death=lambda a: 1 / (1 - a), fertility=4), 2.55692908552215),
         "immortal": (mk.Model(fertility=lambda a: 4 * a * np.exp(-a)), 1.0),
         "budding": (mk.Model(0.5, 0.2, fertility=3.0), 3.3),
-        "spawning": (mk.Model(death=3.0, fertility=mk.Table([5, 6], [1e7])), None),
+        "spawning": (mk.Model(death=3.0, fertility=mk.Table([5, 6], [1e7])), spawning),
         "heavy tail": (mk.Model(stats.lomax(1.5)), euler_lotka(lambda a: 3 * (1 + a) ** -2.5, 0.1, 3)),
         "cyclic": (mk.Model({"A": 1, "B": 3}, transition={"A": {"B": 1}, "B": {"A": 1}}), math.sqrt(13) - 2),
         "reducible": _two_rates(1.0, 1.5, 0.1, 0.0),
@@ -119,8 +123,6 @@ def constant_cases():
         "ladder": _ladder(30, 0.1),
         "all by age": _all_by_age(),
     }
-    spawning = root(lambda x: 1e7 * (math.exp(-5 * x) - math.exp(-6 * x)) / x - 1, 1, 9) - 3
-    cases["spawning"] = cases["spawning"][0], spawning
     model, matrix = persisters(death=3.0, switch=1e-5)
     return cases | {"persisters, dying": (model, top(matrix))}
 
@@ -193,3 +195,26 @@ def periodic_cases():
             euler_lotka(lambda a: 2 * math.exp(-a - 0.5 * max(0, a - 0.77)), 0, 2, (0, 0.77, 60)) - 0.3,
         ),
     }
+
+
+def main():
+    """Publish how far each method is from the exact rates, in its own reported errors. Gives 1 on a miss."""
+    rows, missed = [], False
+    for method, rates, cases, repeats in (
+        ("paths", "constant", constant_cases(), 5),
+        ("paths", "periodic", periodic_cases(), 2),
+        ("variational", "constant", constant_cases(), 1),
+    ):
+        runs = enumerate(list(cases.values()) * repeats)
+        found = [(mk.growth_rate(model, method, seed=seed), exact) for seed, (model, exact) in runs]
+        scores = np.array([abs(each.value - exact) / each.error for each, exact in found])
+        rows.append(
+            [method, rates, len(cases), len(scores), f"{np.sqrt(np.mean(scores**2)):.2f}", f"{max(scores):.2f}"]
+        )
+        missed |= max(scores) > 4
+    publish("lineages.md", "path cases", ["method", "rates", "models", "runs", "root mean square", "worst"], rows)
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

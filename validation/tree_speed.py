@@ -54,10 +54,10 @@ def _recorded(cells: int) -> dict:
     start = time.process_time()
     tree = simulate(build(), {"red": CAPACITY}, cells=cells, capacity=CAPACITY, seed=1)
     seconds = time.process_time() - start
-    return {"seconds": seconds, "megabytes": _peak_megabytes(), "growth_rate": flow_rate(tree)[0]}
+    return {"seconds": seconds, "megabytes": peak_megabytes(), "growth_rate": flow_rate(tree)[0]}
 
 
-def _peak_megabytes() -> float:
+def peak_megabytes() -> float:
     """Of this whole process. Linux's getrusage would count the parent's peak too."""
     if sys.platform == "linux":
         with open("/proc/self/status", encoding="utf-8") as status:

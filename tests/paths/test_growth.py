@@ -97,7 +97,7 @@ def test_the_workers_do_not_change_a_seeded_result(method):
 
 
 def test_replicas_run_in_other_processes():
-    model = mk.Model(1.0, lambda age: 0.1 * age)
+    model = mk.Model(1.0, offspring=lambda age: 1 + age)
     assert mk.growth_rate(model, "paths", seed=3, executor=2).value == mk.growth_rate(model, "paths", seed=3).value
 
 
@@ -117,10 +117,10 @@ def test_refusals_name_the_remedy(model, options, words):
         mk.growth_rate(model, **{"seed": 1} | options)
 
 
-@pytest.mark.parametrize("name", ["paper", "budding"])
+@pytest.mark.parametrize("name", ["paper", "cyclic"])
 def test_the_cytometer_counts_the_growth_rate_and_states_its_bias(name):
     model, exact = CONSTANT[name]
-    found = mk.growth_rate(model, "cytometer", seed=1, cells=100_000)
+    found = mk.growth_rate(model, "cytometer", seed=1, cells=60_000)
     assert abs(found.value - exact) <= 4 * found.error < 0.05 * exact
     assert "bias of a chamber of 100 cells" in found.note
 

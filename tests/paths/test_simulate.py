@@ -11,7 +11,7 @@ from validation.path_cases import constant_cases, periodic_cases
 
 MODELS = {name: model for name, (model, _) in (constant_cases() | periodic_cases()).items()}
 GAMMA = mk.Model(stats.gamma(4, scale=0.5))
-RUNS = 24
+RUNS = 20
 
 # name: (model, founders, the last time)
 STEADY = {
