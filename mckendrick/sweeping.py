@@ -3,8 +3,7 @@
 import math
 import os
 import time
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,12 +14,12 @@ import xarray as xr
 
 from .growth import growth_rate
 from .io.results import read_result, save_result
-from .model.checks import is_number, show, whole
+from .model.checks import Ints, is_number, show, whole
 from .model.errors import ModelError, suggest
-from .model.estimate import Estimate
 from .model.progress import report, someone_listens
 from .model.rates import parameters, takes_any_name
-from .workers import as_completed
+from .swept import RESERVED, Outcome, Swept, as_measures
+from .workers import as_completed, own_warnings
 
 # A sweep holds a few numbers and a message for each point.
 MOST_POINTS = 10_000_000
@@ -29,10 +28,8 @@ MOST_POINTS = 10_000_000
 BATCHES, LARGEST_BATCH = 200, 100
 # Seconds between saves, and the share of the time that saving may take.
 SAVE_EVERY, SAVE_SHARE = 2.0, 0.05
-LONGEST_MESSAGE = 300
-RESERVED = ("message", "done")
 
-Outcome = tuple[dict[str, float], str, str | None]  # values by name, a message, and the unit of time
+Batch = tuple[Ints, dict[str, np.ndarray]]  # places in the flattened grid, and each parameter's values there
 
 
 def sweep(
@@ -57,8 +54,8 @@ def sweep(
         None works in this process. Otherwise a number of local processes, ``"processes"`` for one a core, a
         `concurrent.futures.Executor` or a `dask.distributed.Client`.
     measure : callable, optional
-        ``measure(model)`` returns a number (stored as `value`), an `Estimate` (as `growth_rate` and
-        `growth_rate_error`), or a mapping from names to these. By default it is `growth_rate`.
+        ``measure(model)`` returns a number or an array (stored as `value`), an `Estimate` (as `growth_rate` and
+        `growth_rate_error`), a DataArray, or a Dataset or other mapping of these. By default it is `growth_rate`.
     path : str or Path, optional
         A ``.nc`` file that is saved as the sweep goes. If it exists, its finished points are kept, so use a new
         file for another `build` or `measure`.
@@ -81,22 +78,22 @@ def sweep(
     axes = _checked_grid(build, grid)
     if not (measure is None or callable(measure)):
         raise ModelError(f"measure is {show(measure)}. Give a function of the model.")
-    table = _Table(axes, None if seed is None else whole(seed, "seed", 0))
+    seed = None if seed is None else whole(seed, "seed", 0)
+    table = Swept(axes, seed, ("growth_rate", "growth_rate_error") if measure is None else ())
     if path is not None:
-        if Path(path).suffix.lower() != ".nc":
-            raise ModelError(f"path is {show(str(path))}. Give a name that ends in .nc.")
-        if Path(path).exists():
+        if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".nc":
+            raise ModelError(f"path is {show(path)}. Give the name of a file that ends in .nc.")
+        if Path(path).expanduser().exists():
             table.load(read_result(path), path)
         save_result(table.dataset(), path)  # A folder that cannot be written to fails now, not after hours.
     todo = np.flatnonzero(~table.done)
     size = 1 if executor is None else min(math.ceil(len(todo) / BATCHES), LARGEST_BATCH) or 1
-    batches = [todo[start : start + size].tolist() for start in range(0, len(todo), size)]
-    task, due = _Task(build, measure, axes, table.seed), time.monotonic() + SAVE_EVERY
+    task, due = _Task(build, measure, seed), time.monotonic() + SAVE_EVERY
     finished = len(table.done) - len(todo)
     try:
-        with _bar(progress), closing(as_completed(task, batches, executor)) as results:
-            for index, outcomes in results:
-                for point, outcome in zip(batches[index], outcomes, strict=True):
+        with _bar(progress), closing(as_completed(task, _batches(axes, todo, size), executor)) as results:
+            for _, outcomes in results:
+                for point, outcome in outcomes.items():
                     table.record(point, outcome)
                 report("Sweep", (finished := finished + len(outcomes)) / len(table.done))
                 if path is not None and (now := time.monotonic()) > due:
@@ -110,85 +107,46 @@ def sweep(
 
 @dataclass(frozen=True)
 class _Task:
-    """Measures a batch of points, given by their places in the flattened grid."""
+    """Measures a batch of points."""
 
     build: Callable[..., Any]
     measure: Callable[..., Any] | None
-    axes: dict[str, list]
     seed: int | None
 
-    def __call__(self, points: list[int]) -> list[Outcome]:
-        return [self._at(point) for point in points]
-
-    def _at(self, point: int) -> Outcome:
-        place = np.unravel_index(point, [len(values) for values in self.axes.values()])
-        extra = {}
-        if self.measure is not None and self.seed is not None and "seed" in parameters(self.measure):
-            extra["seed"] = int(np.random.SeedSequence([self.seed, point]).generate_state(1)[0])
-        try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always", UserWarning)
-                model = self.build(
-                    **{name: values[at] for (name, values), at in zip(self.axes.items(), place, strict=True)}
-                )
-                values = _named((self.measure or growth_rate)(model, **extra), self.axes)
-        except Exception as error:  # The user's own code may raise anything, and the other points must go on.
-            return {}, f"{type(error).__name__}: {error}", None
-        return values, " ".join(str(each.message) for each in caught), getattr(model, "time_unit", None)
-
-
-class _Table:
-    """The results so far, over the flattened grid."""
-
-    def __init__(self, axes: dict[str, list], seed: int | None) -> None:
-        self._axes, self._shape, self.seed = axes, tuple(map(len, axes.values())), seed
-        self.done = np.zeros(math.prod(self._shape), dtype=bool)
-        self._values: dict[str, np.ndarray] = {}
-        self._messages: dict[int, str] = {}
-        self._unit: str | None = None
-
-    def record(self, point: int, outcome: Outcome) -> None:
-        values, message, unit = outcome
-        for name, value in values.items():
-            if name not in self._values:
-                self._values[name] = np.full(len(self.done), np.nan)
-            self._values[name][point] = value
-        if message:
-            self._messages[point] = message[:LONGEST_MESSAGE]
-        self.done[point], self._unit = True, self._unit or unit
-
-    def load(self, saved: xr.Dataset, path: Any) -> None:
-        same = "done" in saved and saved["done"].dims == tuple(self._axes)
-        same = same and all(saved[name].values.tolist() == values for name, values in self._axes.items())
-        if not same or saved.attrs.get("seed") != (None if self.seed is None else str(self.seed)):
-            raise ModelError(f"{path} holds something other than a sweep of this grid and seed. Give a new file.")
-        self.done, self._unit = saved["done"].values.astype(bool).ravel(), saved.attrs.get("time_unit")
-        self._messages = {at: text for at, text in enumerate(saved["message"].values.ravel().tolist()) if text}
-        columns = {str(name): each.values.ravel().copy() for name, each in saved.items() if name not in RESERVED}
-        self._values = {name: column for name, column in columns.items() if not np.isnan(column).all()}
-
-    def dataset(self) -> xr.Dataset:
-        messages = np.zeros(len(self.done), dtype=f"U{max(map(len, self._messages.values()), default=1)}")
-        messages[list(self._messages)] = list(self._messages.values())
-        values = self._values or {
-            name: np.full(len(self.done), np.nan) for name in ("growth_rate", "growth_rate_error")
+    def __call__(self, batch: Batch) -> dict[int, Outcome]:
+        points, columns = batch
+        return {
+            point: self._at(point, {name: values.item(at) for name, values in columns.items()})
+            for at, point in enumerate(points.tolist())
         }
-        columns = {name: values[name] for name in sorted(values)} | {"message": messages, "done": self.done}
-        result = xr.Dataset(
-            {name: (tuple(self._axes), each.reshape(self._shape)) for name, each in columns.items()}, self._axes
-        )
-        for name in {"growth_rate", "growth_rate_error"} & set(values):
-            result[name].attrs = {"long_name": name.replace("_", " "), "units": f"1/{self._unit or 'time'}"}
-        attrs = {"time_unit": self._unit, "seed": None if self.seed is None else str(self.seed)}
-        return result.assign_attrs({name: value for name, value in attrs.items() if value})
+
+    def _at(self, point: int, values: dict[str, Any]) -> Outcome:
+        extra = {}
+        required = {} if self.measure is None else parameters(self.measure)
+        if "seed" in required and (self.seed is not None or required["seed"]):
+            entropy = None if self.seed is None else [self.seed, point]
+            extra["seed"] = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+        try:
+            with own_warnings() as caught:
+                model = self.build(**values)
+                measures = as_measures((self.measure or growth_rate)(model, **extra))
+        except Exception as error:  # The user's own code may raise anything, and the other points must go on.
+            return Outcome({}, f"{type(error).__name__}: {error}")
+        return Outcome(measures, " ".join(dict.fromkeys(caught)), getattr(model, "time_unit", None))
 
 
-def _checked_grid(build: Any, grid: Any) -> dict[str, list]:
+def _batches(axes: dict[str, np.ndarray], points: Ints, size: int) -> Iterator[Batch]:
+    for start in range(0, len(points), size):
+        places = np.unravel_index(some := points[start : start + size], [len(values) for values in axes.values()])
+        yield some, {name: values[at] for (name, values), at in zip(axes.items(), places, strict=True)}
+
+
+def _checked_grid(build: Any, grid: Any) -> dict[str, np.ndarray]:
     if not callable(build):
         raise ModelError(f"build is {show(build)}. Give a function from parameters to a model.")
     if not isinstance(grid, Mapping) or not grid:
         raise ModelError(f"grid is {show(grid)}. Give a mapping from each parameter's name to its values.")
-    if (count := math.prod(len(each) if hasattr(each, "__len__") else 1 for each in grid.values())) > MOST_POINTS:
+    if (count := math.prod(map(_length, grid.values()))) > MOST_POINTS:
         raise ModelError(f"The grid has {count:.3g} points, past the limit of {MOST_POINTS:g}. Take fewer values.")
     known, open_ended = parameters(build), takes_any_name(build)
     for name in grid:
@@ -200,12 +158,20 @@ def _checked_grid(build: Any, grid: Any) -> dict[str, list]:
         raise ModelError(f'build needs "{missing[0]}". Add it to the grid, or give it a default.')
     axes = {name: np.atleast_1d(np.asarray(values, dtype=object)) for name, values in grid.items()}
     for name, values in axes.items():
-        alike = any(all(map(kind, values)) for kind in (is_number, _is_text, _is_flag))
+        alike = any(all(map(kind, values)) for kind in (_is_value, _is_text, _is_flag))
         if values.ndim != 1 or not values.size or not alike or len(set(values)) < len(values):
             raise ModelError(
                 f'grid["{name}"] is {show(grid[name])}. Give a flat list of distinct numbers, or of names.'
             )
-    return {name: np.array(values.tolist()).tolist() for name, values in axes.items()}
+    return {name: np.array(values.tolist()) for name, values in axes.items()}
+
+
+def _length(values: Any) -> int:
+    return len(values) if isinstance(values, range | list | tuple) else np.size(values)
+
+
+def _is_value(value: Any) -> bool:
+    return is_number(value) and not math.isnan(value)
 
 
 def _is_text(value: object) -> bool:
@@ -214,19 +180,6 @@ def _is_text(value: object) -> bool:
 
 def _is_flag(value: object) -> bool:
     return isinstance(value, bool | np.bool_)
-
-
-def _named(result: Any, axes: Mapping[str, list]) -> dict[str, float]:
-    if not isinstance(result, Mapping):
-        result = {"growth_rate" if isinstance(result, Estimate) else "value": result}
-    values = {}
-    for name, each in result.items():
-        if name in axes or name in RESERVED:
-            raise ModelError(f'The measure "{name}" has the name of a parameter or of a result. Rename one.')
-        values[str(name)] = float(np.asarray(each.value if isinstance(each, Estimate) else each).item())
-        if isinstance(each, Estimate):
-            values[f"{name}_error"] = each.error
-    return values
 
 
 def _bar(wanted: bool | None) -> AbstractContextManager:

@@ -1,10 +1,14 @@
 """Runs independent tasks here, on local processes, or on the user's executor or Dask cluster."""
 
 import multiprocessing
-import os
-from collections.abc import Callable, Iterator, Sequence
+import pickle
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
-from contextlib import ExitStack
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -17,7 +21,9 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def as_completed(task: Callable[[Item], Result], items: Sequence[Item], executor: Any) -> Iterator[tuple[int, Result]]:
+def as_completed(
+    task: Callable[[Item], Result], items: Iterable[Item], executor: Any
+) -> Generator[tuple[int, Result], None, None]:
     """Each item's index and result, in the order in which they finish.
 
     `executor` is None (this process), a number of local processes, "processes" (one a core), a
@@ -30,8 +36,8 @@ def as_completed(task: Callable[[Item], Result], items: Sequence[Item], executor
             yield index, result
         return
     with ExitStack() as stack:
-        if is_number(executor) or executor == "processes":
-            count = os.cpu_count() if executor == "processes" else whole(executor, "executor")
+        if is_number(executor) or (isinstance(executor, str) and executor == "processes"):
+            count = whole(executor, "executor") if is_number(executor) else None
             pool = futures.ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn"))
             executor = stack.enter_context(pool)
         elif hasattr(executor, "get_executor"):
@@ -42,10 +48,17 @@ def as_completed(task: Callable[[Item], Result], items: Sequence[Item], executor
                 "or a dask.distributed.Client."
             )
         shipped = task if isinstance(executor, futures.ThreadPoolExecutor) else _Shipped(task)
-        pending = {executor.submit(shipped, item): index for index, item in enumerate(items)}
+        pending = {}
         try:
+            for index, item in enumerate(items):
+                pending[executor.submit(shipped, item)] = index
             for future in futures.as_completed(pending):
-                yield pending[future], future.result()
+                yield pending.pop(future), future.result()
+        except BrokenProcessPool as error:
+            raise ModelError(
+                'A worker process died. In a script, put the call under `if __name__ == "__main__":`, since each '
+                "worker imports the script. Otherwise it crashed or ran out of memory: use fewer workers."
+            ) from error
         finally:
             for future in pending:
                 future.cancel()
@@ -64,7 +77,56 @@ class _Shipped:
     """A task pickled by value, so that lambdas and functions from a notebook reach other processes."""
 
     def __init__(self, task: Callable[[Any], Any]) -> None:
-        self._pickled = cloudpickle.dumps(task)
+        try:
+            self._pickled = cloudpickle.dumps(task)
+        except (TypeError, pickle.PicklingError) as error:
+            raise ModelError(
+                f"The work cannot be sent to other processes: {error}. Make that object inside your function, "
+                "or use threads."
+            ) from error
 
     def __call__(self, item: Any) -> Any:
         return cloudpickle.loads(self._pickled)(item)
+
+
+class _OwnWarnings:
+    """Collects the warnings of a block, in its own thread only.
+
+    `warnings.catch_warnings` changes the whole process, so threads that each entered it would get each other's
+    warnings, and leave all later ones swallowed. Here the first thread in enters it, and the last one out leaves.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._stack = threading.Lock(), ExitStack()
+        self._blocks: dict[int, list[list[str]]] = {}
+
+    @contextmanager
+    def __call__(self) -> Iterator[list[str]]:
+        thread = threading.get_ident()
+        caught: list[str] = []
+        with self._lock:
+            if not self._blocks:
+                self._stack.enter_context(warnings.catch_warnings())
+                # By default a warning is given once a process, so the points that got it would depend on the workers.
+                for category in (UserWarning, RuntimeWarning):
+                    warnings.simplefilter("always", category)
+                warnings.showwarning = partial(self._route, warnings.showwarning)
+            self._blocks.setdefault(thread, []).append(caught)
+        try:
+            yield caught
+        finally:
+            with self._lock:
+                self._blocks[thread].pop()
+                if not self._blocks[thread]:
+                    del self._blocks[thread]
+                if not self._blocks:
+                    self._stack.close()
+
+    def _route(self, otherwise: Callable[..., None], message: Warning | str, *details: Any) -> None:
+        if blocks := self._blocks.get(threading.get_ident()):
+            blocks[-1].append(str(message))
+        else:
+            otherwise(message, *details)
+
+
+own_warnings = _OwnWarnings()
