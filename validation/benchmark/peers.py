@@ -27,7 +27,7 @@ def stretches(stated: Statement, times: np.ndarray, stops: Any = ()) -> Iterator
 
 
 def upwind(problem: Problem, cells: int, method: str, rtol: float) -> np.ndarray:
-    """Totals by `solve_ivp` on first-order upwind, restarted at each switch. Implicit methods get the sparse Jacobian."""
+    """Totals by `solve_ivp` on first-order upwind, restarted at each switch. The Jacobian is sparse."""
     stated = problem.state()
     widths = np.array([[kind.oldest / cells] for kind in stated.kinds])
     # Cells run from old to young, which puts the dense row of births last and keeps the LU factors sparse.

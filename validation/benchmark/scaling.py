@@ -1,6 +1,7 @@
 """How time and memory grow with the number of types, the horizon and the number of doses."""
 
 import multiprocessing
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -11,7 +12,7 @@ from scipy import sparse, stats
 import mckendrick as mk
 
 from ..exact import Erlang
-from ..tree_speed import _peak_megabytes
+from ..tree_speed import peak_megabytes
 from . import ours
 from .problems import DOSING
 from .report import TARGETS, Report, at_most, times, verdict
@@ -19,6 +20,7 @@ from .speed import UNTIL, fine_grid
 from .timing import peak_bytes, timed
 
 FEW, MANY = 100, 1000
+ROUTES = ("solve", "eigen", "renewal")
 # By these times the chain's second mode has fallen below 1e-8 of its first.
 SETTLED = (200.0, 210.0)
 AGREEMENT = 1e-6
@@ -48,23 +50,28 @@ def chain_growth(route: str, laws: dict, links: sparse.csc_array) -> float:
     return (np.diff(mk.solve(model, dict.fromkeys(laws, 1), SETTLED).log_total) / np.diff(SETTLED)).item()
 
 
-def _chain_runs(size: int) -> tuple[dict[str, tuple[float, float]], float]:
+def _chain_runs(size: int) -> tuple[dict[str, tuple[float, float]], float, bool]:
     scales, links = chain(size)
     laws = {at: stats.gamma(4, scale=scale) for at, scale in enumerate(scales)}
-    runs = {route: timed(partial(chain_growth, route, laws, links), 2) for route in ("solve", "eigen", "renewal")}
-    return runs, _peak_megabytes()
+    # The short chain comes first and is repeated, so imports are in neither time.
+    repeats = 2 if size == FEW else 1
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", mk.AccuracyWarning)
+        runs = {route: timed(partial(chain_growth, route, laws, links), repeats) for route in ROUTES}
+    return runs, peak_megabytes(), any(each.category is mk.AccuracyWarning for each in caught)
 
 
 def _types() -> list[list[str]]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        (few, _), (many, megabytes) = pool.map(_chain_runs, (FEW, MANY))
+        (few, *_), (many, megabytes, warned) = pool.map(_chain_runs, (FEW, MANY))
     # The leading mode lives on the first few types, so the short chain's exact rate is the long one's too.
     scales, links = chain(FEW)
     exact = Erlang([(4, scale) for scale in scales], [None] * FEW, links.toarray()).growth_rate()
     error = max(abs(value / exact - 1) for _, value in many.values())
+    found = f"{error:.1g}" + (", with an `AccuracyWarning`" if warned else "")
     return [
         *(at_most(f"`{each}`: {MANY:,} types / {FEW}", *times(many[each][0], few[each][0]), 20) for each in many),
-        [f"{MANY:,} types: the worst error of the three", f"{error:.1g}", "", "1e-6", verdict(error <= AGREEMENT)],
+        [f"{MANY:,} types: the worst error of the three", found, "", "1e-6", verdict(error <= AGREEMENT)],
         [f"{MANY:,} types: peak memory", f"{megabytes:.0f} MB", "", "under 2 GB", verdict(megabytes < 2000)],
     ]
 
