@@ -24,7 +24,8 @@ def newborn_inverse(own: Floats) -> Floats:
     if len(own) == 1:
         inverse = 1 / (1 - own) if own[0, 0] < 1 else -own
     else:
-        inverse = np.linalg.inv(np.eye(len(own)) - own) if np.abs(np.linalg.eigvals(own)).max() < 1 else -own
+        regular = own.sum(axis=0).max() < 1 or np.abs(np.linalg.eigvals(own)).max() < 1
+        inverse = np.linalg.inv(np.eye(len(own)) - own) if regular else -own
     if not (inverse.sum(axis=1) > 0).all():
         raise TooCoarse
     return np.maximum(inverse, 0)
@@ -64,9 +65,15 @@ def convolve_at(series: Floats, kernels: Floats, at: np.ndarray) -> Floats:
 
 def correlate(rows: Floats, weights: Floats, direct: bool) -> Floats:
     """(row, n): the sum over i of weights[i] rows[:, i + n], for every n that the rows reach in full."""
+    result, used = np.zeros((len(rows), rows.shape[1] - len(weights) + 1)), np.flatnonzero(rows.any(axis=1))
     if direct or len(weights) <= 32:
-        return np.array([np.correlate(row, weights) for row in rows])
-    return signal.oaconvolve(rows, weights[None, ::-1], mode="valid", axes=1)
+        for at in used:
+            result[at] = np.correlate(rows[at], weights)
+    else:
+        points = fft.next_fast_len(rows.shape[1], real=True)
+        product = fft.rfft(rows[used], points) * fft.rfft(weights, points).conj()
+        result[used] = fft.irfft(product, points)[:, : result.shape[1]]
+    return result
 
 
 def _full(series: Floats, row: Floats) -> Floats:

@@ -19,6 +19,8 @@ MOST_TYPES = 8
 NOISE = 1e-15
 # Founders are transformed in bands of age over which survival changes by at most exp(this), or no double holds it.
 FFT_BAND, DIRECT_BAND = 6.0, 200.0
+# One point of an FFT costs as much as this many products.
+PRODUCTS_PER_POINT = 100
 # Within this many of the model's time scales nothing can overflow, so direct sums need no change of scale.
 CALM = 60.0
 # Sizes below this have lost digits to underflow.
@@ -80,6 +82,7 @@ def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines:
             doubt[(sizes < FAINT) & (sizes.max(axis=1, keepdims=True) > 0)] = 1
             doubt[:, sizes.max(axis=0) < FAINT] = 1
         doubt[:, ~np.isfinite(sizes.sum(axis=0) + flows.sum(axis=0))] = np.inf
+        sizes[~np.isfinite(sizes)] = flows[~np.isfinite(flows)] = 0
         readings = np.full((len(lines), size + len(FLOWS)), -np.inf)
         readings[:, :size] = (safe_log(np.where(noise[:, None] > 4 * sizes, 0, sizes)) + ramp[lines]).T
         readings[:, BIRTHS:IMMIGRANTS] = (safe_log(flows) + lift * (lines - 1)).T
@@ -125,9 +128,12 @@ def _founders(weights: Weights, counts: Floats, nodes: int, steps: int, ramp: Fl
     if possible < len(counts):  # overdue: they leave in the first step
         result[0, 0] = counts[possible:].sum()
         result[1:, 0] = weights.events[:, possible + 1 : len(counts) + 1] @ counts[possible:]
-    direct = possible * steps <= DIRECT_PRODUCTS // 4
-    travel = np.cumsum(np.abs(np.diff(logs[:possible], prepend=logs[0]))) // (DIRECT_BAND if direct else FFT_BAND)
-    starts = [0, *(np.flatnonzero(np.diff(travel)) + 1)] if possible else []
+    travel = np.abs(logs[1:possible] - logs[: max(possible - 1, 0)]).cumsum()
+    bands = 1 + (travel[-1] / FFT_BAND if travel.size else 0)
+    direct = possible * steps <= DIRECT_PRODUCTS / 4 + PRODUCTS_PER_POINT * (possible + bands * (steps + 2000))
+    travel //= DIRECT_BAND if direct else FFT_BAND
+    starts = [0, *np.flatnonzero(np.diff(travel, prepend=0)) + 1] if bands * FFT_BAND > DIRECT_BAND * direct else [0]
+    starts = starts if possible else []
     for start, end in zip(starts, [*starts[1:], possible], strict=False):
         if not (band := counts[start:end]).any():
             continue

@@ -1,0 +1,83 @@
+"""Growth rates with closed forms by each deterministic route, and the cross-check."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+import mckendrick as mk
+from mckendrick.pde import eigen
+
+PAPER = 0.255193662655364
+ROUTES = pytest.mark.parametrize("method", ["renewal", "eigen", "long-time"])
+KNOWN = {
+    "growing": (mk.Model(1, 0.3), 0.7),
+    "shrinking": (mk.Model(0.2, 1), -0.8),
+    **{f"gamma {k}": (mk.Model(stats.gamma(k, scale=1 / k), 0.1), (2 ** (1 / k) - 1) * k - 0.1) for k in (0.5, 4, 400)},
+    "case B": (mk.Model(stats.gamma(4, scale=0.5), stats.gamma(8, scale=0.5)), 0.335137886846),
+    "uniform": (mk.Model(stats.uniform(1, 1)), 0.468175604282695),
+    "fixed": (mk.Model(mk.Fixed(0.7)), np.log(2) / 0.7),
+    "fertile window": (mk.Model(death=1 / 80, fertility=mk.Table([20, 45], [0.1])), 0.0163579846232217),
+    "cyclic": (mk.Model({"A": 1, "B": 3}, transition={"A": {"B": 1}, "B": {"A": 1}}), np.sqrt(13) - 2),
+    "pole": (mk.Model(death=stats.uniform(0, 1), fertility=4), 2.55692908552215),
+    "long tail": (mk.Model(stats.levy()), np.log(2) ** 2 / 2),
+}
+
+
+@pytest.mark.parametrize(("method", "rtol"), [("renewal", 1e-10), ("eigen", 1e-10), ("long-time", 1e-8)])
+def test_paper(paper_model, method, rtol):
+    found = mk.growth_rate(paper_model, method, rtol=rtol)
+    assert float(found) == approx(PAPER, rel=rtol, abs=0)
+    assert abs(found.value - PAPER) <= 3 * found.error + 1e-15
+    assert (found.method, found.time_unit) == (method, "h")
+
+
+@ROUTES
+@pytest.mark.parametrize("name", KNOWN)
+def test_known(name, method):
+    model, expected = KNOWN[name]
+    found = mk.growth_rate(model, method, rtol=1e-7)
+    assert found.value == approx(expected, rel=1e-7)
+    assert abs(found.value - expected) <= 3 * found.error + 1e-12
+
+
+@ROUTES
+def test_only_what_can_be_reached_counts(method):
+    model = mk.Model({"A": 5.0, "B": 1.0}, transition={"A": {"A": 0.9, "B": 0.1}})
+    assert mk.growth_rate(model, method).value == approx(4, rel=1e-7)
+    assert mk.growth_rate(model, method, initial={"B": 1}).value == approx(1, rel=1e-7)
+
+
+@ROUTES
+def test_no_root(method):
+    with pytest.raises(mk.ModelError, match="slower than any exponential"):
+        mk.growth_rate(mk.Model(stats.lognorm(0.5), offspring=0.8), method)
+
+
+def test_a_misspelt_method(paper_model):
+    with pytest.raises(mk.ModelError, match="long-time"):
+        mk.growth_rate(paper_model, "longtime")
+
+
+def test_cross_check_agrees(paper_model):
+    check = mk.cross_check(paper_model, seed=1)
+    assert check.method.values.tolist() == ["long-time", "eigen", "renewal", "paths", "variational"]
+    assert check.agrees.all()
+    assert (abs(check.growth_rate - PAPER) <= 4 * check.error + 1e-15).all()
+
+
+def test_cross_check_catches_a_perturbed_route(paper_model, monkeypatch):
+    honest = eigen.eigen_growth
+    monkeypatch.setattr(eigen, "eigen_growth", lambda *a: replace(found := honest(*a), value=found.value + 1e-5))
+    check = mk.cross_check(paper_model, seed=1)
+    assert check.method.values[~check.agrees.values].tolist() == ["eigen"]
+
+
+def test_cross_check_leaves_out_what_does_not_apply():
+    check = mk.cross_check(mk.Schedule({0: mk.Model(1.0), 1: mk.Model(1.0, 1.2)}, period=2), seed=1)
+    assert check.method.values.tolist() == ["long-time", "eigen", "paths"]
+    assert check.agrees.all()
+    assert check.growth_rate.loc["eigen"].item() == approx(0.4, rel=1e-8)
+    assert "renewal: " in check.attrs["left_out"]
