@@ -1,14 +1,17 @@
 """``mckendrick check``: the growth rate by every method that applies."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import mckendrick as mk
 
-from ..io.model_file.document import Document
+from ..io.model_file.document import Document, ModelFile
 from ..model.errors import ModelError
+from ..model.schedule import as_schedule
+from ..start import live_types
 from .files import FIGURE_SUFFIXES, drawing, overrides, writing
-from .growth import founders, per_time
+from .growth import founders, last_rates, per_time, reason, why_not_exponential
 from .report import Report
 
 _COLUMNS = ("method", "growth_rate", "error", "sampled", "seconds", "agrees")
@@ -18,15 +21,17 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
     """Report the cross-check, and return whether all methods agree."""
     if figure and figure.suffix.lower() not in FIGURE_SUFFIXES:
         raise ModelError(f"--figure is {figure}. End its name with one of {', '.join(FIGURE_SUFFIXES)}.")
-    document = Document(path)
-    file = document.read(overrides(changes))
+    document, changed = Document(path), overrides(changes)
+    file = document.read(changed)
+    model, initial = _checkable(report, document, changed, file)
     with writing([figure] if figure else [], document.inputs) as drafts:
-        result = mk.cross_check(file.model, seed, initial=founders(file))
+        result = mk.cross_check(model, seed, initial=initial)
         for draft in drafts:
             with drawing(draft) as ax:
                 mk.plot.cross_check(result, ax=ax)
     rows = list(zip(*(result[name].values.tolist() for name in _COLUMNS), strict=True))
-    left_out = dict(line.split(": ", 1) for line in result.attrs.get("left_out", "").splitlines())
+    refusals = (line.split(": ", 1) for line in result.attrs.get("left_out", "").splitlines())
+    left_out = {method: reason(refusal) for method, refusal in refusals}
     agree = bool(result["agrees"].all())
     report.data |= {"model": str(path), "time_unit": file.model.time_unit, "agrees": agree, "left_out": left_out}
     report.data["methods"] = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
@@ -37,7 +42,7 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
         ],
         ["method", f"growth rate {per_time(file.model)}".strip(), "error", "seconds", "agrees"],
     )
-    report.say(*(f"Left out {method}: {reason}" for method, reason in left_out.items()))
+    report.say(*(f"Left out {method}. {why}" for method, why in left_out.items()))
     if len(rows) == 1:
         report.say("Only one method applies, so nothing was compared.")
     else:
@@ -45,3 +50,20 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
     if figure:
         report.wrote([figure])
     return agree
+
+
+def _checkable(report: Report, document: Document, changed: Mapping[str, float], file: ModelFile) -> tuple[Any, Any]:
+    """The model and its founders. Where the file's own has no growth rate, the nearest that has, and a note on it."""
+    model, initial = file.model, founders(file)
+    report.data |= {"small_population": False, "since": None}
+    if why := why_not_exponential(model):
+        model, initial = document.model(changed, small=True)[0], None
+        report.data["small_population"] = True
+        report.note(f"{why} What is checked is the growth of a small, closed population, with no crowding or arrivals.")
+    if last := last_rates(model):
+        initial = {model.types[at]: 1 for at in live_types(as_schedule(model), initial)}
+        report.data["since"], model = last
+        report.note(
+            f"The schedule does not repeat. What is checked is the growth with the rates from time {last[0]:g} on."
+        )
+    return model, initial

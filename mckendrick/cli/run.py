@@ -12,9 +12,8 @@ import mckendrick as mk
 
 from ..io.model_file.document import Document, ModelFile
 from ..model.errors import ModelError
-from ..model.schedule import as_schedule
 from .files import check_solvable, drawing, overrides, writing
-from .growth import founders, growth_of, is_periodic
+from .growth import founders, growth_of, is_periodic, last_rates, reason, why_not_exponential
 from .report import Report, titled
 
 # The summary shows this many times, and a column for each type if they are this few.
@@ -61,17 +60,20 @@ def _tell_course(report: Report, run: xr.Dataset, unit: str | None) -> None:
 def _tell_long_run(report: Report, file: ModelFile, run: xr.Dataset) -> xr.Dataset | None:
     """The growth rate and the stable state, or why there is none. Neither stops a run whose course is known."""
     report.data |= dict.fromkeys(["growth_rate", "growth_rate_error", "doubling_time", "stable_state"])
-    schedule, data, lead = as_schedule(file.model), report.data, "Growth rate"
-    if not schedule.period and (len(schedule.models) > 1 or schedule.events):
-        since, left = max([*schedule.models, *schedule.events]), run["population"].values[-1]
-        present = {name: 1 for name, size in zip(schedule.types, left, strict=True) if size > 0}
-        file = replace(file, model=schedule.models[max(schedule.models)], initial=present or None)
+    data, lead = report.data, "Growth rate"
+    if last := last_rates(file.model):
+        since, model = last
+        present = {name: 1 for name, size in zip(model.types, run["population"].values[-1], strict=True) if size > 0}
+        file = replace(file, model=model, initial=present or None)
         data = report.data["final_rates"] = {"since": since}
         lead = f"Growth rate with the rates from time {since:g} on"
+    if why := why_not_exponential(file.model):
+        report.note(f"{why} mckendrick check gives that of a small, closed population.")
+        return None
     try:
         rate = growth_of(file)
     except ModelError as error:
-        report.note(f"No growth rate. {error}")
+        report.note(f"No growth rate. {reason(str(error))}")
         return None
     unit = file.model.time_unit
     doubling = math.log(2) / rate.value if abs(rate.value) > rate.error else math.inf

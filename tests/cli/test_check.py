@@ -23,6 +23,24 @@ def test_disagreement_exits_with_1(shell, monkeypatch):
     assert [line.split()[0] for line in result.stdout.splitlines() if "NO" in line.split()] == ["renewal"]
 
 
+@pytest.mark.parametrize(
+    ("text", "small", "since"),
+    [
+        (
+            "division = { rate = 1, capacity = 9 }\ndeath = [0.3, { rate = 2, capacity = 5 }]\nimmigration = 4",
+            True,
+            None,
+        ),
+        ("division = 1\ndeath = 0.3\nevents = [{ time = 1, add = 5 }, { time = 2, dilute_to = 3 }]", True, None),
+        ("division = 1\ndeath = 5\nschedule = [{ time = 4, death = 0.3 }]", False, 4),
+    ],
+)
+def test_a_model_without_a_growth_rate_says_what_is_checked_instead(shell, text, small, since):
+    found = shell.json("check", shell.model(text))
+    assert (found["small_population"], found["since"], found["agrees"]) == (small, since, True)
+    assert "What is checked" in found["notes"][0]
+    assert found["methods"][0]["growth_rate"] == pytest.approx(0.7, rel=1e-6)
+
+
 def test_bad_input(shell):
-    assert "crowding" in shell.refusal("check", shell.model("seasons"))
     assert ".png" in shell.refusal("check", shell.model("two-types"), "--figure", "a.doc")

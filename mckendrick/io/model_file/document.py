@@ -114,10 +114,13 @@ class Document:
             if name not in self.numbers and name not in self._aliases:
                 raise ModelError(f'{self.name} has no parameter "{name}". {suggest(name, self.numbers)}')
 
-    def model(self, overrides: Mapping[str, float]) -> tuple[Model | Schedule, dict[str, bool]]:
-        """The model, and the numbers that it uses, each with whether it depends on it smoothly."""
+    def model(self, overrides: Mapping[str, float], small: bool = False) -> tuple[Model | Schedule, dict[str, bool]]:
+        """The model, and the numbers that it uses, each with whether it depends on it smoothly.
+
+        With `small`, it is the model of a small, closed population.
+        """
         self.check_names(overrides)
-        root = self._root(overrides)
+        root = self._root(overrides, small)
         with self._blamed():
             return read_timeline(root), root.context.used
 
@@ -134,8 +137,8 @@ class Document:
                 warn(f'{self.name}: nothing uses the parameter "{name}".', UserWarning)
         return ModelFile(model, initial, times, rtol, self.numbers | dict(overrides), self, dict(overrides))
 
-    def _root(self, overrides: Mapping[str, float]) -> Entry:
-        return Entry(self._content, "", Context(self._folder, self._named, overrides, self._loaded, self.inputs))
+    def _root(self, overrides: Mapping[str, float], small: bool = False) -> Entry:
+        return Entry(self._content, "", Context(self._folder, self._named, overrides, self._loaded, self.inputs, small))
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:

@@ -28,6 +28,8 @@ class Context:
         What data files gave, kept between readings so that a sweep reads each once.
     inputs : set
         Filled with the data files named.
+    small : bool
+        Read the model of a small, closed population: with nobody to crowd it, no arrivals, and no passage to a size.
     used : dict
         Filled with the name or path of each number read, and whether the model is a smooth function of it.
     """
@@ -37,6 +39,7 @@ class Context:
     overrides: Mapping[str, float]
     loaded: dict[Hashable, Any]
     inputs: set[Path]
+    small: bool = False
     used: dict[str, bool] = field(default_factory=dict)
 
 

@@ -53,7 +53,10 @@ def read_rate(entry: Entry, cause: str, types: Types) -> Any:
         rate = _empirical(entry)
     else:
         rate = read_rate(entry["rate"], cause, types)
-    return entry.make(multiplied, rate, entry.number_or("factor", 1.0), _season(entry), _crowding(entry, cause, types))
+    factor, crowding = entry.number_or("factor", 1.0), _crowding(entry, cause, types)
+    if crowding and entry.context.small:
+        factor, crowding = factor if crowding.gain else 0.0, None
+    return entry.make(multiplied, rate, factor, _season(entry), crowding)
 
 
 def _distribution(entry: Entry, others: tuple[str, ...] = ()) -> Any:

@@ -91,6 +91,8 @@ def by_type(model: Model, name: str) -> dict[TypeName, Any]:
 
 def _apply(stated: dict[str, dict[TypeName, Any]], section: Entry, whom: list[TypeName], types: Types) -> None:
     for name in INGREDIENTS:
+        if name == "immigration" and section.context.small:
+            continue
         if name == "immigration" and name in section and len(whom) > 1:
             stated[name] |= ingredients.read_populations(section[name], types)
         elif name in section:
@@ -140,6 +142,8 @@ def _read_events(root: Entry, types: Types) -> dict[float, list[Event]]:
     for entry in root["events"].items() if "events" in root else ():
         form = entry.form(_EVENT_FORMS, ["time"])
         entry.table(["time", form, *_EVENT_FORMS[form]])
+        if root.context.small and form in ("dilute_to", "add"):
+            continue
         event: Event
         if form == "kill":
             whom = ingredients.named_types(entry["type"], types) if "type" in entry else None
