@@ -14,6 +14,7 @@ from .kernel import Kernel
 from .root import Root
 from .rule import NOTHING
 from .transform import EPS
+from .vectors import perron
 
 # Up to this many types, dense factors of many matrices at once beat sparse ones.
 DENSE_TYPES = 60
@@ -68,6 +69,11 @@ class Determinant:
         """(alpha,): M's 1-norm. There is no root where it is below 1."""
         return self._in_blocks(lambda part: (self._column_sums(self.entries(part)[0]).max(axis=0),), alphas)[0]
 
+    def log_size(self, alpha: complex) -> float:
+        """The log of the Perron root of M's absolute values. Unlike a norm, it does not depend on the scaling."""
+        sizes = np.abs(self.entries(np.array([alpha]))[0][0])
+        return perron(self.kernel.pattern, np.log(np.fmin(sizes, 1e300).clip(1e-300))).root
+
     def noise(self, alpha: complex) -> Floats:
         """(link,): the entries' absolute errors."""
         rows = [part.noise(alpha, scale) for part, scale in zip(self._parts, self._scales, strict=True)]
@@ -95,8 +101,9 @@ class Determinant:
             values, slopes = (each[0] for each in self.entries(np.array([alpha])))
             if not np.isfinite(slopes).all():
                 return None
-            # The shift keeps the matrix regular at the root itself.
-            shift, slope = 1 + 4 * EPS * max(1, np.abs(values).max()), pattern.matrix(slopes)
+            # The shift keeps the matrix regular at the root itself. Entries off the diagonal have any size by scaling.
+            shift = 1 + 4 * EPS * np.abs(values[pattern.rows == pattern.columns]).max(initial=1)
+            slope = pattern.matrix(slopes)
             try:
                 factors = splu(shift * sparse.eye_array(pattern.size, format="csc") - pattern.matrix(values))
             except RuntimeError:

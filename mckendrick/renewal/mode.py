@@ -20,7 +20,7 @@ from .kernel import Kernel
 from .root import Root, first_look, growth_and_roots
 from .rule import NOTHING, TIME, safe_log
 from .transform import Transform
-from .vectors import log_sum
+from .vectors import log_sum, perron
 
 # Classes whose roots differ by less than this many times their errors grow equally fast.
 TIED = 4.0
@@ -141,8 +141,11 @@ def mode_at(kernel: Kernel, growth: Estimate, roots: list[Root], founders: Found
     down, up = Cascade(pattern, logs), Cascade(pattern.transposed, logs)
     fastest = [root for root in roots if root.value >= alpha - TIED * (root.error + growth.error)]
     tied, own_left, own_right = np.zeros(size, dtype=bool), np.full(size, NOTHING), np.full(size, NOTHING)
-    for root in fastest:
+    for at, root in enumerate(fastest):
         places = np.searchsorted(kernel.members, root.members)
+        # The root's own vectors are from before Newton's last step, and have only half the digits.
+        part, taken = pattern.within(places, kept)
+        fastest[at] = root = replace(root, vectors=perron(part, logs[taken], root.vectors))
         tied[places], own_left[places], own_right[places] = True, root.vectors.left, root.vectors.right
     depth = down.depths(tied)
     rules = tied & (depth == depth.max())

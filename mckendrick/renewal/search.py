@@ -21,7 +21,7 @@ SCAN_GROWTH, SCAN_REACH = 0.02, 5e5
 QUIET = 0.6
 # The front stops this near a limit, as a share of the way from the growth rate.
 NEAREST = 1e-3
-# A box about a pole is all cluster if M's norm is above this even in its corners.
+# A box about a pole is all cluster if M's size is above this even in its corners.
 ON_POLE = 100.0
 # Strips double in width, so this many reach any root.
 MOST_STRIPS = 100
@@ -90,7 +90,8 @@ class Search:
             # Multiplying out a pole leaves a cluster of roots on it if the transition matrix is singular.
             parts, corners = [], np.array([box.left, box.right]) + 1j * box.top
             on_pole = any(box.holds(complex(pole)) for pole in strip.determinant.poles)
-            self.done = self.failed = not (on_pole and strip.determinant.largest_column(corners).min() > ON_POLE)
+            cluster = on_pole and min(map(strip.determinant.log_size, corners)) > math.log(ON_POLE)
+            self.done = self.failed = not cluster
         for part in parts:
             heapq.heappush(self._boxes, (-part.right, next(self._order), part))
 

@@ -96,6 +96,12 @@ def test_persisters_do_not_hide_the_fast_waves(waking):
     assert_roots(mk.spectrum(model, 5), falling(np.linalg.eigvals(matrix)))
 
 
+def test_a_slow_type_that_is_all_but_cut_off():
+    model = mk.Model({0: stats.gamma(2), 1: stats.gamma(4, scale=1e4)}, transition=[[1 - 1e-9, 1e-9], [1e-9, 1 - 1e-9]])
+    kept = 2 * (1 - 1e-9)
+    assert_roots(mk.spectrum(model, 6), falling([*gamma_roots(2, kept), *gamma_roots(4, kept) / 1e4]))
+
+
 def test_fixed_division_never_settles():
     found = mk.spectrum(mk.Model(mk.Fixed(2)), 5)
     assert_roots(found, (math.log(2) + 2j * np.pi * np.array([0, 1, -1, 2, -2])) / 2)

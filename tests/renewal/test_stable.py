@@ -91,6 +91,15 @@ def test_very_many_atoms():
     assert abs(state.amplitude.item() - exact) <= state.amplitude_error.item() < 1e-3
 
 
+@pytest.mark.parametrize("switch", 10.0 ** -np.arange(1, 9))
+def test_a_rare_type_has_all_its_digits(switch):
+    """The slow type's daughters are all fast, so its share follows from the growth rate alone."""
+    model = mk.Model({0: stats.gamma(3), 1: 0.01}, transition=[[1 - switch, 1], [switch, 0]])
+    state = mk.stable_state(model)
+    slow, fast = state.newborn_share.values[::-1]
+    assert slow / fast == approx(2 * switch / (1 + state.growth_rate.item()) ** 3, rel=1e-13, abs=0)
+
+
 def test_fixed_division():
     state = mk.stable_state(mk.Model(mk.Fixed(1)), ages=[0, 0.5, 1, 2])
     assert state.density.values.ravel() == approx([4 - 4 / math.sqrt(2), 4 / math.sqrt(2) - 2, 0])
