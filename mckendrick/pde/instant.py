@@ -13,7 +13,6 @@ from .grid import Laws
 from .integrals import EXITS, overdue_events
 from .logs import log_sum, log_sum_by, safe_log
 from .plan import Plan
-from .seeding import seed
 from .state import BIRTHS, DEATHS, DIVISIONS, FLOWS, IMMIGRANTS, REMOVED, Cohorts, State
 
 
@@ -26,7 +25,7 @@ def apply_event(state: State, event: Kill | Dilute | Founders, plan: Plan, level
     """The state after an event, and the logs of its flows."""
     flows, members = no_flows(), plan.run.members
     if isinstance(event, Founders):
-        added = seed(event, members, plan.step, level, plan.limit, not plan.fixed)
+        added = plan.seeded(event, level)
         flows[IMMIGRANTS] = log_sum(added.log_sizes())
         return State(state.size, state.slabs + added.slabs, state.cohorts + added.cohorts), flows
     sizes = state.log_sizes()

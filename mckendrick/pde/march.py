@@ -13,7 +13,7 @@ from .crossing import Crosser
 from .instant import apply_event, no_flows, release_overdue
 from .logs import log_sum
 from .plan import Plan
-from .seeding import lumped, seed
+from .seeding import lumped
 from .state import FLOWS, State
 
 # A density has at most this many entries (32 MB), but at least a few age cells.
@@ -78,13 +78,18 @@ class March:
             Crosser(plan, stretch, times[low:high] - stretch.segment.start, cells)
             for stretch, (_, low, high) in zip(plan.stretches, self._bounds, strict=True)
         ]
-        self._lumped = sum(lumped(each, plan.limit) for each in [run.first, *run.added] if isinstance(each, Founders))
+        arrivals = {id(segment.arrivals) for segment in run.segments}
+        self._lumped = sum(
+            lumped(each, plan.step, plan.limit, None if plan.fixed or id(each) in arrivals else plan.smooth_from)
+            for each in [run.first, *run.added]
+            if isinstance(each, Founders)
+        )
 
     def __call__(self, level: int) -> Pass:
         plan, run = self.plan, self.plan.run
         for laws in run.laws if not plan.fixed else ():
             laws.prepare(level)
-        return self.advance(seed(run.first, run.members, plan.step, level, plan.limit, not plan.fixed), level)
+        return self.advance(plan.seeded(run.first, level), level)
 
     def advance(self, state: State, level: int) -> Pass:
         """The run from this state. The laws' integrals stay cached."""

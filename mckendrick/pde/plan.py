@@ -1,7 +1,8 @@
 """The coarsest grid of a run. Level m of refinement divides each of its steps by m."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,8 +12,8 @@ from ..model.initial import Founders
 from .cohorts import CUT, by_life
 from .fast import MOST_TYPES
 from .lattice import common_step, on_lattice
-from .remap import remap
-from .seeding import cohorts_of
+from .remap import Transfers, remap
+from .seeding import Start, cohorts_of, seed
 from .segments import Run, Segment
 from .state import Slab, State
 
@@ -27,6 +28,8 @@ FAST_SACRIFICE, PLAIN_SACRIFICE = 64, 8
 FAST_CHEAP, PLAIN_CHEAP = 256, 40
 # A segment this much shorter than a step is crossed without putting everybody on its own fine grid.
 BRIEF = 16
+# Founders get at least this many cells of the coarsest grid before their long tail is carried as cohorts.
+TAIL_CELLS = 200
 # One grid has at most this many types times cells or steps (about 6 GB), and takes at most about an hour.
 MOST_ENTRIES, MOST_PLAIN_STEPS, MOST_PRODUCTS = 3e7, 2e7, 1e12
 
@@ -70,6 +73,17 @@ class Plan:
     breaks: Floats
     rough: bool = False
     fixed: bool = False
+    _transfers: Transfers = field(default_factory=dict)
+
+    def seeded(self, first: Start, level: int) -> State:
+        """Founders, or an earlier state, at a level."""
+        return seed(first, self.run.members, self.step, level, self.limit, None if self.fixed else self.smooth_from)
+
+    @cached_property
+    def smooth_from(self) -> float:
+        """An age past which the laws change only on the scale of the age itself."""
+        horizon = max(life.horizon for laws in self.run.laws for life in laws.groups)
+        return max(self.breaks.max(initial=0), min(max(horizon, TAIL_CELLS * self.step), 10 * TAIL_CELLS * self.step))
 
     def gridded(self, slabs: list[Slab], step: float) -> Slab:
         """The slabs as one of this step."""
@@ -78,7 +92,7 @@ class Plan:
         if smooth and self.breaks.size:
             narrow = len(slabs) > 1 or any(slab.step is None or slab.step < step / 2.5 for slab in slabs)
             smooth = narrow and not any(life.atom_ages.size for laws in self.run.laws for life in laws.groups)
-        return remap(slabs, len(self.run.members), step, smooth)
+        return remap(slabs, len(self.run.members), step, smooth, self._transfers)
 
 
 def is_fast(segment: Segment) -> bool:

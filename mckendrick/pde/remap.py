@@ -12,14 +12,18 @@ from .state import Slab
 
 # Nodes of the high-order transfer. Its error is then beyond the orders that extrapolation reaches in practice.
 STENCIL = 10
+# A schedule goes back and forth between the same grids. This many transfers are kept, of up to this many cells.
+MOST_KEPT, MOST_KEPT_CELLS = 16, 100_000
+
+Transfers = dict[tuple[str, bool], sparse.csr_array | None]
 
 
-def remap(slabs: Sequence[Slab], size: int, step: float, smooth: bool = False) -> Slab:
+def remap(slabs: Sequence[Slab], size: int, step: float, smooth: bool = False, kept: Transfers | None = None) -> Slab:
     """All slabs as one of even cells.
 
     By default each new cell gets what overlaps it, which is positive and second order. With `smooth`, every smooth
     function of age keeps its sum over the population to high order, however rough the population itself is. That is
-    what the future depends on when the laws are smooth.
+    what the future depends on when the laws are smooth. Transfers that recur are stored in `kept`.
     """
     slabs = [slab for slab in slabs if slab.counts.size]
     if len(slabs) == 1 and _fits(slabs[0], step):
@@ -30,7 +34,7 @@ def remap(slabs: Sequence[Slab], size: int, step: float, smooth: bool = False) -
     cells = max(int(slab.edges[-1] / step) + 2 + STENCIL * smooth for slab in slabs)
     counts = np.zeros((size, cells))
     for slab in slabs:
-        moved = slab.counts if _fits(slab, step) else (_transfer(slab.edges / step, cells, smooth) @ slab.counts.T).T
+        moved = slab.counts if _fits(slab, step) else _moved(slab, step, cells, smooth, kept)
         counts[:, : moved.shape[1]] += moved * np.exp(slab.log_scale - log_scale)
     return Slab.even(step, counts, log_scale)
 
@@ -53,6 +57,22 @@ def lagrange(x: Floats, points: int) -> Floats:
 
 def _fits(slab: Slab, step: float) -> bool:
     return slab.step is not None and abs(slab.step - step) <= 1e-13 * step
+
+
+def _moved(slab: Slab, step: float, cells: int, smooth: bool, kept: Transfers | None) -> Floats:
+    size, old = slab.counts.shape
+    if kept is not None and slab.step is not None and old <= MOST_KEPT_CELLS:
+        if (key := (f"{slab.step / step:.13e}", smooth)) in kept:
+            if (matrix := kept[key]) is None or matrix.shape[1] < old:
+                edges = slab.step / step * np.arange(old + max(old // 2, 500))
+                matrix = kept[key] = _transfer(edges, int(edges[-1]) + 2 + STENCIL, smooth).tocsr()
+            padded = np.zeros((matrix.shape[1], size))
+            padded[:old] = slab.counts.T
+            return (matrix @ padded)[:cells].T
+        kept[key] = None
+        if len(kept) > MOST_KEPT:
+            del kept[next(iter(kept))]
+    return (_transfer(slab.edges / step, cells, smooth) @ slab.counts.T).T
 
 
 def _transfer(x: Floats, cells: int, smooth: bool) -> sparse.coo_array:

@@ -16,6 +16,9 @@ from .state import Cohorts, Slab, State
 Start = Founders | State
 # On the coarsest grid, a density that needs cells of its own gets no more than this many.
 MOST_OWN_CELLS = 20_000
+# A tail holds at most this share of its density, reaches this many times the age at which it starts, and gets this
+# many cohorts for each doubling of age on the coarsest grid.
+THIN, LONG, PER_DOUBLING = 0.02, 3.0, 3
 
 
 def sizes_of(first: Start, size: int) -> Floats:
@@ -40,17 +43,21 @@ def cohorts_of(first: Start, members: Ints) -> Cohorts:
     return Cohorts(np.searchsorted(members, first.types), first.ages, np.log(first.counts), np.ones(len(first.ages)))
 
 
-def seed(first: Start, members: Ints, base: float, level: int, limit: float, own_cells: bool = True) -> State:
+def seed(first: Start, members: Ints, base: float, level: int, limit: float, smooth_from: float | None) -> State:
     """The state on cells of width base / level. Those older than `limit` are put in the last cell.
 
-    A density that such cells would not resolve, or that jumps inside one, gets cells of its own.
+    A density that such cells would not resolve, or that jumps inside one, gets cells of its own, and a long tail past
+    the age `smooth_from` becomes cohorts. Neither happens if that is None.
     """
     if isinstance(first, State):
         slabs = [replace(slab, counts=slab.counts[members]) for slab in first.slabs]
         return State(len(members), tuple(slabs), cohorts_of(first, members))
-    step, slabs, plain = base / level, [], []
+    step, slabs, plain, cohorts = base / level, [], [], cohorts_of(first, members)
     for spread in first.spreads:
-        if own_cells and (spread.scale < base or not on_lattice(spread.breaks, base).all()):
+        if (start := _tail_start(spread, base, smooth_from)) < math.inf:
+            cohorts += _tail(spread, start, members, level)
+            spread = replace(spread, total=float(spread.younger(np.array([start]))[0]), oldest=start)
+        if smooth_from is not None and (spread.scale < base or not on_lattice(spread.breaks, base).all()):
             edges = _own_edges(spread, base, level, limit)
             slabs.append(Slab(edges, _counted([spread], members, edges), 0.0))
         else:
@@ -58,12 +65,13 @@ def seed(first: Start, members: Ints, base: float, level: int, limit: float, own
     if plain:
         cells = max(1, math.ceil(min(max(spread.oldest for spread in plain), limit) / base - 1e-9)) * level
         slabs.append(Slab.even(step, _counted(plain, members, step * np.arange(cells + 1)), 0.0))
-    return State(len(members), tuple(slabs), cohorts_of(first, members))
+    return State(len(members), tuple(slabs), cohorts)
 
 
-def lumped(founders: Founders, limit: float) -> float:
+def lumped(founders: Founders, base: float, limit: float, smooth_from: float | None) -> float:
     """How many `seed` puts in the last cell although they are older."""
-    return sum(max(s.total - s.younger(np.array([limit]))[0], 0) for s in founders.spreads if s.oldest > limit)
+    long = [s for s in founders.spreads if s.oldest > limit and _tail_start(s, base, smooth_from) > limit]
+    return sum(max(spread.total - spread.younger(np.array([limit]))[0], 0) for spread in long)
 
 
 def node_arrivals(arrivals: Founders, members: Ints, step: float, limit: float) -> Floats:
@@ -90,6 +98,23 @@ def in_cells(state: State, step: float) -> State:
     counts = np.zeros((state.size, cell.max() + 1))
     np.add.at(counts, (cohorts.types, cell), np.exp(cohorts.log_counts - top))
     return State(state.size, (*state.slabs, Slab.even(step, counts, top)), Cohorts())
+
+
+def _tail_start(spread: Spread, base: float, smooth_from: float | None) -> float:
+    """The line of the coarsest grid from which a long tail is carried as cohorts, or inf if there is none."""
+    if smooth_from is None or spread.oldest < LONG * smooth_from:
+        return math.inf
+    thin = float(invert(spread.younger, np.array([(1 - THIN) * spread.total]), rounds=2)[0])
+    start = base * math.ceil(max(smooth_from, thin, spread.breaks[spread.breaks < spread.oldest].max(initial=0)) / base)
+    return start if LONG * start < spread.oldest else math.inf
+
+
+def _tail(spread: Spread, start: float, members: Ints, level: int) -> Cohorts:
+    """Cells that widen with age, as cohorts at their centres. They are refined with the grid, so their error shows."""
+    edges = np.geomspace(start, spread.oldest, math.ceil(PER_DOUBLING * math.log2(spread.oldest / start)) * level + 1)
+    counts = np.diff(np.maximum.accumulate(np.append(spread.younger(edges[:-1]), spread.total)))
+    ages, counts = np.sqrt(edges[1:] * edges[:-1])[counts > 0], counts[counts > 0]
+    return Cohorts(np.full(len(ages), np.searchsorted(members, spread.type)), ages, np.log(counts), np.ones(len(ages)))
 
 
 def _counted(spreads: list[Spread], members: Ints, edges: Floats) -> Floats:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 import mckendrick as mk
 from validation import exact
@@ -129,3 +129,15 @@ def test_an_unreachable_tolerance_warns():
     with pytest.warns(mk.AccuracyWarning, match="not rtol=1e-14"):
         run = mk.solve(mk.Model(1.0), 1, [600], 1e-14)
     assert abs(run.log_total.item() - 600) <= 3 * run.total_error.item()
+
+
+@pytest.mark.parametrize(
+    "ages", [stats.lognorm(1), stats.lomax(2), stats.lomax(0.8)], ids=["lognormal", "cubic", "heavy"]
+)
+@pytest.mark.parametrize("slope", [1, 1e-3])
+def test_founders_with_a_long_tail(ages, slope):
+    def survivors(log_age, time):
+        return ages.pdf(np.exp(log_age)) * np.exp(log_age - slope * time * (np.exp(log_age) + time / 2))
+
+    expected = [integrate.quad(survivors, -40, 14, (time,), epsabs=0, epsrel=1e-12)[0] for time in (0.4, 2.3)]
+    check(mk.solve(mk.Model(death=lambda age: slope * age), ages, [0, 0.4, 2.3], 1e-7), np.array([1, *expected]), 1e-7)
