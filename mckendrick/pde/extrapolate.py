@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..model.checks import Floats
+from ..model.initial import Spread
 from ..model.life import Life
 
 Powers = tuple[float, ...]
@@ -48,11 +49,11 @@ class Extrapolated:
     rivals: Floats
 
 
-def families(lives: Iterable[Life], rough: bool, jumps: bool) -> tuple[Powers, ...]:
+def families(lives: Iterable[Life], rough: bool, jumps: bool, spreads: Iterable[Spread] = ()) -> tuple[Powers, ...]:
     """The powers of the step in which the error may run. A single family means that the laws are smooth."""
     if rough:
-        return (EVEN[:ROUGH_DEPTH], WHOLE[:ROUGH_DEPTH], *_singular(lives, ROUGH_DEPTH))
-    return (EVEN, *[WHOLE] * jumps, *_singular(lives, DEEPEST))
+        return (EVEN[:ROUGH_DEPTH], WHOLE[:ROUGH_DEPTH], *_singular(lives, spreads, ROUGH_DEPTH))
+    return (EVEN, *[WHOLE] * jumps, *_singular(lives, spreads, DEEPEST))
 
 
 def extrapolate(used: list[int], values: Floats, noise: Floats | float, powers: tuple[Powers, ...]) -> Extrapolated:
@@ -112,9 +113,14 @@ def _weights(used: tuple[int, ...], end: int, terms: Powers) -> Floats:
     return result
 
 
-def _singular(lives: Iterable[Life], depth: int) -> list[Powers]:
-    """A cumulative rate that starts as age^p, with p not whole, brings the powers 1 + n p + i."""
+def _singular(lives: Iterable[Life], spreads: Iterable[Spread], depth: int) -> list[Powers]:
+    """A cumulative rate or count that starts as age^p, with p not whole, brings the powers 1 + n p + i."""
     found = set()
+    for spread in spreads:
+        if spread.scale < math.inf:
+            near, twice = spread.younger(spread.scale * np.array([1e-9, 2e-9]))
+            if 0 < near < twice and (power := round(math.log2(twice / near), 5)) < 2:
+                found.add(power)
     for life in lives:
         for piece in life.exit.pieces + life.fertility.pieces:
             if piece.constant_from > 0 and life.scale < math.inf:

@@ -28,6 +28,8 @@ FAST_SACRIFICE, PLAIN_SACRIFICE = 64, 8
 FAST_CHEAP, PLAIN_CHEAP = 256, 40
 # A segment this much shorter than a step is crossed without putting everybody on its own fine grid.
 BRIEF = 16
+# Steps within this factor of each other are alike.
+ALIKE = 5
 # Founders get at least this many cells of the coarsest grid before their long tail is carried as cohorts.
 TAIL_CELLS = 200
 # One grid has at most this many types times cells or steps (about 6 GB), and takes at most about an hour.
@@ -106,14 +108,18 @@ def plan_levels(run: Run, times: Floats, overshoot: bool = True) -> Plan:
     With `overshoot`, the last stretch may step past its end rather than leave the jumps off the grid lines.
     """
     overshoot = overshoot and not run.segments[-1].laws.varying
-    segments, length = run.segments, run.length or 1.0
-    outside = [each for each in [run.first, *run.added] if isinstance(each, Founders)]
-    spreads = [spread for each in outside for spread in each.spreads]
+    segments, spreads, length = run.segments, run.spreads, run.length or 1.0
     fast, finest = all(map(is_fast, segments)), _finest(run)
     needs = [min(STEP_PER_SCALE * segment.scale, segment.longest) for segment in segments]
     usual = min(
         [max((n for n in needs if n < math.inf), default=math.inf), *(STEP_PER_SCALE * s.scale for s in spreads)]
     )
+    # Phases of much the same pace share one step, since a change of grid costs time and disturbs the expansion.
+    alike = min((need for need in needs if need >= usual / ALIKE), default=usual)
+    usual = min(usual, 2 * alike)
+    needs = [
+        max(need, min(usual, s.longest)) if need >= alike else need for need, s in zip(needs, segments, strict=True)
+    ]
     # With no time scale but the run's own, a short run would give the founders needlessly many cells.
     usual = max(min(usual, max(length, run.oldest / 8) / 2), finest)
     limit = FAST_ENTRIES / len(run.members) * usual if fast else PLAIN_STEPS * usual
@@ -130,7 +136,8 @@ def plan_levels(run: Run, times: Floats, overshoot: bool = True) -> Plan:
     lattice, placed = math.inf, []
     for values in (breaks, lengths[:-1], ages, lengths[-1:], offsets):
         vital = breaks.size and len(placed) < (3 if overshoot else 4) and all(placed)
-        found = common_step(values, needed if vital else convenient, lattice)
+        switches = fast and len(placed) == 1
+        found = common_step(values, needed if vital else min(convenient, usual / ALIKE if switches else usual), lattice)
         placed.append(found is not None)
         lattice = found or lattice
 
@@ -203,8 +210,7 @@ def _finest(run: Run) -> float:
 
 def _check_size(plan: Plan, level: int, subject: str, remedy: str) -> None:
     run, size = plan.run, len(plan.run.members)
-    spreads = [s for each in [run.first, *run.added] if isinstance(each, Founders) for s in each.spreads]
-    ages = [min(spread.oldest, 100 * spread.scale + run.length) for spread in spreads] if plan.fixed else []
+    ages = [min(spread.oldest, 100 * spread.scale + run.length) for spread in run.spreads] if plan.fixed else []
     cells = max([run.oldest if isinstance(run.first, State) else 0, *ages]) / plan.step
     if any(each.courant < 1 for each in plan.stretches):
         cells = max(

@@ -197,9 +197,8 @@ class _Ladder:
             value, error, ending = rows[-1], 8 * noise, _alone(last.state)
         else:
             lives = [life for laws in plan.run.laws for life in laws.groups]
-            found = extrapolate(
-                self.used, rows, noise, families(lives, plan.rough or last.smeared, plan.breaks.size > 0)
-            )
+            powers = families(lives, plan.rough or last.smeared, plan.breaks.size > 0, plan.run.spreads)
+            found = extrapolate(self.used, rows, noise, powers)
             value, error = found.value, np.expm1(np.minimum(found.error, 50))
             ending = Ending(self._states, found.weights[found.choice[-1]], found.rivals[found.choice[-1]])
             # What is zero on some grids and not on others is known only to be no more than the largest of them.

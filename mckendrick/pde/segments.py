@@ -12,7 +12,7 @@ from ..model.checks import Floats, Ints
 from ..model.cycle import reachable
 from ..model.events import Add, Dilute, Kill
 from ..model.hazard import SNAP
-from ..model.initial import Founders, read_founders
+from ..model.initial import Founders, Spread, read_founders
 from ..model.model import immigrants, life_cycle
 from ..model.schedule import Schedule, phases
 from ..model.timeline import all_varying
@@ -78,6 +78,11 @@ class Run:
     def laws(self) -> list[Laws]:
         """The distinct laws."""
         return list(dict.fromkeys(segment.laws for segment in self.segments))
+
+    @cached_property
+    def spreads(self) -> list[Spread]:
+        """The densities of all who come from outside."""
+        return [spread for each in [self.first, *self.added] if isinstance(each, Founders) for spread in each.spreads]
 
     @property
     def length(self) -> float:
