@@ -2,6 +2,7 @@
 
 import multiprocessing
 import pickle
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -36,13 +37,18 @@ def as_completed(
             yield index, result
         return
     with ExitStack() as stack:
+        submit: Callable[..., Any]
+        finished: Callable[..., Iterator[Any]] = futures.as_completed
         if is_number(executor) or (isinstance(executor, str) and executor == "processes"):
             count = whole(executor, "executor") if is_number(executor) else None
             pool = futures.ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn"))
             executor = stack.enter_context(pool)
-        elif hasattr(executor, "get_executor"):
-            executor = executor.get_executor(pure=False)
-        if not isinstance(executor, futures.Executor):
+        if isinstance(executor, futures.Executor):
+            submit = executor.submit
+        elif (dask := sys.modules.get("distributed")) and isinstance(executor, dask.Client):
+            # Dask's own futures recompute a result whose worker dies as it is fetched. Its Executor can fail then.
+            submit, finished = partial(executor.submit, pure=False), partial(dask.as_completed, loop=executor.loop)
+        else:
             raise ModelError(
                 f"executor is {show(executor)}. Give a number of processes, a concurrent.futures.Executor "
                 "or a dask.distributed.Client."
@@ -51,8 +57,8 @@ def as_completed(
         pending = {}
         try:
             for index, item in enumerate(items):
-                pending[executor.submit(shipped, item)] = index
-            for future in futures.as_completed(pending):
+                pending[submit(shipped, item)] = index
+            for future in finished(list(pending)):
                 yield pending.pop(future), future.result()
         except BrokenProcessPool as error:
             raise ModelError(

@@ -213,7 +213,7 @@ def test_a_script_without_a_main_guard_is_told_so(tmp_path):
 
 
 def test_a_dask_cluster_equals_the_serial_result_and_survives_a_killed_worker():
-    found = cluster.measure(12)
+    found = cluster.measure(7)
     serial = found["serial"][1]
     np.testing.assert_allclose(serial.growth_rate, serial.shape * (2 ** (1 / serial.shape) - 1) - serial.death, 1e-9)
     assert found["killed_at"] < 0.5

@@ -36,7 +36,7 @@ def life_table_totals(death: Steps, fertility: Steps, initial: Steps, times: np.
         return np.exp(-death.integral(age))
 
     x, w = np.polynomial.legendre.leggauss(NODES)
-    x, w, oldest = (x + 1) / 2, w / 2, int(initial.ages[-1])
+    x, w, oldest = (x + 1) / 2, w / 2, int(max(initial.ages[-1], fertility.ages[-1]))
     lags = np.arange(1, fertility.ages[-1] + 1)[:, None, None]
     # kernel[lag, i, j] takes B at node j, `lag` years ago, to B at node i. Its integrand jumps at x[i].
     kernel = 0

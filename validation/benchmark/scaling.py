@@ -42,6 +42,11 @@ def chain(size: int) -> tuple[np.ndarray, sparse.csc_array]:
     )
 
 
+def chain_laws(scales: np.ndarray) -> dict:
+    """The division law of each type."""
+    return {at: stats.gamma(4, scale=scale) for at, scale in enumerate(scales)}
+
+
 def chain_growth(route: str, laws: dict, links: sparse.csc_array) -> float:
     """The growth rate by a method of `growth_rate`, or the late slope of `solve` from a newborn of each type."""
     model = mk.Model(laws, transition=links)
@@ -52,7 +57,7 @@ def chain_growth(route: str, laws: dict, links: sparse.csc_array) -> float:
 
 def _chain_runs(size: int) -> tuple[dict[str, tuple[float, float]], float, bool]:
     scales, links = chain(size)
-    laws = {at: stats.gamma(4, scale=scale) for at, scale in enumerate(scales)}
+    laws = chain_laws(scales)
     # The short chain comes first and is repeated, so imports are in neither time.
     repeats = 2 if size == FEW else 1
     with warnings.catch_warnings(record=True) as caught:
