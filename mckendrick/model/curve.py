@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, show
+from .checks import Floats
 from .errors import ModelError
-from .panels import approximate, roundest, series
+from .functions import evaluate, failure, overflows, pointwise, suits_arrays
+from .panels import approximate, roundest, series, solve_series
 from .piece import OLDEST, Piece
 
 # A feature narrower than about 1/400 of its age can fall between probes, unless it is declared by `breaks`.
@@ -20,47 +21,16 @@ POLE = 1e10
 ENORMOUS = 1e100
 # An integral past this has left nobody, so the rate's average so far stands for its tail.
 SETTLED = 2e3
-
-
-def vectorised(f: Callable[[Any], Any], label: str) -> Callable[[Floats], Floats]:
-    """`f` on a flat array, whether or not it was written for arrays. Arithmetic that fails gives NaN or inf."""
-
-    def one(x: float) -> float:
-        try:
-            value = f(x)
-        except (OverflowError, ZeroDivisionError):
-            return math.inf
-        except ModelError:
-            raise
-        except ValueError:
-            return math.nan
-        except Exception as error:
-            raise ModelError(f"{label} failed at {x:g} with {error!r}. It must take one number.") from error
-        if isinstance(value, complex):
-            return math.nan
-        try:
-            return float(np.asarray(value).item())
-        except (TypeError, ValueError):
-            raise ModelError(f"{label} returned {show(value)} at {x:g}. It must return one number.") from None
-
-    def many(x: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            try:
-                values = np.asarray(f(x.copy()), dtype=float)
-                if values.shape == x.shape:
-                    return values
-            except Exception:  # Not written for arrays; `one` reports any real fault.
-                pass
-            return np.array([one(each) for each in x.tolist()])
-
-    return many
+# A function that moves its integral by less than this share over the last tenth of its ages has levelled off.
+LEVEL = 1e-14
 
 
 class Curve(Piece):
     """A non-negative function of age, with its integral.
 
     Many a formula turns negative or NaN at ages that nobody reaches. The table stops at the first such age and the
-    last sound value is held from there; `fault` tells the owner, who knows whether anybody gets that far.
+    last sound value is held from there; `fault` tells the owner, who knows whether anybody gets that far. Where
+    the function leaps to infinity, that age is also `sudden_end`, for an owner who can make an atom of it.
     """
 
     def __init__(
@@ -71,7 +41,8 @@ class Curve(Piece):
         start: float = 2.0**-24,
         unit: float = 1,
     ) -> None:
-        self._f, self._label, self._start, self._unit = vectorised(f, label), label, start, unit
+        self._function, self._label, self._start, self._unit = f, label, start, unit
+        self._on_arrays, self.sudden_end = True, math.inf
         self._breaks = np.array([age for age in breaks if age > 0], dtype=float)
         self._table = (np.zeros(1), np.empty((0, 17)), np.zeros(1))  # edges, antiderivatives, integral at edges
         self._limit, self._held = math.inf, 0.0
@@ -112,19 +83,36 @@ class Curve(Piece):
         self._cover(upto)
         return self._table[0]
 
+    def age_at(self, level: Floats) -> Floats:
+        level = np.asarray(level, dtype=float)
+        highest = level[np.isfinite(level)].max(initial=0)
+        while self._table[2][-1] < highest and self._table[0][-1] < OLDEST and self._limit == math.inf:
+            self._cover(max(self._start, 4 * self._table[0][-1]))
+        edges, antiderivatives, sums = self._table
+        with np.errstate(all="ignore"):
+            result = np.where(level > 0, np.minimum(edges[-1] + (level - sums[-1]) / self._held, self.end), 0.0)
+        if (inside := (level > 0) & (level <= sums[-1])).any():
+            panel = np.searchsorted(sums[1:], level[inside])
+            x = solve_series(antiderivatives[panel], level[inside] - sums[panel])
+            result[inside] = edges[panel] + (x + 1) / 2 * (edges[panel + 1] - edges[panel])
+        return result
+
     def tail_rate(self) -> float:
         age = self._start
         while age < min(OLDEST, self._limit) and self.cumulative(np.array(age)) < SETTLED:
             age *= 4
-        if self.end < math.inf:
-            return math.inf
+        if self._limit < math.inf:
+            return math.inf if self.end < math.inf else self._held
         # Point values far beyond the table show a trend that the table's range would hide.
         far = [self._f(age * factor * np.linspace(1, 2, 4096)) for factor in (1e6, 1e12)]
-        if self._fault or not all((values >= 0).all() for values in far):
-            return self._held if self._fault else float(self._f(np.linspace(age / 2, age, 4096)).mean())
+        if not all((values >= 0).all() for values in far):
+            return float(self._f(np.linspace(age / 2, age, 4096)).mean())
         with np.errstate(over="ignore"):
             nearer, farther = (float(values.mean()) for values in far)
         return math.inf if farther > 1.1 * nearer else 0.0 if farther < nearer / 1.1 else farther
+
+    def _f(self, ages: Floats) -> Floats:
+        return (evaluate if self._on_arrays else pointwise)(self._function, ages)
 
     def _cover(self, age: float) -> None:
         with self._lock:
@@ -138,10 +126,11 @@ class Curve(Piece):
         steps = (np.arange(PROBES_PER_OCTAVE) + 0.5) / PROBES_PER_OCTAVE
         probes = (edges[:-1, None] + np.diff(edges)[:, None] * steps).ravel()
         probes = np.append(probes, edges[-1] * (1 - 1e-15))
+        self._on_arrays = self._on_arrays and suits_arrays(self._function, np.append(self._start, probes))
         values = self._f(probes)
         if not (sound := self._sound(probes, values)).all():
             first = int(sound.argmin())
-            self._stop(probes[first - 1] if first else top, probes[first], values[first])
+            self._stop(probes[first - 1] if first else top * (1 - 1e-15), probes[first])
             edges = np.append(edges[edges < self._limit], self._limit)
             probes, values = probes[:first], values[:first]
         if len(edges) < 2:
@@ -163,26 +152,33 @@ class Curve(Piece):
     def _sound(self, ages: Floats, values: Floats) -> Any:
         return (values >= 0) & (values < ENORMOUS * self._unit / np.maximum(ages, 1e-200))
 
-    def _stop(self, good: float, bad: float, value: float) -> None:
+    def _stop(self, good: float, bad: float) -> None:
         """Find where sound values end, between these two ages, and why."""
-        message = self._complaint(bad, value)
+        seen = bad
         for _ in range(60):
             middle = np.array([(good + bad) / 2])
             good, bad = (middle[0], bad) if self._sound(middle, self._f(middle))[0] else (good, middle[0])
         self._limit = roundest(good * (1 - 4e-16), bad * (1 + 4e-16)) if good else 0.0
-        last = float(self._f(np.array([good]))[0]) if good else 0.0
-        if good and (value > 0 or last * good > POLE * self._unit):
+        earlier, last, value = self._f(np.array([0.9 * good, good, seen])).tolist() if good else (0.0, 0.0, math.nan)
+        if last * good > POLE * self._unit:
             self.end = self._limit
-        else:
-            self._held, self._fault = last, message
+            return
+        self._held = last
+        levelled = good and abs(last - earlier) * good <= LEVEL * max(self._unit, last * good)
+        # A logistic curve, say, overflows on the way to a value that it has long since reached.
+        if not (levelled and math.isnan(value) and overflows(self._function, seen)):
+            self._fault = self._complaint(seen)
+            self.sudden_end = self._limit if value > 0 else math.inf
 
     def _checked(self, ages: Floats) -> Floats:
         ages = np.minimum(ages, self._limit * (1 - 1e-15))
         values = self._f(ages)
         if (bad := ~(values >= 0)).any():
-            raise ModelError(self._complaint(ages[bad][0], values[bad][0]))
+            raise ModelError(self._complaint(ages[bad][0]))
         return np.minimum(values, 1e290)
 
-    def _complaint(self, age: float, value: float) -> str:
-        what = "NaN" if math.isnan(value) else f"negative ({value:g})" if value < 0 else f"{value:g}"
-        return f"{self._label} is {what} at age {age:g}. Make it a finite number, zero or more, at every age."
+    def _complaint(self, age: float) -> str:
+        return (
+            f"{self._label} {failure(self._function, float(age))} at age {age:g}. "
+            "Make it take an age and give a finite number, zero or more, at every age."
+        )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -122,7 +122,7 @@ def build_cycle(arguments: Mapping[str, Any], types: tuple[TypeName, ...]) -> Li
         hazards, varying = zip(*(column[at] for column in rates), strict=True)
         key: tuple = (*hazards, varying, *offspring[at], links)
         if key not in shared:
-            shared[key] = Life(*key)
+            shared[key] = _closed(Life(*key))
             _check_life(shared[key], name)
             _warn_of_open_fertility(*stated[0][at])
         lives.append(shared[key])
@@ -134,6 +134,15 @@ def check_functions(life: Life, upto: float) -> None:
     for piece in life.pieces:
         if isinstance(piece, Curve) and (fault := piece.fault(min(upto, life.end * (1 - 1e-12)))):
             raise ModelError(fault[1])
+
+
+def _closed(life: Life) -> Life:
+    """The same life, where a rate such as ``inf if age > 3 else 1`` ends everyone who is left in one atom."""
+    if not any(isinstance(piece, Curve) for piece in life.exit.pieces):
+        return life
+    life.reach(CHECKED_LEVEL)  # tabulates the functions as far as anybody lives
+    ends = {cause: getattr(life, cause).closed() for cause in CAUSES[1:]}
+    return life if tuple(ends.values()) == life.hazards[1:] else replace(life, **ends)
 
 
 def _check_life(life: Life, name: TypeName) -> None:

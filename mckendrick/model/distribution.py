@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .checks import Floats
 from .errors import ModelError
+from .families import ALIASES, FAMILIES, UNDERFLOW
+from .panels import roundest
+from .piece import invert
 
 Function = Callable[[Floats], Floats]
 
-# Log-survival below which a double is about to underflow.
-UNDERFLOW = -660.0
 # Log-survival below which 1 - cdf has lost half its digits.
 CANCELLED = -14.0
-# A gamma law of whole shape up to this has a finite sum for its survival, several times cheaper than the general form.
-MOST_PHASES = 16
+# Shifting and scaling can put the start of a law truncated at 0 below it, by this share of its median.
+ROUNDED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Distribution:
     quantile: Function  # of minus the log-survival
     sample: Callable[[np.random.Generator, Any], Floats]
     tail_rate: float | None = None  # known, with the law smooth inside its support, for the common families
+    parts: tuple["Distribution", ...] = ()  # of a mixture
 
 
 def is_distribution(value: object) -> bool:
@@ -51,13 +52,17 @@ def adapt(law: Any, label: str) -> Distribution:
         raise ModelError(f"{label} is a distribution without parameters. Call it, as in stats.gamma(4, scale=0.5).")
     if old_style and hasattr(law, "dist") and (known := _common_family(law)):
         return known
+    if _has_base(law, "Mixture"):
+        return _mixture(law, label)
+    if old_style and _lacks_density(getattr(law, "dist", law)):
+        raise ModelError(f"{label} defines no density, and SciPy's stand-in is too noisy. Give its class a _pdf.")
     with np.errstate(all="ignore"):
         low, high = law.support()
     if np.ndim(low) or np.ndim(high):
         raise ModelError(f"{label} has arrays as parameters. Give each type a distribution of its own.")
     if not low < high:
         raise ModelError(f"{label} has invalid parameters, such as a shape or scale that is not positive. Check them.")
-    logsf, isf, ppf = (law.logsf, law.isf, law.ppf) if old_style else (law.logccdf, law.iccdf, law.icdf)
+    logsf, isf, ppf = (law.logsf, law.isf, law.ppf) if old_style else (_new_style_logsf(law), law.iccdf, law.icdf)
 
     def quantile(level: Floats) -> Floats:
         early, result = level < 1, np.empty(np.shape(level))
@@ -70,13 +75,95 @@ def adapt(law: Any, label: str) -> Distribution:
     def sample(rng: np.random.Generator, shape: Any) -> Floats:
         return law.rvs(size=shape, random_state=rng) if old_style else law.sample(shape, rng=rng)
 
+    if -math.inf < low < 0 and -low < ROUNDED * ppf(0.5):
+        low = 0.0
     if high == math.inf:
         logsf = _with_far_tail(logsf, law.logpdf, quantile)
+    elif (last := _last_mass(law.logpdf, quantile, high)) < high:
+        high, logsf = last, _ended(logsf, last)
     return Distribution(id(law), float(low), float(high), logsf, law.logpdf, quantile, sample)
 
 
 def _has_base(law: object, name: str) -> bool:
     return any(base.__name__ == name for base in type(law).__mro__)
+
+
+def _lacks_density(family: Any) -> bool:
+    owners = {getattr(getattr(family, name, None), "__qualname__", "") for name in ("_pdf", "_logpdf")}
+    return owners == {"rv_continuous._pdf", "rv_continuous._logpdf"}
+
+
+def _new_style_logsf(law: Any) -> Function:
+    """SciPy's own `logccdf` falls back on slow quadrature for many laws, and can crash for truncated ones."""
+    if _has_base(law, "TruncatedDistribution") and hasattr(law, "_dist"):
+        return _truncated(_new_style_logsf(law._dist), *law.support())
+    median = float(law.median())
+
+    def logsf(x: Floats) -> Floats:
+        flat = np.ravel(x)
+        young, result = flat < median, np.empty(flat.shape)
+        # Quadrature gives NaN within round-off of an end of the support, where the chance is 0.
+        if young.any():
+            result[young] = np.log1p(-np.fmax(law.cdf(flat[young]), 0))
+        if not young.all():
+            result[~young] = np.log(np.fmax(law.ccdf(flat[~young]), 0))
+        return result.reshape(np.shape(x))
+
+    return logsf
+
+
+def _truncated(whole: Function, low: float, high: float) -> Function:
+    with np.errstate(all="ignore"):
+        first, last = whole(np.array([low, high], dtype=float))
+
+    def between(logsf: Any) -> Floats:
+        return logsf if last == -np.inf else logsf + np.log(-np.expm1(np.minimum(last - logsf, 0)))
+
+    return lambda x: between(whole(np.clip(x, low, high))) - between(first)
+
+
+def _mixture(law: Any, label: str) -> Distribution:
+    """Built from its parts, so that none is overlooked however narrow or rare."""
+    shares = np.array(law.weights, dtype=float)
+    parts = tuple(adapt(part, label) for part, share in zip(law.components, shares, strict=True) if share)
+    shares = shares[shares > 0] / shares.sum()
+
+    def mixed(logs: list[Floats]) -> Floats:
+        return np.logaddexp.reduce([each + math.log(share) for each, share in zip(logs, shares, strict=True)])
+
+    def logsf(x: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            logs = [part.logsf(x) for part in parts]
+            lost = np.tensordot(shares, np.expm1(logs), 1)
+            return np.where(lost > -0.5, np.log1p(lost), mixed(logs))
+
+    return Distribution(
+        id(law),
+        min(part.low for part in parts),
+        max(part.high for part in parts),
+        logsf,
+        lambda x: mixed([part.logpdf(x) for part in parts]),
+        lambda level: invert(lambda x: -logsf(x), level),
+        lambda rng, shape: law.sample(shape, rng=rng),
+        parts=parts,
+    )
+
+
+def _last_mass(logpdf: Function, quantile: Function, high: float) -> float:
+    """Where the density ends. That is short of the support's end in a histogram whose last bins are empty."""
+    with np.errstate(all="ignore"):
+        inside = float(quantile(np.array([25.0]))[0])
+        if not inside < high * (1 - 1e-6) or (logpdf(np.linspace(inside, high, 64)[1:-1]) > -np.inf).any():
+            return high
+        outside = (inside + high) / 2
+        for _ in range(60):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if logpdf(np.array(middle)) > -np.inf else (inside, middle)
+    return roundest(inside, outside)
+
+
+def _ended(logsf: Function, end: float) -> Function:
+    return lambda x: np.where(x < end, logsf(x), -np.inf)
 
 
 def _with_far_tail(logsf: Function, logpdf: Function, quantile: Function) -> Function:
@@ -96,9 +183,11 @@ def _with_far_tail(logsf: Function, logpdf: Function, quantile: Function) -> Fun
     with np.errstate(all="ignore"):
         far = 2 * quantile(np.array([25.0]))
         trusted = UNDERFLOW if abs(logsf(far)[0] - integrated(far)[0]) < 1e-7 else CANCELLED
+        last = quantile(np.array([-CANCELLED]))[0] if trusted == CANCELLED else math.inf
 
     def mended(x: Floats) -> Floats:
-        result = np.array(logsf(x), dtype=float)
+        result, near = np.full(np.shape(x), -np.inf), ~(x > last)
+        result[near] = logsf(x[near])
         lost = np.flatnonzero(~(result > trusted))
         for part in np.array_split(lost, len(lost) // 10_000 + 1) if lost.size else ():
             result.flat[part] = integrated(np.ravel(x)[part])
@@ -107,67 +196,10 @@ def _with_far_tail(logsf: Function, logpdf: Function, quantile: Function) -> Fun
     return mended
 
 
-def _gamma_logsf(k: float, x: Floats) -> Floats:
-    whole = k <= MOST_PHASES and k.is_integer()
-    result = _erlang_logsf(int(k), x) if whole else np.array(np.log(special.gammaincc(k, x)))
-    if (young := result > -1e-3 * (1 + whole * x)).any():
-        result[young] = np.log1p(-special.gammainc(k, x[young]))
-    if not whole and (lost := result < UNDERFLOW).any():
-        far = x[lost]
-        fraction = far + 61 - k
-        for n in range(30, 0, -1):  # Legendre's continued fraction, from the bottom up
-            fraction = far + 2 * n - 1 - k - n * (n - k) / fraction
-        result[lost] = k * np.log(far) - far - special.gammaln(k) - np.log(fraction)
-    return result
-
-
-def _erlang_logsf(k: int, x: Floats) -> Floats:
-    """log(1 + x + ... + x^(k-1) / (k-1)!) - x. Past the cap, the log is lost in the round-off of x."""
-    capped, series = np.minimum(x, 1e18), np.full(x.shape, 1 / math.factorial(k - 1))
-    for n in range(k - 2, -1, -1):
-        series *= capped
-        series += 1 / math.factorial(n)
-    return np.asarray(np.log(series) - x)
-
-
-def _gamma_quantile(k: float, level: Floats) -> Floats:
-    early, result = level < 1, np.empty(np.shape(level))
-    result[early] = special.gammaincinv(k, -np.expm1(-level[early]))
-    result[~early] = special.gammainccinv(k, np.exp(-level[~early]))
-    return result
-
-
-# At unit scale, by shape k: log-survival, log-density, quantile, sampler and the hazard's limit.
-_FAMILIES: dict[str, tuple[Callable[..., Any], ...]] = {
-    "gamma": (
-        _gamma_logsf,
-        lambda k, x: special.xlogy(k - 1, x) - x - special.gammaln(k),
-        _gamma_quantile,
-        lambda k, rng, shape: rng.standard_gamma(k, shape),
-        lambda k: 1.0,
-    ),
-    "weibull_min": (
-        lambda k, x: -(x**k),
-        lambda k, x: math.log(k) + special.xlogy(k - 1, x) - x**k,
-        lambda k, level: level ** (1 / k),
-        lambda k, rng, shape: rng.weibull(k, shape),
-        lambda k: math.inf if k > 1 else float(k == 1),
-    ),
-    "lognorm": (
-        lambda k, x: special.log_ndtr(-np.log(x) / k),
-        lambda k, x: np.where(x > 0, -((np.log(x) / k) ** 2) / 2 - np.log(k * x * math.sqrt(2 * math.pi)), -np.inf),
-        lambda k, level: np.exp(-k * special.ndtri_exp(-level)),
-        lambda k, rng, shape: rng.lognormal(0, k, shape),
-        lambda k: 0.0,
-    ),
-}
-_ALIASES = {"erlang": "gamma", "expon": "weibull_min"}
-
-
 def _common_family(law: Any) -> Distribution | None:
     """The common families straight from scipy.special: exact in the tails, and without SciPy's cost per call."""
-    name = _ALIASES.get(law.dist.name, law.dist.name)
-    if name not in _FAMILIES or not type(law.dist).__module__.startswith("scipy."):
+    name = ALIASES.get(law.dist.name, law.dist.name)
+    if name not in FAMILIES or not type(law.dist).__module__.startswith("scipy."):
         return None
     shape = law.dist.shapes or "shape"
     names = [shape, "loc", "scale"][0 if law.dist.shapes else 1 :]
@@ -177,7 +209,7 @@ def _common_family(law: Any) -> Distribution | None:
     k, loc, scale = float(given[shape]), float(given["loc"]), float(given["scale"])
     if not (k > 0 and scale > 0 and math.isfinite(k + loc + scale)):
         return None
-    logsf, logpdf, quantile, sample, limit = _FAMILIES[name]
+    logsf, logpdf, quantile, sample, limit = FAMILIES[name]
     return Distribution(
         (name, k, loc, scale),
         loc,

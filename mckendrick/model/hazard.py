@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .checks import Floats, Ints
+from .curve import Curve
 from .piece import Piece
 
 # An age this close below an atom, relatively, has reached it: 0.1 + 0.1 + 0.1 must count as three times 0.1.
@@ -55,6 +56,11 @@ class Hazard:
 
     def __add__(self, other: "Hazard") -> "Hazard":
         return Hazard(self.pieces + other.pieces, self._atoms + other._atoms) if other else self
+
+    def closed(self) -> "Hazard":
+        """With a certain atom wherever a function, as far as it has been tabulated, leaps to infinity."""
+        ends = [piece.sudden_end for piece in self.pieces if isinstance(piece, Curve) and piece.sudden_end < self.end]
+        return self + Hazard(atoms=[(np.array([min(ends)]), np.ones(1))]) if ends else self
 
     @cached_property
     def end(self) -> float:

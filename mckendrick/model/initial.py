@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from .checks import Floats, Ints, TypeName, age_groups, is_number, number, show
-from .curve import Curve, vectorised
+from .curve import Curve
 from .cycle import LifeCycle, check_functions
 from .distribution import adapt, is_distribution
 from .errors import ModelError
+from .functions import evaluate, pointwise, suits_arrays
 from .life import Life
 from .names import check_names, per_type
 from .piece import invert
@@ -198,7 +199,7 @@ def density_spread(f: Callable[[Any], Any], at: int, life: Life, label: str, bre
     unit = life.scale if life.scale < math.inf else 1.0
     for per_octave in (16, 1024):  # The second look is for a narrow pulse.
         ages = unit * np.exp2(np.arange(-30 * per_octave, 44 * per_octave) / per_octave)
-        values = vectorised(f, label)(ages)
+        values = (evaluate if suits_arrays(f, ages) else pointwise)(f, ages)
         bad = np.flatnonzero(~((values >= 0) & (values < np.inf)))
         sound = bad[0] if bad.size else len(ages)
         mass = values[:sound] * ages[:sound] * (math.log(2) / per_octave)

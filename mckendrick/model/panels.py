@@ -52,6 +52,24 @@ def series(coefficients: Floats, x: Floats) -> Floats:
     return x * last - later + coefficients[..., 0]
 
 
+def solve_series(coefficients: Floats, target: Floats) -> Floats:
+    """Where each row's series, which rises from 0 at -1, reaches its target: Newton's method within a bracket."""
+    slopes, whole = chebyshev.chebder(coefficients, axis=1), coefficients.sum(axis=1)
+    x = np.clip(2 * target / whole - 1, -1, 1)
+    low, high, rows = np.full(len(x), -1.0), np.ones(len(x)), np.arange(len(x))
+    for _ in range(60):  # enough for bisection alone
+        miss = series(coefficients[rows], x[rows]) - target[rows]
+        unsettled = (np.abs(miss) > NARROWEST * whole[rows]) & (high[rows] - low[rows] > NARROWEST)
+        rows, miss = rows[unsettled], miss[unsettled]
+        if not rows.size:
+            break
+        low[rows], high[rows] = np.where(miss < 0, x[rows], low[rows]), np.where(miss < 0, high[rows], x[rows])
+        with np.errstate(all="ignore"):
+            step = x[rows] - miss / series(slopes[rows], x[rows])
+        x[rows] = np.where((step > low[rows]) & (step < high[rows]), step, (low[rows] + high[rows]) / 2)
+    return x
+
+
 def approximate(f: Function, edges: Floats, probes: Floats, values: Floats, unit: float, label: str) -> Panels:
     """Bisect the panels between `edges` until each holds `f` to round-off.
 
@@ -97,7 +115,8 @@ def _bisect(
         if count + low.size > MOST_PANELS:
             raise ModelError(
                 f"{label} is too irregular near {low[0]:g} to integrate. "
-                "Give a piecewise smooth function in double precision, or a Table."
+                "Give a piecewise smooth function in double precision, or a Table. "
+                "In place of pdf / (1 - cdf), give the distribution itself."
             )
     starts = np.concatenate(lows)
     order = np.argsort(starts)

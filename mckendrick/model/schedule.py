@@ -35,6 +35,7 @@ class Schedule:
 
     Examples
     --------
+    >>> from mckendrick import Dilute
     >>> growth = Model(division=1.0)
     >>> daily = Schedule({0: growth, 20: growth.replace(death=5)}, period=24, events={23: Dilute(100)})
     """

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, TypeName
-from .curve import vectorised
+from .checks import Floats, TypeName, show
 from .errors import ModelError
+from .functions import evaluate, failure, pointwise, suits_arrays
 from .rates import Rate, rate_arguments
 
 
@@ -20,31 +20,25 @@ class Varying:
         self.period = rate.period
         self.uses_age, self.uses_time = "age" in self._names, "time" in self._names
         self.crowded = "total" in self._names or "population" in self._names
+        self._takes_arrays, self._array_calls = True, 0
 
     def __call__(self, age: Any, time: Any, population: Mapping[TypeName, float] | None = None) -> Any:
         """The rate, broadcast over those of `age` and `time` that it uses. Only a crowded rate needs `population`."""
         arguments = self._arguments(age, time, population)
         arrays = [name for name in self._names if isinstance(arguments[name], np.ndarray)]
-        try:
-            values: Any = self._on_arrays(arguments, arrays) if arrays else float(self._f(**arguments))
-        except OverflowError:
-            return np.inf
-        except ModelError:
-            raise
-        except Exception as error:
-            raise ModelError(f"{self.label} failed with {error!r}. Check its function and type names.") from error
+        if arrays:
+            values: Any = self._on_arrays(arguments, arrays)
+        else:
+            try:
+                values = float(self._value(arguments))
+            except ModelError:
+                raise
+            except Exception:  # `_complaint` quotes it.
+                values = np.nan
         if not (values.min(initial=0) if arrays else values) >= 0:
             at = np.argmin(np.ravel(values) >= 0)
-            value = np.ravel(values)[at]
-            where = ", ".join(
-                f"{name} {np.broadcast_to(arguments[name], np.shape(values)).flat[at]:g}"
-                for name in self._names
-                if name != "population"
-            )
-            raise ModelError(
-                f"{self.label} is {'NaN' if np.isnan(value) else f'negative ({value:g})'} at "
-                f"{where or f'population {population}'}. Make it zero or more, for instance with np.maximum."
-            )
+            row = {name: float(np.broadcast_to(arguments[name], np.shape(values)).flat[at]) for name in arrays}
+            raise ModelError(self._complaint(arguments | row))
         return values
 
     def along_age(self, time: float, population: Mapping[TypeName, float]) -> Callable[[Any], Any]:
@@ -57,13 +51,34 @@ class Varying:
             given |= {"population": population, "total": sum(population.values())}
         return {name: given[name] for name in self._names}
 
+    def _value(self, arguments: dict[str, Any]) -> Any:
+        try:
+            return self._f(**arguments)
+        except OverflowError:
+            if not self.crowded:
+                raise
+            return np.inf  # The population is blowing up, which the solver reports.
+
     def _on_arrays(self, arguments: dict[str, Any], arrays: list[str]) -> Floats:
         columns = np.broadcast_arrays(*(arguments[name] for name in arrays))
-        flat = {name: column.ravel() for name, column in zip(arrays, columns, strict=True)}
+        flat, given = [column.ravel() for column in columns], dict(arguments)
 
-        def at(index: Any) -> Any:
-            if np.ndim(index):
-                return self._f(**arguments | {name: column.copy() for name, column in flat.items()})
-            return self._f(**arguments | {name: float(column[int(index)]) for name, column in flat.items()})
+        def f(*row: Any) -> Any:
+            given.update(zip(arrays, row, strict=True))
+            return self._value(given)
 
-        return vectorised(at, self.label)(np.arange(columns[0].size, dtype=float)).reshape(columns[0].shape)
+        self._array_calls += 1
+        # Checking at the 1st, 2nd, 4th, 8th ... call follows a run through time at almost no cost.
+        if self._takes_arrays and self._array_calls.bit_count() == 1 and flat[0].size:
+            self._takes_arrays = suits_arrays(f, *flat)
+        return (evaluate if self._takes_arrays else pointwise)(f, *flat).reshape(columns[0].shape)
+
+    def _complaint(self, arguments: dict[str, Any]) -> str:
+        where = ", ".join(
+            f"{name} {show(dict(value)) if name == 'population' else format(value, 'g')}"
+            for name, value in arguments.items()
+        )
+        return (
+            f"{self.label} {failure(lambda: self._f(**arguments))} at {where}. "
+            "Make it give a number, zero or more, there; np.maximum(0, ...) cuts off negative values."
+        )

@@ -1,6 +1,7 @@
 """The rate of an event whose waiting time has a given distribution."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from .checks import Floats
 from .distribution import Distribution
 from .errors import ModelError
-from .panels import approximate
+from .panels import Panels, approximate
 from .piece import Piece, invert
 
 # Panels start at these values of the cumulative hazard, which follows a law however sharp it is.
@@ -17,6 +18,10 @@ _LEVELS = np.array([1e-16, 1e-12, 1e-9, 1e-6, 1e-4, 2e-3, 0.02, 0.1, 0.3, 0.7, 1
 MOST_HALVINGS = 400
 # Past this cumulative hazard, SciPy's inverse survival functions are no longer sound for every law.
 INVERTIBLE = 25.0
+# A panel whose density misses this much of the law's mass hides a narrow peak. SciPy's quadrature is no more exact.
+HIDDEN = 1e-7
+# More panels than this that miss mass are the sign of a rough distribution function, not of peaks.
+MOST_PEAKS = 64
 
 
 class Waiting(Piece):
@@ -30,6 +35,7 @@ class Waiting(Piece):
             )
         self._law, self._label, self.end = law, label, law.high
         self.key = law.key
+        self._parts = [Waiting(replace(part, low=max(part.low, law.low)), label) for part in law.parts]
         self.exact_tail = law.tail_rate is not None
         if isinstance(law.key, tuple) and law.key[:2] in (("gamma", 1), ("weibull_min", 1)):
             self.constant_from = law.low
@@ -61,6 +67,8 @@ class Waiting(Piece):
             return self._law.tail_rate
         if self.end < math.inf:
             return math.inf
+        if self._parts:
+            return min(part.tail_rate() for part in self._parts)
         ages = self._mesh[0][-1] * 4.0 ** np.arange(22)
         with np.errstate(all="ignore"):
             slopes = -np.diff(self._law.logpdf(ages)) / np.diff(ages)
@@ -93,7 +101,7 @@ class Waiting(Piece):
         if not marks.size:
             raise ModelError(f"{self._label} is too sharp to tell from a single age. Use Fixed.")
         span = marks[-1] - law.low
-        halvings = min(MOST_HALVINGS, math.ceil(math.log2(span / (marks[0] - law.low))))
+        halvings = min(MOST_HALVINGS, math.ceil(math.log2(span) - math.log2(marks[0] - law.low)))
         graded: list = [marks, [law.low], law.low + span * 0.5 ** np.arange(1, halvings)]
         ends = [end for end in (law.low, law.high) if 0 < end < math.inf]
         if law.high < math.inf:
@@ -101,15 +109,30 @@ class Waiting(Piece):
         edges = np.unique(np.concatenate(graded))
         if law.tail_rate is not None:
             return edges, np.array(ends)
+        if self._parts:
+            meshes = [(edges, np.array(ends)), *(part._mesh for part in self._parts)]
+            edges, breaks = (np.unique(np.concatenate(column)) for column in zip(*meshes, strict=True))
+            return edges, breaks
         # Other laws may have corners inside their support, as a triangle or a histogram does.
         margin = 1e-4 * (marks[len(marks) // 2] - law.low)
         inner = edges[(edges > law.low + margin) & (edges < law.high - margin)]
         inner = inner[np.append(True, np.diff(inner) > 1e-4 * inner[1:])]
         if len(inner) < 2:
             return edges, np.array(ends)
-        probes = np.linspace(inner[:-1], inner[1:], 32, endpoint=False, axis=1)[:, 1:].ravel()
-        panels = approximate(self._density, inner, probes, self._density(probes), 100.0, self._label)
+        panels = self._density_panels(inner)
         return np.union1d(edges, panels.edges), np.union1d(ends, panels.breaks)
+
+    def _density_panels(self, edges: Floats) -> Panels:
+        """Panels that hold the density, halved further wherever it does not add up to the fall in survival."""
+        for _ in range(40):
+            probes = np.linspace(edges[:-1], edges[1:], 32, endpoint=False, axis=1)[:, 1:].ravel()
+            panels = approximate(self._density, edges, probes, self._density(probes), 100.0, self._label)
+            sums = np.append(0.0, np.cumsum(panels.antiderivative().sum(axis=1)))[np.searchsorted(panels.edges, edges)]
+            hiding = np.abs(np.diff(sums + np.exp(-self.cumulative(edges)))) > HIDDEN
+            if not 0 < hiding.sum() <= MOST_PEAKS:
+                break
+            edges = np.union1d(edges, (edges[:-1] + edges[1:])[hiding] / 2)
+        return panels
 
     def _density(self, age: Floats) -> Floats:
         with np.errstate(all="ignore"):
