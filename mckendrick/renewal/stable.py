@@ -22,7 +22,7 @@ from .vectors import perron
 # Where a newborn's discounted chance of arriving is below exp(this), the density has all but underflowed.
 UNREACHED = -600.0
 # The places in a cell at which the reproductive value is probed: both ends, just inside, and the middle.
-WITHIN_CELL = np.array([1e-3, 0.5, 1 - 1e-3])
+WITHIN_CELL = np.array([1e-6, 0.5, 1 - 1e-6])
 
 
 def stable_founders(model: Model) -> Founders:

@@ -46,7 +46,7 @@ def test_closed_forms(arguments, exact):
 
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 @pytest.mark.parametrize("death", [0.1, 3])
-@pytest.mark.parametrize("shape", [0.1, 0.5, 4, 400])
+@pytest.mark.parametrize("shape", [0.05, 0.1, 0.5, 4, 400])
 def test_gamma_in_any_unit(shape, death, unit):
     model = mk.Model(stats.gamma(shape, scale=unit / shape), death / unit)
     assert_honest(growth(model), (math.expm1(math.log(2) / shape) * shape - death) / unit)
