@@ -138,6 +138,8 @@ def pyramid(result: xr.Dataset, *, time: float | None = None, ax: Axes | None = 
         reach = 1.05 * np.abs(ax.dataLim.intervalx).max() or 1
         ax.set_xlim(-reach, reach)
         ax.xaxis.set_major_formatter(FuncFormatter(lambda percent, _: f"{abs(percent):g}"))
+    else:
+        ax.set_xlim(left=0)
     ax.set(xlabel="share of the population (%)", ylabel=style.label("age", result), title=title, ylim=(0, groups[-1]))
     style.legend(ax, types, loc="upper right")
     return ax

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from ..fitting.fit import EMPIRICAL, fitted
 from ..fitting.sample import as_sample
@@ -52,7 +52,7 @@ def cross_check(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.axvline(0, color=style.GREY, linewidth=0.8, zorder=0)
     ax.set_yticks(range(len(methods)), map(style.literal, methods))
     ax.set(xlim=(-ticks[0], ticks[0]), ylim=(len(methods) - 0.5, -1.1))
-    ax.set_xlabel(style.label(f"growth rate minus that by {style.literal(methods[best])}", result, "per {}"))
+    ax.set_xlabel(style.label(f"difference from {style.literal(methods[best])}", result, "per {}"))
     ax.set_title(f"growth rate {rates[best]:.10g}")
     style.legend(ax, others=marks, loc="upper left", ncols=2)
     return ax
@@ -93,13 +93,20 @@ def convergence(
     if len(steps):
         colour = [*style.PALETTE.values()][len(ax.lines) % len(style.PALETTE)]
         ax.loglog(steps, errors, "o-", color=colour, label=": ".join(words) or "error")
-        if steps[-1] > 10 * steps[0]:
-            ax.xaxis.set_minor_formatter(NullFormatter())
+        _mark_steps(ax)
         style.legend(ax, others={str(line.get_label()): line for line in ax.lines if line.get_marker() == "o"})
     else:
         style.note(ax, "no error at any step")
     ax.set(xlabel=style.label("step", time_unit), ylabel="change to the next finer step" if exact is None else "error")
     return ax
+
+
+def _mark_steps(ax: Axes) -> None:
+    """Steps often span about a decade, where matplotlib's own labels run into each other."""
+    decades = np.ptp(np.log10(ax.dataLim.intervalx))
+    ax.xaxis.set_major_locator(MaxNLocator(5) if decades < 0.7 else LogLocator(subs=(1, 2, 5) if decades < 2 else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 def fit(lifetimes: Any, model: Model | None = None, *, ax: Axes | None = None) -> Axes:
@@ -123,18 +130,19 @@ def fit(lifetimes: Any, model: Model | None = None, *, ax: Axes | None = None) -
     ax, lives, marks = style.axes(ax), life_cycle(observed).lives, {}
     oldest = 1.03 * max(seen[-1] for seen in sample.ages) or 1.0
     ages = np.linspace(0, oldest, MOST_AGES)
-    for name, life, seen, colour in zip(observed.types, lives, sample.ages, style.colours(observed.types), strict=True):
-        known = np.append(ages[ages < seen[-1]], seen[-1])
+    types = (observed if model is None else model).types  # The data may lack some, or hold them in another order.
+    for name, life, seen in zip(observed.types, lives, sample.ages, strict=True):
+        known, colour = np.append(ages[ages < seen[-1]], seen[-1]), style.colours(types)[types.index(name)]
         for cause, verb, dashes in (("division", "divide", "-"), ("death", "die", "--")):
             if not (law := getattr(life, cause)):
                 continue
             ax.step(known, np.exp(law.log_survival(known)), dashes, where="post", color=colour, linewidth=1.2)
-            marks[f"yet to {verb}"] = style.swatch(style.shared_colour(observed.types), linestyle=dashes)
+            marks[f"yet to {verb}"] = style.swatch(style.shared_colour(types), linestyle=dashes)
             if model is not None:
                 law = getattr(life_cycle(model).lives[model.types.index(name)], cause)
                 ax.plot(ages, np.exp(law.log_survival(ages)), color=colour, linewidth=4, alpha=0.3)
     if model is not None:
-        marks["fitted"] = style.swatch(style.shared_colour(observed.types), linewidth=4, alpha=0.3)
+        marks["fitted"] = style.swatch(style.shared_colour(types), linewidth=4, alpha=0.3)
     ax.set(xlabel=style.label("age", observed), ylabel="share of cells", xlim=(0, oldest), ylim=(0, 1.03))
-    style.legend(ax, observed.types, marks, **style.ABOVE)
+    style.legend(ax, types, marks, **style.ABOVE)
     return ax

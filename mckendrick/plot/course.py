@@ -37,7 +37,7 @@ def time_course(
     band : Dataset, optional
         From `bootstrap` with times: its interval for the total is drawn too.
     log : bool, optional
-        Whether the scale is logarithmic. By default it is if the total spans a wide range.
+        Whether the scale is logarithmic. By default it is if the total spans a wide range, or the types are many.
     ax : Axes, optional
     """
     if isinstance(run, xr.Dataset) and "total_low" in run and "population" not in run:
@@ -51,7 +51,8 @@ def time_course(
     log_total = np.atleast_1d(run["log_total"].values)
     alive = log_total[np.isfinite(log_total)]
     extreme = bool(alive.size) and np.abs(alive).max() > LARGEST_LOG
-    log = bool(alive.size) and (np.ptp(alive) > math.log(WIDE) if log is None else log)
+    many = len(types) > len(style.PALETTE)  # Their total would flatten each of them.
+    log = bool(alive.size) and (many or np.ptp(alive) > math.log(WIDE) if log is None else log)
 
     def height(values: Any) -> Any:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -126,10 +127,13 @@ def lexis(run: xr.Dataset, *, type: Any = None, log: bool | None = None, ax: Axe
         norm: Normalize = LogNorm(min(floor, top / 2), top)
         shown = np.maximum(values, floor)
     else:
-        norm, shown = Normalize(0, top), values
+        # Founders of one age fill a cell or two, to a height that only the grid sets. It would darken all the rest.
+        broad = float(np.sort(np.nan_to_num(values), axis=0)[:-2].max(initial=0))
+        norm, shown = Normalize(0, broad if FAINTEST * top < broad < top / 2 else top), values
     borders = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
     mesh = ax.pcolormesh(borders, edges, shown, norm=norm, cmap="viridis", rasterized=True)
     ax.set_ylim(0, style.last_age(edges[1:], values * np.diff(edges)[:, None]))
     whose = "density" if type is None else f"density of {style.literal(type)}"
-    ax.figure.colorbar(mesh, ax=ax, label=style.label(whose, run, "individuals per {} of age"))
+    extend = "max" if mesh.get_clim()[1] < top else "neither"
+    ax.figure.colorbar(mesh, ax=ax, label=style.label(whose, run, "individuals per {} of age"), extend=extend)
     return ax

@@ -44,7 +44,9 @@ def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = 
     if not heights.count():
         style.note(ax, "every point failed")
     elif values.ndim == 1:
-        ax.plot(places[0], heights, color=style.BLUE, marker="o" if heights.size <= 50 else None, markersize=4)
+        joined = values[values.dims[0]].dtype.kind in "iuf"  # Nothing lies between two names.
+        marker = None if joined and heights.size > 50 else "o"
+        ax.plot(places[0], heights, color=style.BLUE, marker=marker, markersize=4, linestyle="-" if joined else "none")
         if heights.min() < 0 < heights.max():
             ax.axhline(0, color=style.INK, linewidth=0.8)
         ax.set_ylabel(name)
@@ -58,7 +60,10 @@ def _place(ax: Axes, axis: str, coordinate: xr.DataArray) -> np.ndarray:
     values = coordinate.values
     ax.set(**{f"{axis}label": style.literal(coordinate.name, _LONGEST_PARAMETER)})
     if values.dtype.kind not in "iuf":
-        getattr(ax, f"set_{axis}ticks")(range(len(values)), [style.literal(each) for each in values.tolist()])
+        ticks = style.name_ticks(values.tolist())
+        if axis == "x" and len(ticks["labels"]) * max(map(len, ticks["labels"])) > _LONGEST_PARAMETER:
+            ticks |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+        getattr(ax, f"set_{axis}ticks")(**ticks)
         return np.arange(len(values))
     if len(values) > 2 and 0 < 30 * values[0] < values[-1] and np.diff(values)[-1] > 5 * np.diff(values)[0]:
         ax.set(**{f"{axis}scale": "log"})

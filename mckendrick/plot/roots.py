@@ -51,7 +51,7 @@ def spectrum(eigenvalues: Any, *, time_unit: str | None = None, ax: Axes | None 
     ax.margins(0.1)
     ax.set_xlabel(style.label("real part", unit, "per {}"))
     ax.set_ylabel(style.label("imaginary part", unit, "radians per {}"))
-    style.legend(ax, others=marks)
+    style.legend(ax, others=marks, **style.ABOVE)
     return ax
 
 

@@ -30,7 +30,9 @@ PALETTE = {
 BLUE, RED, INK, GREY = PALETTE["blue"], PALETTE["red"], "#222222", "#888888"
 BAND_OPACITY = 0.22
 # The letters that fit in a legend, and along an axis.
-LONGEST_NAME, LONGEST_LABEL = 24, 38
+LONGEST_NAME, LONGEST_LABEL = 24, 30
+# The names that fit above one another on an axis.
+MOST_TICKS = 12
 # The place of a legend for which a figure leaves no empty corner.
 ABOVE: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "frameon": False}
 
@@ -91,14 +93,19 @@ def swatch(colour: str = INK, **style: Any) -> Line2D:
     return Line2D([], [], color=colour, **style)
 
 
+def name_ticks(names: Sequence[Any]) -> dict[str, Any]:
+    """Ticks and labels for names at 0, 1, 2 and so on, thinned evenly to as many as fit."""
+    ticks = range(0, len(names), math.ceil(len(names) / MOST_TICKS))
+    return {"ticks": ticks, "labels": [literal(names[at]) for at in ticks]}
+
+
 def legend(ax: Axes, types: Sequence[Any] = (), others: dict[str, Artist] | None = None, **options: Any) -> None:
     """Name the types, in a legend if they are few and on a colour bar if not, and any other marks."""
     entries = list((others or {}).items())
     if len(types) > len(PALETTE):
         scale = ScalarMappable(Normalize(-0.5, len(types) - 0.5), ListedColormap(colours(types)))
         bar = ax.figure.colorbar(scale, ax=ax, label="type")
-        ticks = range(0, len(types), math.ceil(len(types) / 12))
-        bar.set_ticks(ticks, labels=[literal(types[at]) for at in ticks])
+        bar.set_ticks(**name_ticks(types))
     elif list(types) != [ONLY_TYPE]:
         entries[:0] = [(literal(name), swatch(colour)) for name, colour in zip(types, colours(types), strict=True)]
     if entries:

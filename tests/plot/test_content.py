@@ -1,8 +1,10 @@
 """Figures show the numbers that they claim to."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from PIL import Image
@@ -132,3 +134,43 @@ def test_sweep_draws_the_contour_of_no_growth(ax):
     contour = ax.collections[-1].get_paths()[0].vertices
     assert contour[:, 0] == pytest.approx(contour[:, 1])
     assert (ax.get_xlabel(), ax.get_ylabel(), legend(ax)) == ("a", "b", ["no growth", "failed"])
+
+
+def crowded(ax):
+    """Whether the labels along the bottom touch. Slanted ones need only the height of a line between them."""
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    labels = [each for each in ax.get_xticklabels(which="both") if low <= each.get_position()[0] <= high]
+    boxes = sorted((each.get_window_extent() for each in labels if each.get_text()), key=lambda box: box.x1)
+    assert len(boxes) > 1
+    slanted = labels[0].get_rotation()
+    return any(b.x1 - a.x1 < 20 if slanted else b.x0 < a.x1 for a, b in pairwise(boxes))
+
+
+@pytest.mark.parametrize("span", [1.2, 4, 16, 90, 1e4])
+def test_steps_can_be_read(ax, span):
+    steps = np.geomspace(0.2 / span, 0.2, 4)
+    plot.convergence(steps, steps, 0, ax=ax)
+    assert not crowded(plot.convergence(steps[1:], steps[1:] ** 2, 0, ax=ax))
+
+
+@pytest.mark.parametrize("count", [2, 12, 50])
+def test_a_sweep_over_names_can_be_read(ax, count):
+    names = [f"strain number {at}" for at in range(count)]
+    assert not crowded(plot.sweep(xr.Dataset({"growth_rate": ("name", np.ones(count))}, {"name": names}), ax=ax))
+
+
+def test_founders_do_not_darken_a_lexis_diagram(ax):
+    mesh = plot.lexis(mk.solve(MODEL, 1, [0, 1], step=0.02), ax=ax).collections[0]
+    assert mesh.get_clim()[1] == pytest.approx(2 * math.exp(0.7), rel=0.1)  # The rate of births at time 1.
+    assert mesh.colorbar.extend == "max"
+
+
+def test_fit_takes_its_colours_from_the_model(ax):
+    cells = pd.DataFrame({"duration": [1, 2, 3], "type": "second"})
+    plot.fit(cells, mk.Model(division={"first": 1.0, "second": 0.5}), ax=ax)
+    assert {line.get_color() for line in ax.lines} == {"#D55E00"}
+
+
+def test_many_types_are_not_flattened_by_their_total(ax):
+    assert plot.time_course(mk.solve(mk.Model(1.0, types=range(9)), 1, [0, 1], 1e-2), ax=ax).get_yscale() == "log"
