@@ -3,6 +3,7 @@
 import math
 import reprlib
 from numbers import Real
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ TIGHTEST_RTOL = 1e-14
 
 def show(value: object) -> str:
     """A value as an error message quotes it: short, and without NumPy's wrappers."""
+    value = dict(value) if isinstance(value, MappingProxyType) else value
     return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
 
@@ -30,8 +32,8 @@ def entry(label: str, key: object) -> str:
 
 def is_number(value: object) -> bool:
     """Whether this is a real number. Booleans are not."""
-    if isinstance(value, np.ndarray):
-        return value.ndim == 0 and value.dtype.kind in "iuf"
+    if hasattr(value, "dtype"):  # NumPy's scalars, and arrays or xarray values of no dimension
+        return getattr(value, "ndim", None) == 0 and value.dtype.kind in "iuf"
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
@@ -39,7 +41,10 @@ def number(value: Any, label: str, *, positive: bool = False, signed: bool = Fal
     """A finite float, not negative unless `signed`, and no more than `most`."""
     if not is_number(value):
         raise ModelError(f"{label} is {show(value)}, not a number. Give a number.")
-    result = float(value)
+    try:
+        result = float(value)
+    except OverflowError:
+        result = math.inf
     if not math.isfinite(result):
         raise ModelError(f"{label} is {'NaN' if math.isnan(result) else result}. Give a finite number.")
     if positive and result <= 0:
@@ -70,9 +75,15 @@ def tolerance(rtol: Any) -> float:
 def vector(values: Any, label: str, *, signed: bool = False, rising: bool = False) -> Floats:
     """A read-only copy as a non-empty row of finite floats."""
     try:
-        result = np.array(values, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
+        kind = getattr(getattr(values, "dtype", None), "kind", None) or np.asarray(values).dtype.kind
+        result = np.array(np.nan if kind in "cmM" else values, dtype=float, ndmin=1)
+    except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{label} is {show(values)}. Give a list of numbers.") from None
+    if kind in "cmM":
+        held = "complex numbers" if kind == "c" else "dates or spans of time"
+        raise ModelError(f"{label} holds {held}. Give real numbers in the model's unit of time.")
+    if np.ma.is_masked(values):
+        raise ModelError(f"{label} has masked entries. Fill them in or leave them out.")
     if result.ndim != 1 or result.size == 0:
         raise ModelError(f"{label} has shape {result.shape}. Give a flat list of one number or more.")
     bad = ~np.isfinite(result) if signed else ~np.isfinite(result) | (result < 0)

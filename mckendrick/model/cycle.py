@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .checks import Floats, Ints, TypeName, entry
+from .checks import Floats, Ints, TypeName, entry, is_number, show
 from .curve import Curve
 from .errors import ModelError, warn
 from .forms import RateReader
@@ -110,6 +110,8 @@ def build_cycle(arguments: Mapping[str, Any], types: tuple[TypeName, ...]) -> Li
     reader = RateReader()
     stated = [per_type(arguments[cause], types, cause) for cause in CAUSES]
     rates = [[reader.rate(value, label) for value, label in column] for column in stated]
+    for cause in CAUSES:
+        _warn_of_list_by_type(arguments[cause], cause, len(types))
     transition = read_transition(arguments["transition"], types, reader)
     viability = read_viability(arguments["viability"], types, transition, reader)
     offspring = read_offspring(arguments["offspring"], types, reader)
@@ -150,10 +152,13 @@ def _check_life(life: Life, name: TypeName) -> None:
     if life.links or any(isinstance(piece, Curve) for piece in life.pieces):
         last = life.reach(CHECKED_LEVEL) if life.reach(CHECKED_LEVEL) < math.inf else life.horizon
         check_functions(life, last)
-    if (burst := min((p.end for p in life.fertility.pieces), default=math.inf)) < min(last, life.end):
+    # A pole does no harm where survival vanishes too.
+    burst = min((piece.end for piece in life.pieces if piece not in life.exit.pieces), default=math.inf)
+    burst = min([burst, *(piece.end for piece in life.fertility.pieces)])
+    if burst < life.end and burst <= last:
         raise ModelError(
-            f"{entry('fertility', name)} adds up to infinitely many births by age {burst:g}. "
-            "Fertility is a rate, not a distribution of ages: give a Table or a function of age."
+            f"The fertility or offspring of type {show(name)} adds up to infinitely many births by age {burst:g}. "
+            "Fertility is a rate, not a distribution of ages: give a Table or a finite function of age."
         )
     if not life.links:
         return
@@ -168,6 +173,15 @@ def _check_life(life: Life, name: TypeName) -> None:
                 f"{entry('viability', name)} is {values.max():g} at age {ages[values.argmax()]:g}. "
                 "It is a chance, so keep it at most 1."
             )
+
+
+def _warn_of_list_by_type(value: Any, label: str, size: int) -> None:
+    if isinstance(value, tuple) and len(value) == size > 1 and all(map(is_number, value)):
+        warn(
+            f"{label} is a list, so its rates add up to {float(sum(value)):g} for every type. "
+            "For one rate a type, give a mapping from type to rate.",
+            UserWarning,
+        )
 
 
 def _warn_of_open_fertility(value: Any, label: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats
+from .checks import Floats, is_number
 from .errors import ModelError
 from .families import ALIASES, FAMILIES, UNDERFLOW
 from .panels import roundest
@@ -56,8 +56,11 @@ def adapt(law: Any, label: str) -> Distribution:
         return _mixture(law, label)
     if old_style and _lacks_density(getattr(law, "dist", law)):
         raise ModelError(f"{label} defines no density, and SciPy's stand-in is too noisy. Give its class a _pdf.")
-    with np.errstate(all="ignore"):
-        low, high = law.support()
+    try:
+        with np.errstate(all="ignore"):
+            low, high = law.support()
+    except (TypeError, ValueError):
+        low = high = math.nan
     if np.ndim(low) or np.ndim(high):
         raise ModelError(f"{label} has arrays as parameters. Give each type a distribution of its own.")
     if not low < high:
@@ -204,7 +207,7 @@ def _common_family(law: Any) -> Distribution | None:
     shape = law.dist.shapes or "shape"
     names = [shape, "loc", "scale"][0 if law.dist.shapes else 1 :]
     given = {"shape": 1, "loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
-    if any(np.ndim(value) for value in given.values()):
+    if not all(map(is_number, given.values())):
         return None
     k, loc, scale = float(given[shape]), float(given["loc"]), float(given["scale"])
     if not (k > 0 and scale > 0 and math.isfinite(k + loc + scale)):

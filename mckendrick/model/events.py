@@ -1,11 +1,13 @@
 """Things done to a population at an instant."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .checks import Floats, TypeName, number
+from .checks import Floats, TypeName, number, show
+from .containers import frozen, thawed
 from .errors import ModelError
 from .names import check_names
 
@@ -19,7 +21,9 @@ class Kill:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "fraction", number(self.fraction, "Kill fraction", most=1))
-        if isinstance(self.type, list):
+        if isinstance(self.type, Mapping):
+            raise ModelError(f"Kill type is {show(self.type)}. Give type names, and one Kill for each fraction.")
+        if isinstance(self.type, Iterable) and not isinstance(self.type, str):
             object.__setattr__(self, "type", tuple(self.type))
 
 
@@ -44,6 +48,9 @@ class Add:
     """Add individuals, stated per type as `solve` takes `initial`. They count as immigrants."""
 
     population: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "population", thawed(frozen(self.population, "Add")))
 
 
 Event = Kill | Dilute | Add

@@ -11,7 +11,7 @@ from .distribution import adapt, is_distribution
 from .errors import ModelError
 from .hazard import Atoms, Hazard, distinct
 from .piece import Piece, Steps
-from .rates import Empirical, Fixed, Rate, Table, parameters, rate_arguments
+from .rates import Empirical, Fixed, Rate, Table, rate_arguments, wants_more_than_age
 from .varying import Varying
 from .waiting import Waiting
 
@@ -41,7 +41,7 @@ class RateReader:
             if id(value) not in self._factors:
                 term = _steps(value) if isinstance(value, Table) else _function(value, label)
                 if isinstance(term, Varying):
-                    raise ModelError(f"{label} can depend on age only. To change it over time, use a Schedule.")
+                    raise age_only(label)
                 self._factors[id(value)] = value, term
             return self._factors[id(value)][1]
         if not is_number(value):
@@ -76,6 +76,10 @@ class RateReader:
             if not value.rates.any():
                 return []
             self._terms[key] = _steps(value)
+        elif isinstance(value, np.ndarray):
+            raise ModelError(
+                f"{label} is the array {show(value)}. By age, give Table(ages, rates); by type, a mapping."
+            )
         elif isinstance(value, Rate) or callable(value):
             self._terms[key] = _function(value, label)
         else:
@@ -84,6 +88,11 @@ class RateReader:
                 "a function of age, Fixed, Table, Empirical, Rate, or a list of these."
             )
         return [key]
+
+
+def age_only(label: str) -> ModelError:
+    """The refusal of a function of time or of the population where only age can count."""
+    return ModelError(f"{label} can depend on age only. To change a model over time, use a Schedule.")
 
 
 def kaplan_meier(sample: Empirical) -> Atoms:
@@ -102,8 +111,7 @@ def _steps(table: Table) -> Steps:
 
 def _function(value: Any, label: str) -> Curve | Varying:
     if not isinstance(value, Rate):
-        required = {name for name, needed in parameters(value).items() if needed}
-        if not required & {"time", "total", "population"}:
+        if not wants_more_than_age(value):
             return Curve(value, label)
         value = Rate(value)
     if rate_arguments(value.f) == ("age",):

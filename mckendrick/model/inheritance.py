@@ -1,5 +1,6 @@
 """Reads `transition`, `viability` and `offspring`: what a mother's newborns are, and how many."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,9 +9,10 @@ from scipy import sparse
 
 from .checks import TypeName, entry, is_number, number, show, whole
 from .errors import ModelError
-from .forms import RateReader
+from .forms import RateReader, age_only
 from .life import Factor
 from .names import check_names, is_offspring_law, per_type
+from .rates import wants_more_than_age
 
 # Chances typed to nine decimals, or summed in floating point, count as adding up to 1.
 SUM_TOLERANCE = 1e-8
@@ -25,12 +27,16 @@ def read_transition(value: Any, types: tuple[TypeName, ...], reader: RateReader)
     if value is None or isinstance(value, Mapping):
         rows = per_type(value, types, "transition")
     elif callable(value):
-        rows = [(_part(value, mother, name), entry("transition", name)) for mother, name in enumerate(types)]
+        if wants_more_than_age(value):
+            raise age_only("transition")
+        rows = [(_part(value, mother, types), entry("transition", name)) for mother, name in enumerate(types)]
     else:
         rows = _matrix_columns(value, types)
     columns = []
     for mother, (row, label) in enumerate(rows):
         if callable(row):
+            if wants_more_than_age(row):
+                raise age_only(label)
             row = _spread(row, types, label)
         if not isinstance(row, Mapping | None):
             raise ModelError(f"{label} is {show(row)}. Give a mapping from the daughter's type to its chance.")
@@ -38,10 +44,23 @@ def read_transition(value: Any, types: tuple[TypeName, ...], reader: RateReader)
         check_names(row, index, label)
         column = {index[name]: reader.factor(chance, entry(label, name)) for name, chance in row.items()}
         if len(constants := [c for c in column.values() if isinstance(c, float)]) == len(column):
-            check_sum(total := sum(constants), label)
+            if abs((total := sum(constants)) - 1) > SUM_TOLERANCE and _looks_transposed(rows, len(types)):
+                raise ModelError(
+                    "transition looks transposed: the chances sum to 1 for each daughter and not for each mother. "
+                    "A matrix's columns and a mapping's outer keys are mothers, so pass its transpose."
+                )
+            check_sum(total, label)
             column = {daughter: chance / total for daughter, chance in zip(column, constants, strict=True)}
         columns.append({daughter: column[daughter] for daughter in sorted(column) if column[daughter] != 0})
     return columns
+
+
+def _looks_transposed(rows: list[tuple[Any, str]], size: int) -> bool:
+    sums: defaultdict[TypeName, float] = defaultdict(float)
+    for row, _ in rows:
+        for name, chance in row.items() if isinstance(row, Mapping) else ():
+            sums[name] += float(chance) if is_number(chance) else np.nan
+    return len(sums) == size and all(abs(total - 1) <= SUM_TOLERANCE for total in sums.values())
 
 
 def check_sum(total: float, label: str, where: str = "") -> None:
@@ -72,6 +91,11 @@ def read_viability(
 def read_offspring(value: Any, types: tuple[TypeName, ...], reader: RateReader) -> list[tuple[Factor, Law | None]]:
     """For each mother, the mean newborns per division, and their law if one was given."""
     shared = is_offspring_law(value, types)
+    if shared and set(value) <= set(types) and set(value.values()) <= {0, 1}:
+        raise ModelError(
+            f"offspring is {show(dict(value))}, which could be by type or a law of numbers of newborns. "
+            "Give one number for all types, or each type a law of its own, as in {0: {1: 1.0}}."
+        )
     result: list[tuple[Factor, Law | None]] = []
     for each, label in [(value, "offspring")] * len(types) if shared else per_type(value, types, "offspring", 2):
         if not isinstance(each, Mapping):
@@ -89,20 +113,18 @@ def _square(value: Any, size: int, label: str) -> sparse.csc_array:
         matrix = sparse.csc_array(value if sparse.issparse(value) else np.asarray(value, dtype=float), dtype=float)
     except (TypeError, ValueError):
         raise ModelError(f"{label} is {show(value)}. Give a mapping by type, or a square matrix of numbers.") from None
-    if matrix.shape != (size, size):
-        raise ModelError(f"{label} has shape {matrix.shape}. The model has {size} types, so give {size} by {size}.")
+    _check_shape(matrix.shape, size, label)
     matrix.sum_duplicates()
     return matrix
 
 
+def _check_shape(shape: tuple[int, ...], size: int, label: str) -> None:
+    if shape != (size, size):
+        raise ModelError(f"{label} has shape {shape}. Give {size} by {size}, or list the types in types=[...].")
+
+
 def _matrix_columns(value: Any, types: tuple[TypeName, ...]) -> list[tuple[Any, str]]:
     matrix = _square(value, len(types), "transition")
-    columns_fit, rows_fit = (np.abs(matrix.sum(axis=axis) - 1).max() <= SUM_TOLERANCE for axis in (0, 1))
-    if rows_fit and not columns_fit:
-        raise ModelError(
-            "transition looks transposed: its rows sum to 1 and its columns do not. "
-            "Columns are mothers, so pass its transpose."
-        )
     daughters, chances, starts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
     return [
         ({types[daughters[k]]: chances[k] for k in range(starts[at], starts[at + 1])}, entry("transition", name))
@@ -110,12 +132,17 @@ def _matrix_columns(value: Any, types: tuple[TypeName, ...]) -> list[tuple[Any, 
     ]
 
 
-def _part(f: Callable[[float], Any], mother: int, name: TypeName) -> Callable[[float], Any]:
+def _part(f: Callable[[float], Any], mother: int, types: tuple[TypeName, ...]) -> Callable[[float], Any]:
     """One mother's part of a function of age that returns the whole transition."""
+    name, index = types[mother], dict.fromkeys(types)
 
     def part(age: float) -> Any:
         everyone = f(age)
-        return everyone.get(name, {name: 1.0}) if isinstance(everyone, Mapping) else np.asarray(everyone)[:, mother]
+        if isinstance(everyone, Mapping):
+            check_names(everyone, index, "transition")
+            return everyone.get(name, {name: 1.0})
+        _check_shape(np.shape(everyone), len(types), "transition")
+        return np.asarray(everyone)[:, mother]
 
     return part
 
@@ -129,6 +156,8 @@ def _spread(f: Callable[[float], Any], types: tuple[TypeName, ...], label: str) 
         if isinstance(row, Mapping):
             check_names(row, index, label)
             return row.get(types[at], 0.0)
+        if np.shape(row) != (len(types),):
+            raise ModelError(f"{label} returned {show(row)}. Return a mapping from the daughter's type to its chance.")
         return row[at]
 
     return {name: lambda age, at=at: chance(age, at) for at, name in enumerate(types)}

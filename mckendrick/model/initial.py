@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 
 from .checks import Floats, Ints, TypeName, age_groups, is_number, number, show
+from .containers import frozen
 from .curve import Curve
 from .cycle import LifeCycle, check_functions
 from .distribution import adapt, is_distribution
 from .errors import ModelError
+from .forms import age_only
 from .functions import evaluate, pointwise, suits_arrays
 from .life import Life
 from .names import check_names, per_type
 from .piece import invert
+from .rates import Rate, Table, rate_arguments, wants_more_than_age
 from .waiting import Waiting
 
 # The share of a density that may lie where it cannot be: beyond the range kept, or at impossible ages.
 NEGLIGIBLE = 1e-15
 IMPOSSIBLE = 1e-9
+# A density whose total passes this is on its way to overflow, and is no count of individuals.
+BOUNDLESS = 1e150
 
 
 @dataclass(frozen=True)
@@ -117,7 +122,7 @@ def read_founders(value: Any, cycle: LifeCycle, label: str = "initial") -> Found
         value = _last_density(value, cycle, label)
     cohorts: list[tuple[int, float, float]] = []
     spreads: list[Spread] = []
-    for at, (stated, name) in enumerate(per_type(value, cycle.types, label)):
+    for at, (stated, name) in enumerate(per_type(frozen(value, label), cycle.types, label)):
         parts = stated if isinstance(stated, list | tuple) else [] if stated is None else [stated]
         if len(parts) > 1 and all(map(is_number, parts)):
             raise ModelError(f"{name} is the list {show(stated)}. Give a mapping by type, or Counts(ages, counts).")
@@ -169,8 +174,12 @@ def _read_spread(value: Any, at: int, life: Life, label: str) -> Spread:
         return _from_distribution(value.age, value.count, at, label)
     if is_distribution(value):
         return _from_distribution(value, 1.0, at, label)
+    if isinstance(value, Rate) and rate_arguments(value.f) == ("age",):
+        return density_spread(lambda age: value.f(age=age), at, life, label, value.breaks)
+    if isinstance(value, Rate) or (callable(value) and wants_more_than_age(value)):
+        raise age_only(label)
     if callable(value):
-        return density_spread(value, at, life, label)
+        return density_spread(value, at, life, label, value.ages if isinstance(value, Table) else ())
     raise ModelError(
         f"{label} is {show(value)}. Give a number of newborns, Cohort, Counts, a SciPy distribution "
         "or a function of age."
@@ -202,12 +211,12 @@ def density_spread(f: Callable[[Any], Any], at: int, life: Life, label: str, bre
         values = (evaluate if suits_arrays(f, ages) else pointwise)(f, ages)
         bad = np.flatnonzero(~((values >= 0) & (values < np.inf)))
         sound = bad[0] if bad.size else len(ages)
-        mass = values[:sound] * ages[:sound] * (math.log(2) / per_octave)
+        mass = np.minimum(values[:sound], BOUNDLESS * 1e50) * ages[:sound] * (math.log(2) / per_octave)
         if mass.any():
             break
     rough, older = mass.sum(), np.cumsum(mass[::-1])[::-1]
     kept = int(np.count_nonzero(older > NEGLIGIBLE * rough))
-    if kept == len(ages):
+    if kept == len(ages) or rough > BOUNDLESS:
         raise ModelError(f"{label} does not fall off with age, so its total is infinite. Give a density with an end.")
     start = ages[np.count_nonzero(older > 0.9 * rough)] if rough else unit
     curve = Curve(f, label, breaks, start=2.0 ** math.floor(math.log2(start)), unit=rough or 1.0)

@@ -3,18 +3,17 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .checks import is_number, show
+from .containers import frozen, reduced
 from .cycle import LifeCycle, build_cycle
 from .describe import as_html, as_text, describe
 from .errors import ModelError, suggest
 from .initial import Founders, read_founders
-from .names import find_types, is_offspring_law
+from .names import ONLY_TYPE, find_types, is_offspring_law
 
 # Ordered so that the argument most likely to list every type comes first.
 INGREDIENTS = ("division", "fertility", "death", "emigration", "transition", "offspring", "viability", "immigration")
@@ -89,7 +88,7 @@ class Model:
         if not isinstance(time_unit, str | None):
             raise ModelError(f'time_unit is {show(time_unit)}. Give a name such as "h" or "year".')
         values = (division, fertility, death, emigration, transition, offspring, viability, immigration)
-        stated = {name: _frozen(value) for name, value in zip(INGREDIENTS, values, strict=True)}
+        stated = {name: frozen(value, name) for name, value in zip(INGREDIENTS, values, strict=True)}
         cycle = build_cycle(stated, find_types(stated, types))
         arrivals = read_founders(stated["immigration"], cycle, "immigration")
         arrives = bool(arrivals.counts.size or arrivals.spreads)
@@ -98,12 +97,12 @@ class Model:
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with these arguments changed. It keeps the types, unless a one-type model is given names."""
-        if "types" not in changes and self.types == Model().types:
+        if "types" not in changes and self.types == (ONLY_TYPE,):
             changes["types"] = None
         return Model(**_arguments(self) | changes)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (_thawed(_arguments(self)),)
+        return reduced(Model, _arguments(self))
 
     def _table(self) -> tuple[str, list[tuple[str, list[tuple[str, str]]]]]:
         rows = []
@@ -142,24 +141,3 @@ def immigrants(model: Model) -> Founders | None:
 
 def _arguments(model: Model) -> dict[str, Any]:
     return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
-
-
-def _rebuild(arguments: dict[str, Any]) -> Model:
-    return Model(**arguments)
-
-
-def _frozen(value: Any) -> Any:
-    """A copy that later changes to the caller's containers cannot reach."""
-    if isinstance(value, Mapping):
-        return MappingProxyType({key: _frozen(each) for key, each in value.items()})
-    if isinstance(value, list | tuple):
-        return tuple(map(_frozen, value))
-    if isinstance(value, np.ndarray) or sparse.issparse(value):
-        value = value.copy()
-        if isinstance(value, np.ndarray):
-            value.flags.writeable = False
-    return value
-
-
-def _thawed(value: Any) -> Any:
-    return {key: _thawed(each) for key, each in value.items()} if isinstance(value, Mapping) else value

@@ -1,7 +1,9 @@
 """The types of a model, and arguments that are given per type."""
 
+import difflib
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from .errors import ModelError, suggest
 
 # The name of the type in a model that names none.
 ONLY_TYPE = "all"
+_OWN_TYPE = " If it is a type of its own, list all types in types=[...]."
 
 
 def is_offspring_law(value: Any, types: Iterable[TypeName] = ()) -> bool:
@@ -21,30 +24,39 @@ def is_offspring_law(value: Any, types: Iterable[TypeName] = ()) -> bool:
 
 
 def find_types(arguments: Mapping[str, Any], declared: Any) -> tuple[TypeName, ...]:
-    """The declared types, or else those that the arguments name.
+    """The declared types, or else those that the frozen arguments name.
 
-    The first mapping lists types freely. Any other name must be used twice, or it is taken for a slip of the pen.
+    The first mapping lists types freely. Any other name must be used twice, or stand beside all of those, or it is
+    taken for a slip of the pen.
     """
     if declared is not None:
-        if isinstance(declared, str) or not isinstance(declared, Iterable):
-            raise ModelError(f'types is {show(declared)}. Give a list of names, such as ["red", "blue"].')
+        if isinstance(declared, str | set | frozenset) or not isinstance(declared, Iterable):
+            raise ModelError(f'types is {show(declared)}. Give the names in order, such as ["red", "blue"].')
         return _checked(list(declared))
     uses = [
         (label, list(value))
         for label, value in arguments.items()
-        if isinstance(value, Mapping) and value and not (label == "offspring" and is_offspring_law(value))
+        if isinstance(value, MappingProxyType) and value and not (label == "offspring" and is_offspring_law(value))
     ]
-    transition = arguments["transition"]
+    transition, groups = arguments["transition"], [names for _, names in uses]
     if isinstance(transition, Mapping):
-        rows = [row for row in transition.values() if isinstance(row, Mapping)]
+        rows = [list(row) for row in transition.values() if isinstance(row, Mapping)]
         uses.append(("transition", list(dict.fromkeys(name for row in rows for name in row))))
+        groups += rows
     if not uses or not uses[0][1]:
         size = 0 if callable(transition) or isinstance(transition, Mapping) else _rows(transition)
         return tuple(range(size)) or (ONLY_TYPE,)
     counts = Counter(name for _, names in uses for name in names)
-    types = [name for name, count in counts.items() if count > 1 or name in set(uses[0][1])]
+    sure = set(uses[0][1]) | {name for name, count in counts.items() if count > 1}
+    sure.update(*[names for names in groups if len(names) > len(sure) and sure.issubset(names)])
+    types = [name for name in counts if name in sure]
     for label, names in uses[1:]:
-        check_names(names, types, label, " If it is a type of its own, list all types in types=[...].")
+        check_names(names, types, label, _OWN_TYPE)
+    label, first = uses[0]
+    others = [name for name in types[len(first) :] if counts[name] > 1 and isinstance(name, str)]
+    for name in first:
+        if counts[name] == 1 and difflib.get_close_matches(str(name), others, n=1):
+            check_names([name], others, label, _OWN_TYPE)
     return _checked(types)
 
 
@@ -52,7 +64,7 @@ def check_names(names: Iterable[Any], types: Iterable[TypeName], label: str, rem
     """Refuse names that are not types."""
     known = dict.fromkeys(types) if not isinstance(types, Mapping) else types
     for name in names:
-        if name not in known:
+        if not isinstance(name, Hashable) or name not in known:
             raise ModelError(f"{label} names the unknown type {show(name)}. {suggest(name, known)}{remedy}")
 
 

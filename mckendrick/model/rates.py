@@ -30,7 +30,8 @@ class Table:
     Parameters
     ----------
     ages : (n,) or (n + 1,) array_like
-        The groups' lower bounds. With n entries the last group is open-ended; with n + 1 the rate is zero after it.
+        The groups' lower bounds. With n entries the last group is open-ended; with n + 1 the rate is zero after it,
+        unless that last bound is inf.
     rates : (n,) array_like
 
     Examples
@@ -43,7 +44,7 @@ class Table:
     rates: Any
 
     def __post_init__(self) -> None:
-        ages, rates = age_groups(self.ages, self.rates, "Table", "rates")
+        ages, rates = age_groups(_without_infinity(self.ages, self.rates), self.rates, "Table", "rates")
         object.__setattr__(self, "ages", ages)
         object.__setattr__(self, "rates", rates)
 
@@ -130,16 +131,30 @@ class Rate:
                 raise ModelError(f'Rate\'s function has a parameter "{name}". {suggest(name, RATE_ARGUMENTS)}')
         if not rate_arguments(self.f):
             raise ModelError(f"Rate's function names none of {', '.join(RATE_ARGUMENTS)}. Name its parameters so.")
-        breaks = vector(self.breaks, "Rate breaks", rising=True).tolist() if np.size(self.breaks) else []
+        none = self.breaks is None or np.asarray(self.breaks, dtype=object).size == 0
+        breaks = [] if none else vector(self.breaks, "Rate breaks", rising=True).tolist()
         object.__setattr__(self, "breaks", tuple(breaks))
         if self.period is not None:
             object.__setattr__(self, "period", number(self.period, "Rate period", positive=True))
 
 
+def _without_infinity(ages: Any, rates: Any) -> Any:
+    """The ages less a last upper bound of inf, which says that the last group is open-ended."""
+    try:
+        return list(ages)[:-1] if len(ages) == len(rates) + 1 and list(ages)[-1] == np.inf else ages
+    except (TypeError, ValueError):
+        return ages
+
+
+def wants_more_than_age(f: Callable[..., Any]) -> bool:
+    """Whether a function cannot be called without the time or the population."""
+    return any(required and name in RATE_ARGUMENTS[1:] for name, required in parameters(f).items())
+
+
 def parameters(f: Callable[..., Any]) -> dict[str, bool]:
     """A function's named parameters, and whether each is required."""
     try:
-        found = inspect.signature(f).parameters.values()
+        found = inspect.signature(f.pyfunc if isinstance(f, np.vectorize) else f).parameters.values()
     except (TypeError, ValueError):
         return {}
     return {p.name: p.default is p.empty for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}

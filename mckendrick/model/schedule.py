@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
+
 from .checks import TypeName, entry, number, show
+from .containers import reduced
 from .describe import as_html, as_text
 from .errors import ModelError
 from .events import Add, Event, kept_share
@@ -97,7 +100,7 @@ class Schedule:
         return next((model.time_unit for model in self.models.values() if model.time_unit), None)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Schedule, (dict(self.models), self.period, dict(self.events))
+        return reduced(Schedule, {"models": self.models, "period": self.period, "events": self.events})
 
     def _table(self) -> tuple[str, list[tuple[str, list[tuple[str, str]]]]]:
         rows = []
@@ -174,7 +177,7 @@ def _aligned(model: Model, first: Model, time: float) -> Model:
     """The model with its types in the first model's order."""
     if model.types == first.types:
         return model
-    by_name = all(isinstance(each, Mapping | int | float | None) for each in (model.transition, model.viability))
+    by_name = isinstance(model.transition, Mapping | None) and np.ndim(model.viability) == 0
     if set(model.types) != set(first.types) or not by_name:
         raise ModelError(
             f"The model at time {time:g} has the types {show(model.types)}, and the first has {show(first.types)}. "
