@@ -3,6 +3,8 @@
 The films are from Yamauchi, Nozoe, Okura, Kussell and Wakamoto, eLife 11:e72299 (2022).
 """
 
+import sys
+
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -10,6 +12,7 @@ from matplotlib.figure import Figure
 import mckendrick as mk
 from mckendrick.plot import style
 from validation.paths import DATA, FIGURES
+from validation.tables import publish
 
 FOLDER = DATA / "ecoli-trees"
 CONDITIONS = {"glu30": "glucose, 30 °C", "gly37": "glycerol, 37 °C", "glu37": "glucose, 37 °C"}
@@ -74,20 +77,19 @@ def draw(results: dict[tuple[str, int], xr.Dataset]) -> Figure:
     return figure
 
 
-def main() -> None:
-    """Print the table and write the figure."""
-    results = forecasts()
-    print("| film | cells fitted | forecast | 95% band | counted | error | frames in the band |")
-    print("| --- " * 7 + "|")
+def main(write: bool) -> None:
+    """Print the table, and put it and the figure in the manual if asked."""
+    results, rows = forecasts(), []
     for (condition, replicate), film in results.items():
         row = summary(film)
-        print(
-            f"| {CONDITIONS[condition]}, {replicate} | {row['cells']} | {row['total']:.0f} | {row['total_low']:.0f} to "
-            f"{row['total_high']:.0f} | {row['counted']:.0f} | {row['error']:+.1%} | {row['inside']:.0%} |"
-        )
-    FIGURES.mkdir(parents=True, exist_ok=True)
-    draw(results).savefig(FIGURES / "forecast.png", dpi=90)
+        band = f"{row['total_low']:.0f} to {row['total_high']:.0f}"
+        figures = f"{row['total']:.0f}", band, f"{row['counted']:.0f}", f"{row['error']:+.1%}", f"{row['inside']:.0%}"
+        rows.append([f"{CONDITIONS[condition]}, {replicate}", row["cells"], *figures])
+    header = ["film", "cells fitted", "forecast", "95% band", "counted", "error", "frames in the band"]
+    publish("fitting.md", "forecast", header, rows, write)
+    if write:
+        draw(results).savefig(FIGURES / "forecast.png", dpi=90)
 
 
 if __name__ == "__main__":
-    main()
+    main("--no-write" not in sys.argv)

@@ -1,5 +1,6 @@
 """Reading and fitting a large table of cells, against pandas.read_csv on the same file."""
 
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import mckendrick as mk
+from validation.tables import publish
 
 SIZES = (100_000, 1_000_000)
 REPEATS = 3
@@ -72,18 +74,17 @@ def measure() -> dict:
     return result
 
 
-def main() -> None:
-    """Print the table."""
-    result = measure()
-    print("| rows | `pandas.read_csv` | read and fit | read and fit gamma | peak memory |")
-    print("| --- | --- | --- | --- | --- |")
+def main(write: bool) -> None:
+    """Print the table, and put it in the manual if asked."""
+    result, rows = measure(), []
     for size, row in result.items():
-        fits = " | ".join(f"{row[name]:.2f} s ({row[f'{name}_ratio']:.1f} times)" for name in ("fit", "gamma"))
-        print(f"| {size:,} | {row['pandas']:.2f} s | {fits} | {row['megabytes']:.0f} MB |")
+        fits = (f"{row[name]:.2f} s ({row[f'{name}_ratio']:.1f} times)" for name in ("fit", "gamma"))
+        rows.append([f"{size:,}", f"{row['pandas']:.2f} s", *fits, f"{row['megabytes']:.0f} MB"])
     small, large = result.values()
-    growth = {name: large[name] / small[name] for name in ("fit", "megabytes")}
-    print(f"\nTen times the rows take {growth['fit']:.1f} times the time, {growth['megabytes']:.1f} times the memory.")
+    rows.append(["ratio", *(f"{large[name] / small[name]:.1f}" for name in ("pandas", "fit", "gamma", "megabytes"))])
+    header = ["rows", "`pandas.read_csv`", "read and fit", "read and fit gamma", "peak memory"]
+    publish("data-files.md", "speed", header, rows, write)
 
 
 if __name__ == "__main__":
-    main()
+    main("--no-write" not in sys.argv)

@@ -68,9 +68,10 @@ def example(name: Annotated[str | None, typer.Argument(metavar="[NAME]", show_de
 def run(file: File, out: Out = RESULTS, changes: Changes = None, json: Json = False) -> None:
     """Solve a model file, and write CSV, NetCDF and a figure."""
     with reporting(json) as report:
+        from .files import model_document
         from .run import run_file
 
-        run_file(report, file, changes, out)
+        report.wrote(run_file(report, model_document(file), changes, out))
 
 
 @app.command()
@@ -166,6 +167,28 @@ def fit(
         options = reading(fates, select, **columns, **others, sheet=sheet, encoding=encoding, decimal=decimal)
         sampling = {"replicates": replicates, "seed": seed, "executor": workers}
         fit_file(report, file, options, family, offspring, until, sampling, out)
+
+
+@app.command()
+def project(
+    mortality: Annotated[Path, typer.Argument(metavar="MORTALITY", help="A life table, or death rates by age.")],
+    fertility: Annotated[
+        Path | None, typer.Argument(metavar="[FERTILITY]", help="Birth rates by age, unless the first file has them.")
+    ] = None,
+    year: Annotated[str | None, typer.Option(metavar="YEAR", help="As in 2019, or 2020:2049 for each period.")] = None,
+    sex_ratio: Annotated[float | None, typer.Option(metavar="BOYS", help="Boys a girl, to count daughters.")] = None,
+    population: Annotated[Path | None, typer.Option(metavar="FILE", help="Who starts, by age.")] = None,
+    choose: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="As in country=Niger.")] = None,
+    until: Annotated[float | None, typer.Option(metavar="TIME", help="The end of the projection.")] = None,
+    out: Out = RESULTS,
+    json: Json = False,
+) -> None:
+    """Project a population from life tables, and write a model file."""
+    with reporting(json) as report:
+        from .project import project_files
+
+        files = {"mortality": mortality, "fertility": fertility or mortality}
+        project_files(report, files, population, year, sex_ratio, choose, until, out)
 
 
 def main() -> None:

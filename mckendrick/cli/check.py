@@ -10,7 +10,7 @@ from ..io.model_file.document import Document, ModelFile
 from ..model.errors import ModelError
 from ..model.schedule import as_schedule
 from ..start import live_types
-from .files import FIGURE_SUFFIXES, drawing, overrides, writing
+from .files import FIGURE_SUFFIXES, drawing, model_document, overrides, writing
 from .growth import founders, last_rates, per_time, reason, why_not_exponential
 from .report import Report
 
@@ -21,7 +21,7 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
     """Report the cross-check, and return whether all methods agree."""
     if figure and figure.suffix.lower() not in FIGURE_SUFFIXES:
         raise ModelError(f"--figure is {figure}. End its name with one of {', '.join(FIGURE_SUFFIXES)}.")
-    document, changed = Document(path), overrides(changes)
+    document, changed = model_document(path), overrides(changes)
     file = document.read(changed)
     model, initial = _checkable(report, document, changed, file)
     with writing([figure] if figure else [], document.inputs) as drafts:

@@ -1,17 +1,40 @@
 """The files of a command: the model file with its --set changes, and outputs that are written all or none."""
 
+import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from .. import examples
 from ..io.atomic import replacing
 from ..io.model_file.document import Document, ModelFile
 from ..model.errors import ModelError, warn
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
 PANEL_INCHES, DOTS_PER_INCH = (6.0, 4.4), 130
+
+
+def model_document(path: Path) -> Document:
+    """The model file, or which command is wanted for what was given instead."""
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        raise ModelError(
+            f"{path} is a table, not a model file. Use mckendrick fit for cells, or mckendrick project for life tables."
+        )
+    if str(path) in examples.paths() and not path.exists():
+        raise ModelError(f"{path} is an example, not a file. Save it first: mckendrick example {path} > {path}.toml")
+    return Document(path)
+
+
+def relative(path: Path, folder: Path) -> str:
+    """A data file, as a model file in this folder names it."""
+    target = path.expanduser().resolve()
+    try:
+        return Path(os.path.relpath(target, folder.expanduser().resolve())).as_posix()
+    except ValueError:  # They are on different drives.
+        return target.as_posix()
 
 
 def assignments(given: Sequence[str] | None, example: str) -> dict[str, str]:

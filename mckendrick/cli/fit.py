@@ -1,7 +1,6 @@
 """``mckendrick fit``: from a table of tracked cells to a growth rate, a forecast and a model file."""
 
 import math
-import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -17,7 +16,7 @@ from ..fitting.fit import EMPIRICAL, checked_family
 from ..io.model_file.writer import document_text, model_text
 from ..model.checks import number
 from ..model.errors import ModelError
-from .files import assignments, drawing, writing
+from .files import assignments, drawing, relative, writing
 from .growth import per_time
 from .report import Report, titled
 
@@ -35,7 +34,7 @@ _KEYWORD = re.compile(
 
 def as_options(message: str) -> str:
     """A message of the library, with its remedies spelled as options of this command."""
-    message = message.replace('fates={2: "died"}', "--fates 2=died")
+    message = message.replace('fates={2: "died"}', "--fates 2=died").replace("read_life_tables", "mckendrick project")
     message = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}{'' if found[2] else '='}", message)
     return re.sub(r"(--[a-z-]+)=(?=\.)", r"\1", message)
 
@@ -59,6 +58,8 @@ def fit_file(
     out: Path,
 ) -> None:
     """Fit, resample, summarise, and write the three files. `sampling` holds arguments of `bootstrap`."""
+    if path.suffix.lower() == ".toml":
+        raise ModelError(f"{path} is a model file, not a table of cells. Use mckendrick run.")
     family, cells = checked_family(family), mk.read_lifetimes(path, **options)
     paths = [out / f"{path.stem}-{name}" for name in ("model.toml", "forecast.csv", "fit.png")]
     with writing(paths, [path]) as (text, table, figure):
@@ -74,7 +75,7 @@ def fit_file(
         comment = f"The {family} fit to {len(cells)} cells of {path.name}. {band.attrs['assumption']}"
         content = model_text(model, comment, until=until, initial=initial)
         if len(content) > LONGEST_INLINE:
-            source = {"file": _relative(path, out), "family": family, **options}
+            source = {"file": relative(path, out), "family": family, **options}
             top = {"until": until, "initial": initial, "offspring": offspring}
             content = document_text(comment, top, {"[lifetimes]\n": source})
         text.write_text(content, encoding="utf-8")
@@ -93,14 +94,6 @@ def _start(model: mk.Model) -> Any:
     except ModelError:
         return 1
     return "stable"
-
-
-def _relative(path: Path, folder: Path) -> str:
-    target = path.expanduser().resolve()
-    try:
-        return Path(os.path.relpath(target, folder.expanduser().resolve())).as_posix()
-    except ValueError:  # They are on different drives.
-        return target.as_posix()
 
 
 def _tell_cells(report: Report, path: Path, cells: pd.DataFrame) -> None:

@@ -16,7 +16,7 @@ from ..model.errors import ModelError
 from ..model.estimate import Estimate
 from ..model.schedule import as_schedule
 from ..start import live_types
-from .files import overrides
+from .files import model_document, overrides
 from .growth import founders, growth_of, is_periodic, per_time
 from .report import Report, titled
 
@@ -27,7 +27,7 @@ _COLUMNS = ("parameter", "value", "gradient", "gradient_error", "elasticity", "e
 
 def rank_file(report: Report, path: Path, changes: Sequence[str] | None, names: Sequence[str] | None) -> None:
     """Report each parameter's gradient, its elasticity, and the effect of 1% more of it."""
-    document, changed = Document(path), overrides(changes)
+    document, changed = model_document(path), overrides(changes)
     file = document.read(changed)
     values = _parameters(document, file, changed, names)
     rate, schedule = growth_of(file, NUDGE_RTOL), as_schedule(file.model)
@@ -75,7 +75,7 @@ def _parameters(
 
 
 def _difference(file: ModelFile, name: str, rate: Estimate) -> tuple[float, float]:
-    """The slope of a parabola through three growth rates, and its error. At the edge of a range, all lie on one side."""
+    """The slope of a parabola through three growth rates, and its error. At a range's edge, all lie on one side."""
     step, rates = NUDGE * file.parameters[name], {0: rate}
     for steps in (-1, 1, -2, 2) if step else ():
         with suppress(ModelError):

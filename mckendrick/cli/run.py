@@ -23,10 +23,9 @@ _BY_TYPE = ("type_share", "newborn_share", "life_expectancy")
 _DURATIONS = ("generation_time", "mean_age", "life_expectancy")
 
 
-def run_file(report: Report, path: Path, changes: Sequence[str] | None, out: Path) -> None:
-    """Solve, summarise, and write the three files."""
-    document = Document(path)
-    file = document.read(overrides(changes))
+def run_file(report: Report, document: Document, changes: Sequence[str] | None, out: Path) -> list[Path]:
+    """Solve, summarise, and return the three files written."""
+    path, file = Path(document.name), document.read(overrides(changes))
     check_solvable(document, file)
     paths = [out / f"{path.stem}{suffix}" for suffix in (".csv", ".nc", ".png")]
     with writing(paths, document.inputs) as (table, saved, figure):
@@ -39,7 +38,7 @@ def run_file(report: Report, path: Path, changes: Sequence[str] | None, out: Pat
         with drawing(figure, 2) as (left, right):
             mk.plot.time_course(run, ax=left)
             mk.plot.age_profile(run, stable=stable, ax=right)
-    report.wrote(paths)
+    return paths
 
 
 def _tell_course(report: Report, run: xr.Dataset, unit: str | None) -> None:

@@ -16,7 +16,7 @@ from ..io.model_file.document import Document, ModelFile
 from ..io.text import read_bytes
 from ..model.checks import Floats, number, whole
 from ..model.errors import ModelError, warn
-from .files import as_number, assignments, check_solvable, drawing, overrides, writing
+from .files import as_number, assignments, check_solvable, drawing, model_document, overrides, writing
 from .growth import growth_of, is_periodic, per_time
 from .report import Report, titled
 
@@ -35,7 +35,7 @@ def sweep_file(
     out: Path,
 ) -> None:
     """Sweep, summarise, and write CSV, NetCDF and, for one or two parameters, a figure."""
-    document, changed, grid = Document(path), overrides(changes), read_grid(ranges)
+    document, changed, grid = model_document(path), overrides(changes), read_grid(ranges)
     file = document.read(changed)
     document.check_names(grid)
     for name in grid.keys() & changed.keys():

@@ -15,7 +15,7 @@ from ..model.errors import AccuracyWarning, ModelError, warn
 from ..model.estimate import Estimate
 from ..model.model import Model
 from ..workers import run_all
-from .fit import assumption, checked_family, fitted, rate_unit, warn_of_gaps
+from .fit import EMPIRICAL, assumption, checked_family, fitted, rate_unit, warn_of_gaps
 from .replicates import COURSE_RTOL, Replicator
 from .sample import Sample, as_sample
 
@@ -84,7 +84,14 @@ def bootstrap(
         warn(f"The cells show only {events:g} divisions and deaths, so the interval is too narrow.", UserWarning)
     model = fitted(sample, family, offspring)
     start = None if isinstance(initial, str) and initial == "stable" else initial
-    rate = growth_rate(model, initial=start)
+    try:
+        rate = growth_rate(model, initial=start)
+    except ModelError as error:
+        if family != EMPIRICAL or "outlives" not in str(error):
+            raise
+        raise ModelError(
+            f"{error} The default fit ends at the longest observation; a family goes on past it."
+        ) from None
     # Numerical errors are judged below, against the width of the band. This also restores what threads change.
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
         course = None if times is None else _course(model, rate, start, times)

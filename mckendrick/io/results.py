@@ -2,8 +2,11 @@
 
 import io
 import os
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
@@ -18,6 +21,8 @@ FORMAT_VERSION = 1
 _NETCDF = (".nc", ".nc3", ".cdf", ".netcdf")
 # Variables that only let a run go on.
 _STATE = "state_"
+# Names that NetCDF takes as they are, and what marks any other.
+_PLAIN, _ENCODED = re.compile(r"\w[\w.+@-]*", re.ASCII), "_%"
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -38,7 +43,8 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
         if suffix == ".csv":
             _as_table(result).to_csv(draft, index=False, encoding="utf-8", lineterminator="\n")
         else:
-            result.assign_attrs({"format_version": FORMAT_VERSION} | result.attrs).to_netcdf(draft, engine="scipy")
+            versioned = result.assign_attrs({"format_version": FORMAT_VERSION} | result.attrs)
+            _as_netcdf3(versioned).to_netcdf(draft, engine="scipy")
 
 
 def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -57,7 +63,26 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
     if version > FORMAT_VERSION:
         raise ModelError(f"{path} has format {version}, and this version reads {FORMAT_VERSION}. Upgrade mckendrick.")
     texts = [name for name, each in result.variables.items() if each.dtype == object]
-    return result.assign({name: result[name].variable.astype(str) for name in texts}).drop_encoding()
+    result = result.assign({name: result[name].variable.astype(str) for name in texts}).drop_encoding()
+    return _renamed(result, lambda name: unquote(name.removeprefix(_ENCODED)))
+
+
+def _as_netcdf3(result: xr.Dataset) -> xr.Dataset:
+    """The format has no integers past 32 bits, and its names take few characters, so others are percent-encoded."""
+    wide = {
+        name: each.astype(float)
+        for name, each in result.variables.items()
+        if each.dtype.kind in "iu" and (np.abs(each.values) > np.iinfo(np.int32).max).any()
+    }
+    return _renamed(
+        result.assign(wide), lambda name: name if _PLAIN.fullmatch(name) else f"{_ENCODED}{quote(name, '')}"
+    )
+
+
+def _renamed(result: xr.Dataset, change: Callable[[str], str]) -> xr.Dataset:
+    return result.rename(
+        {name: new for name in {*result.variables, *result.dims} if (new := change(str(name))) != name}
+    )
 
 
 def _checked_path(path: Any) -> Path:

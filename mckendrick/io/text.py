@@ -48,11 +48,6 @@ def read_bytes(path: FilePath) -> bytes:
     raise ModelError(f"{path} is larger than the limit of {LARGEST_FILE / 1e6:g} MB. Leave out unused columns or rows.")
 
 
-def read_text(path: FilePath) -> str:
-    """A file's text with LF line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
-    return decode(read_bytes(path), str(path))[0]
-
-
 def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
     """The text with LF line ends, and the code page if that had to be guessed."""
     guess = None

@@ -36,6 +36,14 @@ def test_a_missing_or_binary_file_is_bad_input(shell, tmp_path, command):
     assert [each.name for each in tmp_path.iterdir()] == ["image"]
 
 
+def test_the_wrong_kind_of_file_is_sent_to_its_command(shell, tmp_path):
+    (tmp_path / "rates.csv").write_text("age,mx\n0,0.01\n")
+    assert "mckendrick fit" in shell.refusal("run", "rates.csv")
+    assert "mckendrick project" in shell.refusal("fit", "rates.csv")
+    assert "mckendrick run" in shell.refusal("fit", shell.model("two-types"))
+    assert "mckendrick example two-types >" in shell.refusal("check", "two-types")
+
+
 def test_names_do_not_steer_the_terminal(shell):
     model = shell.model('until = 1\ninitial = 1\ndivision = 1\ntypes = { "[red]a" = {}, "\\u001b[2Jb" = {} }')
     printed = shell("run", model).stdout

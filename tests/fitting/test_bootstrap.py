@@ -90,3 +90,10 @@ def test_a_start_without_times_is_for_the_growth_rate():
     with pytest.warns(UserWarning, match="only 4 divisions and deaths"):
         result = mk.bootstrap(cells, initial={"b": 1}, replicates=2, seed=1)
     assert result.growth_rate_high == pytest.approx(np.log(2) / 2)
+
+
+def test_founders_older_than_any_cell_seen_need_a_family():
+    durations, start = np.linspace(1, 2, 30), {"initial": mk.Cohort(1, age=3), "times": [0.1], "replicates": 2}
+    with pytest.raises(mk.ModelError, match="a family goes on"):
+        mk.bootstrap(durations, **start)
+    assert 1 < mk.bootstrap(durations, "gamma", **start, seed=1).total.item() < 2

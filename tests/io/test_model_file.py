@@ -51,6 +51,14 @@ def test_examples_read_and_travel_to_other_processes(name):
     assert len(file.times) > 100
 
 
+def test_a_guessed_encoding_is_told_only_if_it_matters(read, recwarn):
+    read("death = 1  # Größe".encode("cp1252"))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="cp1252, and so to say µs"):
+        read('death = 1\ntime_unit = "µs"'.encode("cp1252"))
+
+
+@pytest.mark.filterwarnings("ignore:.*taken to be in cp1252")
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_files_from_any_editor(read, encoding, newline):
@@ -237,6 +245,7 @@ def test_other_chances_make_room_for_a_changed_one(read):
         ("death = 1\nuntil = 0", "not after the start"),
         ("death = 1\nuntil = 1\npoints = 1e9", "at most"),
         ("death = 1\ntimes = [2, 1]", "strictly increasing"),
+        ("```toml\ndeath = 1\n```", "backticks"),
         ("death = 1\nrtol = 0", "rtol is 0"),
         ("death = 1\n[[schedule]]\ntime = 2020\ndeath = 2", "calendar year"),
         ("schedule = [{ time = 0, duration = 2 }, { time = 1 }]", "before the end of another"),

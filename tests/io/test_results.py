@@ -37,6 +37,13 @@ def test_a_time_course_has_a_column_for_each_type(tmp_path, names, columns):
     assert table[columns].values.tolist() == [[1, 2], [pytest.approx(1 / 3, rel=1e-15), np.inf]]
 
 
+@pytest.mark.parametrize("name", ["μ", "types.S/G2.death", "=a b ", "50%25", "x"])
+def test_a_sweep_keeps_any_name_and_large_integers(tmp_path, name):
+    result = xr.Dataset({"v": (name, [1.0, 2.0])}, {name: [1, 2**40]}, {"format_version": 1})
+    mk.save_result(result, tmp_path / "r.nc")
+    xr.testing.assert_identical(mk.read_result(tmp_path / "r.nc"), result)
+
+
 def test_other_results_are_long_tables(tmp_path):
     mk.save_result(course(["=1+1", "b"])[["density"]], tmp_path / "r.csv")
     table = pd.read_csv(tmp_path / "r.csv")

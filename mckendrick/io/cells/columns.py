@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...model.errors import ModelError
+from ..by_age.life_columns import kind_of
 from ..tables.headers import listing, without_unit
 from ..tables.sheet import Sheet
 from .links import groups
@@ -23,8 +24,8 @@ _NAMES = {
         "intermitotictime imt cycletime cellcycletime cyclelength cellcyclelength cycleduration cellcycleduration "
         "cellcycle divisioninterval waitingtime ageatdivision divisionage ageatend"
     ],
-    "birth": [_timed("birth", "born"), _timed("start", "begin", "first") + " firstseen t0"],
-    "end": [_timed("end"), _timed("stop", "last", "fate", "exit") + " lastseen t1"],
+    "birth": [_timed("birth", "born"), _timed("start", "started", "begin", "first") + " firstseen t0"],
+    "end": [_timed("end", "ended"), _timed("stop", "finish", "last", "fate", "exit") + " lastseen t1"],
     # An age if it stands alone; beside a time of birth, often a time on the same clock.
     "event": [_timed("division", "div", "event") + " divisiontimes timetodivision doublingtime", "time t tau age"],
     "fate": ["fate fates cellfate finalfate fatecode", "outcome event eventtype endreason", "status"],
@@ -49,6 +50,8 @@ TALLIES = frozenset(["count", "counts", "frequency", "freq", "n", "ncells", "num
 _REMARK = re.compile(r"\s*[(\[][^()\[\]]*[)\]]'*$")
 # An event before birth in fewer than this share of rows is a slip; in more, the column must hold ages.
 MOST_SLIPS = 0.2
+# Times that rise in this share of at least this many rows are a clock. Half of all durations exceed the one before.
+RISING, FEWEST_READINGS = 0.85, 5
 
 Roles = dict[str, str]
 
@@ -107,8 +110,18 @@ def _on_the_clock(sheet: Sheet, event: str, birth: str) -> bool:
 
 
 def one_row_a_cell(sheet: Sheet, roles: Roles, films: list[str]) -> None:
-    """Refuse a tracker's table of one row a frame, whose times would pass for durations."""
-    if "cell" in roles and bare(roles.get("duration", "")) in ("time", "t", "age"):
-        remedy = f'Give each cell one row, or pass duration="{roles["duration"]}" if each row is a whole life.'
+    """Refuse a tracker's frames, a life table or a growth curve, whose times or ages would pass for durations."""
+    if bare(column := roles.get("duration", "")) not in ("time", "t", "age"):
+        return
+    remedy = f'Give each cell one row, or pass duration="{column}" if each row is a whole life.'
+    unused = [each for each in sheet.columns if each not in [*roles.values(), *films]]
+    if "cell" in roles:
         again = pd.Index(groups(sheet, [*films, roles["cell"]])).duplicated()
         sheet.refuse(again, roles["cell"], f"is in an earlier row too, as in a table of frames. {remedy}")
+    elif len(roles) == 1 and unused:
+        if bare(column) == "age" and (rates := list(filter(kind_of, unused))):
+            raise ModelError(
+                f"{sheet.name} looks like a life table, with {listing(rates)} by age. Use read_life_tables."
+            )
+        if len(times := sheet.numbers(column)) >= FEWEST_READINGS and np.mean(np.diff(times) > 0) >= RISING:
+            raise ModelError(f'{sheet.name} looks like a series of readings: "{column}" rises row by row. {remedy}')

@@ -17,7 +17,8 @@ from ...model.events import Add
 from ...model.initial import read_founders
 from ...model.model import Model, immigrants, life_cycle
 from ...model.schedule import Schedule, as_schedule
-from ..text import read_text
+from ..tables.headers import listing
+from ..text import decode, read_bytes
 from .entry import Context, Entry, as_float, leaves
 from .ingredients import REST, read_population, read_populations
 from .sources import SOURCES, result_from_file
@@ -80,7 +81,7 @@ def read_model(path: str | os.PathLike[str], /, **parameters: float) -> ModelFil
 
 
 class Document:
-    """A parsed model file, from which models are built with any parameters.
+    """A parsed model file, from which models are built with any parameters. `text` stands for one not yet written.
 
     Attributes
     ----------
@@ -90,8 +91,9 @@ class Document:
         The file itself, and the data files read so far.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        text, self.name = read_text(path), str(path)
+    def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
+        self.name = str(path)
+        text, guess = decode(read_bytes(path), self.name) if text is None else (text, None)
         self._folder = Path(path).expanduser().absolute().parent
         self._loaded: dict[Hashable, Any] = {}
         self.inputs = {Path(path).expanduser()}
@@ -105,6 +107,8 @@ class Document:
             root.table([*_KEYS, *_RUN])
             self._named = _read_named(root)
             found = list(leaves({key: each for key, each in root.value.items() if key not in ("format", "parameters")}))
+        if guess and (odd := sorted(set(re.findall(r"[\w-]*[^\0-\x7f][\w-]*", repr(self._content))))):
+            warn(f"{path} is taken to be in {guess}, and so to say {listing(odd)}. Save it as UTF-8.", UserWarning)
         self.numbers = self._named | {path: as_float(value) for path, value in found if is_number(value)}
         self._aliases = {path for path, value in found if isinstance(value, str) and value in self._named}
 
@@ -159,6 +163,7 @@ def _parse(text: str) -> dict[str, Any]:
         at = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
         hints = {
+            "^```": "Delete the lines of backticks.",
             "[\u2018\u2019\u201c\u201d]": 'Use straight quotes (").',
             "[\u00a0\u2212\u2013]": "Retype its spaces and minus signs as plain ones.",
             r"\\": "Write a path with forward slashes.",

@@ -14,6 +14,7 @@ from .headers import MISSING, UNITS, key, listing, tidy, without_unit
 from .numerals import plain, shown_mark, value
 
 _WITH_UNIT = re.compile(r"(.*\d) ?([a-z]+)")
+_CLOCK = re.compile(r"\d:\d\d|\d[-/]\d\d?[-/]\d")
 _TYPESET = str.maketrans("\u2018\u2019\u2010\u2011\u2013\u2014\u2212", "''-----")
 
 
@@ -127,7 +128,11 @@ class Sheet:
             for each, text in zip(held, texts, strict=True)
         ]
         bad = np.array([each is None for each in read] + [False])[codes]
-        self.refuse(bad, column, f"is not a number{' with a decimal comma' * (mark == ',')}. Correct it.")
+        is_clock = bad.any() and _CLOCK.search(texts[codes[bad.argmax()]])
+        remedy = (
+            "Give dates and clock times as plain numbers in one unit, such as hours." if is_clock else "Correct it."
+        )
+        self.refuse(bad, column, f"is not a number{' with a decimal comma' * (mark == ',')}. {remedy}")
         return np.array(read, dtype=float)
 
     def _numeral(self, text: str, column: str) -> str:

@@ -1,0 +1,58 @@
+from pathlib import Path
+
+import pytest
+
+import mckendrick as mk
+
+ROWS = [f"{land},{year},{row}" for land in "AB" for year in (2000, 2005) for row in ("0-19,0", "20-44,0.205", "45+,0")]
+CHOICE = ("--choose", "country=B", "--sex-ratio", 1.05)
+
+
+@pytest.fixture
+def table(shell):
+    """Death rate 1/80 and fertility 0.1 in daughters from 20 to 45, whose growth rate is known."""
+    Path("rates.csv").write_text("country,year,age,asfr,mx\n" + "".join(f"{row},0.0125\n" for row in ROWS))
+    return "rates.csv"
+
+
+def test_one_year_from_the_stable_structure(shell, table):
+    found = shell.json("project", table, "--year", 2005, *CHOICE)
+    assert found["growth_rate"] == pytest.approx(0.0163579846232217, rel=1e-9)
+    assert (found["final"]["time"], found["warnings"]) == (2055, [])
+    assert found["final"]["log_total"] == pytest.approx(50 * 0.0163579846232217, abs=1e-6)
+    assert mk.read_model("results/rates-model.toml").model.models[2005].fertility(30) == pytest.approx(0.1)
+
+
+def test_a_span_of_years_from_a_population(shell, table):
+    Path("people.csv").write_text("age,women,men\n0-4,80,7\n5-9,20,9\n")
+    found = shell.json("project", table, "--year", "2000:2007", "--population", "people.csv", *CHOICE)
+    assert (found["final"]["time"], found["final"]["total"]) == (2008, pytest.approx(100 * 0.904837418, rel=1e-6))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--year", 2000], '--choose country="A"'),
+        (CHOICE, "--year 2000"),
+        (["--year", "2005:2000"], "first and the last"),
+        (["--choose", "year=2000"], "its own place"),
+        (["--year", 2000, *CHOICE, "--until", 10], "not after the start"),
+        (["--year", 2000, *CHOICE, "--population", "rates.csv"], "--choose population_column="),
+    ],
+)
+def test_bad_input_names_the_option_and_writes_nothing(shell, table, options, message):
+    assert message in shell.refusal("project", table, *options)
+    assert not list(Path().glob("results/*"))
+
+
+def test_the_usa_in_2019(shell, data):
+    files = data / "hmd/USA.fltper_1x1.excerpt.txt", data / "hmd/USAasfrRR.txt"
+    found = shell.json("project", *files, "--year", 2019, "--sex-ratio", 1.05)
+    assert found["growth_rate"] == pytest.approx(-0.006764, abs=5e-7)
+    assert found["stable_state"]["life_expectancy"]["all"] == pytest.approx(81.47, abs=5e-3)
+
+
+def test_niger_in_2050(shell, data):
+    mortality, fertility, people = (data / f"wpp2019/{name}.csv" for name in ("mortality", "fertility", "population"))
+    options = "--year", "2020:2049", "--sex-ratio", 1.05, "--choose", "country=Niger", "--population", people
+    assert shell.json("project", mortality, fertility, *options)["final"]["total"] == pytest.approx(32336.7, rel=1e-5)
