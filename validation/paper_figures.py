@@ -61,7 +61,7 @@ def _by_age(found, event):
     }[event]
     exact = mk.response(build(), ages=EDGES)[variable]
     for kind, (*first, third, fourth) in zip(TYPES, figure.subplots(2, 4), strict=True):
-        edges, shown = np.linspace(0, OLDEST[kind], BINS + 1), (AGES > 0.1) & (AGES < OLDEST[kind])
+        edges, shown = np.linspace(0, OLDEST[kind], BINS + 1), (AGES > 0.1) & (OLDEST[kind] > AGES)
         seen = mk.observed_response(found.path, ages=edges)[variable].sel(type=kind)
         third.stairs(sign * seen, edges, fill=True, color=PALETTE[kind], alpha=0.35, label="one path")
         third.plot(AGES, sign * exact.sel(type=kind), c=PALETTE[kind], label="exact")

@@ -5,7 +5,7 @@ import sys
 from itertools import pairwise
 
 import numpy as np
-from scipy import integrate, linalg, optimize, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 import mckendrick as mk
 
@@ -97,6 +97,7 @@ def constant_cases():
         "many offspring": (mk.Model(stats.gamma(4), offspring=1e6), 1e6**0.25 - 1),
         "offspring law": (mk.Model(1.0, offspring={0: 0.2, 2: 0.7, 3: 0.1}), 0.7),
         "level": (mk.Model(stats.lognorm(0.8), offspring=1), 0.0),
+        "level, long tail": (mk.Model(stats.levy(), viability=0.5), 0.0),
         "singular": (mk.Model(stats.gamma(0.5, scale=2), 0.1), 1.4),
         "sharp": (mk.Model(stats.gamma(400, scale=1 / 400)), (2 ** (1 / 400) - 1) * 400),
         "deadly": (mk.Model(stats.gamma(4), 1000.0), 2**0.25 - 1001),
@@ -115,6 +116,12 @@ def constant_cases():
         "budding": (mk.Model(0.5, 0.2, fertility=3.0), 3.3),
         "spawning": (mk.Model(death=3.0, fertility=mk.Table([5, 6], [1e7])), spawning),
         "heavy tail": (mk.Model(stats.lomax(1.5)), euler_lotka(lambda a: 3 * (1 + a) ** -2.5, 0.1, 3)),
+        # Levy's law has the transform exp(-sqrt(2 alpha)).
+        "heavy tail, barely growing": (mk.Model(stats.levy(), offspring=1.01), math.log(1.01) ** 2 / 2),
+        "Pareto, barely growing": (
+            mk.Model(stats.pareto(2), offspring=1.001),
+            root(lambda x: 1.001 * 2 * special.expn(3, x) - 1, 0, 1),
+        ),
         "cyclic": (mk.Model({"A": 1, "B": 3}, transition={"A": {"B": 1}, "B": {"A": 1}}), math.sqrt(13) - 2),
         "reducible": _two_rates(1.0, 1.5, 0.1, 0.0),
         "rare fast type": _two_rates(1.0, 1.02, 1e-9, 1e-6),

@@ -1,6 +1,7 @@
 """The ages that matter in a life, and integrals of its births over them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.polynomial.legendre import leggauss
 
 from ..model.checks import Floats, Ints
 from ..model.errors import NotApplicable
+from ..model.estimate import Estimate
 from ..model.life import Life, factor_at
 from ..model.piece import OLDEST
 from ..model.waiting import Waiting
@@ -45,6 +47,21 @@ def stretched(life: Life, upto: float) -> float:
             "Let the fertility end, or level off, at an age that few reach."
         )
     return min(upto * STRETCH, last * (1 - NARROW))
+
+
+def level(lives: list[Life], log_reproduction: Callable[[Floats], float], method: str) -> Estimate | None:
+    """A growth rate of 0 if these lives have a long tail and just replace themselves, by births up to given ages.
+
+    A search cannot find that root: round-off takes it below 0, where the discounted births diverge.
+    """
+    if all(life.tail_rate for life in lives):
+        return None
+    upto = np.array(
+        [min(first_range(life) * (1 if life.tail_rate else MOST_STRETCH), life.end, OLDEST) for life in lives]
+    )
+    if abs(log_reproduction(upto)) > TAIL_SHARE:
+        return None
+    return Estimate(0.0, TAIL_SHARE / min(life.scale for life in lives), method)
 
 
 def headroom(log_weight: Floats, age: Floats) -> float:

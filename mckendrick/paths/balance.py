@@ -98,3 +98,11 @@ def deviations(plan: Plan, parts: list[Tally], whole: Tally, found: Balance) -> 
         own, _ = _flows(plan, Tally(part.flows, whole.sources), found.alpha, True)
         result.append(through @ (own - flows * (part.sources / whole.sources)[source]))
     return np.array(result) * len(parts) / (through @ slopes)
+
+
+def curvature(plan: Plan, whole: Tally, found: Balance) -> float:
+    """How much of the growth rate is owed to the last term that carries flows from the plan's discount to it."""
+    to, source = plan.strata.entries
+    through = found.worth[to] * found.shares[source]
+    (flows, slopes), (straight, _) = (_flows(plan, whole, found.alpha, curved) for curved in (True, False))
+    return float(through @ np.abs(flows - straight) / (through @ slopes))

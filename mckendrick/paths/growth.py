@@ -15,11 +15,12 @@ from ..model.regime import period_of
 from ..model.schedule import Schedule
 from ..model.timeline import QUADRATURE, Timeline, timeline_of
 from ..workers import run_all
-from .balance import Balance, balance, deviations
+from .ages import TAIL_SHARE, level
+from .balance import Balance, balance, curvature, deviations
 from .chance import generator, spawned
 from .ensemble import Plan, Tally, walk
 from .generation import spans_per_life
-from .pilot import NEAR, piloted, recentred
+from .pilot import NEAR, log_reproduction, piloted, recentred
 
 # With this many, a miss of four standard errors comes about once in 3,600 runs.
 REPLICAS = 40
@@ -29,8 +30,6 @@ USUAL_SPANS, USUAL_PERIODIC_SPANS, MOST_SPANS = 2e5, 1.5e6, 1e8
 SPANS_AT_ONCE = 5e5
 MOST_BURN_IN = 60
 MOST_RUNS = 4
-# The share of a generation's offspring that the cut-off in age can lose.
-ROUND_OFF = 1e-12
 
 
 def paths_growth(schedule: Schedule, live: Ints, rtol: float | None, seed: Any, executor: Any) -> Estimate:
@@ -42,10 +41,11 @@ def paths_growth(schedule: Schedule, live: Ints, rtol: float | None, seed: Any, 
 def _class_growth(
     timeline: Timeline, members: Ints, rtol: float | None, rng: np.random.Generator, executor: Any
 ) -> Estimate | None:
-    if (start := piloted(timeline, members, spawned(rng, 1)[0])) is None:
-        return None
-    plan, found = start
     periodic = timeline.period < math.inf
+    if (start := piloted(timeline, members, spawned(rng, 1)[0])) is None:
+        reproduction = partial(log_reproduction, timeline, members, seed=rng)
+        return None if periodic else level([timeline.lives(at)[0] for at in members], reproduction, "paths")
+    plan, found = start
     if periodic:
         # Paths need a few generations, or the time to cross a bin, to find their places within the bins.
         burn_in = min(MOST_BURN_IN, 2 + math.ceil(2 * np.diff(plan.strata.edges).max() / found.interval))
@@ -57,15 +57,14 @@ def _class_growth(
         halves = run_all(partial(_replica, sized, repeats), spawned(rng, REPLICAS), executor, "paths")
         if (pooled := _pooled(sized, halves)) is None:
             return None
-        found, error = pooled
-        floor = (QUADRATURE if timeline.varies else ROUND_OFF) * (1 / found.interval + abs(found.alpha))
+        found, error, carried = pooled
+        floor = (QUADRATURE if timeline.varies else TAIL_SHARE) * (1 / found.interval + abs(found.alpha))
         missed = abs(found.alpha - plan.alpha) * found.interval
-        floor += missed**3 / found.interval
         aim = max(rtol * abs(found.alpha), floor) if rtol else math.inf
-        if missed < NEAR and (error <= aim or work > MOST_SPANS / 2):
+        if missed < NEAR and carried <= max(error / 2, floor) and (error <= aim or work > MOST_SPANS / 2):
             break
         plan, work = recentred(plan, found), min(MOST_SPANS, work * max(1, 1.6 * (error / aim) ** 2))
-    return Estimate(found.alpha, math.hypot(error, floor), "paths", sampled=True)
+    return Estimate(found.alpha, math.hypot(error, floor, carried), "paths", sampled=True)
 
 
 def _sized(plan: Plan, work: float) -> tuple[Plan, int, float]:
@@ -83,8 +82,8 @@ def _replica(plan: Plan, repeats: int, seed: np.random.SeedSequence) -> list[Tal
     return reduce(lambda sums, more: list(map(add, sums, more)), (walk(plan, rng) for _ in range(repeats)))
 
 
-def _pooled(plan: Plan, halves: list[list[Tally]]) -> tuple[Balance, float] | None:
-    """The balance of all replicas together, and its standard error, with any drift that outlasted the burn-in."""
+def _pooled(plan: Plan, halves: list[list[Tally]]) -> tuple[Balance, float, float] | None:
+    """The balance of all replicas, its standard error with any drift that outlasted the burn-in, and its curvature."""
     replicas = [reduce(add, each) for each in halves]
     whole = reduce(add, replicas)
     if (found := balance(plan, whole)) is None:
@@ -93,4 +92,4 @@ def _pooled(plan: Plan, halves: list[list[Tally]]) -> tuple[Balance, float] | No
     if len(halves[0]) == 2:
         drifts = np.diff(deviations(plan, [half for each in halves for half in each], whole, found).reshape(-1, 2))
         variance += max(0, drifts.mean() ** 2 - 4 * drifts.var(ddof=1) / REPLICAS)
-    return found, math.sqrt(variance)
+    return found, math.sqrt(variance), curvature(plan, whole, found)

@@ -60,6 +60,13 @@ def piloted(timeline: Timeline, members: Ints, seed: Any) -> tuple[Plan, Balance
     return recentred(replace(_plan(strata, upto, plan.alpha), log_scale=plan.log_scale), found), found
 
 
+def log_reproduction(timeline: Timeline, members: Ints, upto: Floats, seed: Any) -> float:
+    """The log of the factor by which a generation multiplies the undiscounted weight, with births up to these ages."""
+    plan, rng = _plan(_strata(timeline, members), upto, 0.0), np.random.default_rng(seed)
+    found = balance(plan, tally_of(plan, broods(plan, scattered(plan, rng), rng), plan.weights), curved=False)
+    return found.alpha * found.interval if found else -math.inf
+
+
 def recentred(plan: Plan, found: Balance) -> Plan:
     """The plan, starting from this balance."""
     return replace(plan, alpha=found.alpha, weights=np.maximum(found.shares, 1e-200).reshape(plan.strata.shape))
@@ -108,7 +115,8 @@ def _centred(strata: Strata, upto: Floats, alpha: float, seed: Any) -> tuple[Pla
         found = balance(plan, tally := tally_of(plan, generation, plan.weights), curved=False)
         if found is None:
             break
-        longest = (tally.flows[1] / np.maximum(tally.flows[0], 1e-300)).max()
+        # Ages are weighted by themselves, because a long tail feels the discount far sooner than its mean shows.
+        longest = (tally.flows[2] / np.maximum(tally.flows[1], 1e-300)).max()
         if abs(found.alpha - alpha) * longest < NEAR:
             break
         alpha = max(found.alpha, alpha - min(headroom(each.log_weight, each.age) for each in generation))

@@ -1,12 +1,12 @@
 """Lives drawn ahead in blocks, so that a loop over single events makes no call to NumPy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats
+from ..model.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.life import factor_at
 from .draws import exits, fertile_ages, newborns
@@ -36,6 +36,9 @@ class Scripts:
 
     def onward(self, at: int, age: Floats) -> list[Event]:
         """The next event of individuals of one type, now at these ages."""
+        return list(self._events(at, age))
+
+    def _events(self, at: int, age: Floats) -> Iterable[Event]:
         life = self._cycle.lives[at]
         last, fate = exits(life, age, self._rng)
         for piece in life.fertility.pieces:
@@ -44,16 +47,19 @@ class Scripts:
         divides = (fate == DIVIDED) & (last < np.inf)
         put_off = factor_at(life.offspring, last[divides]).max(initial=0) > LARGE_BROOD
         broods: list = [None if d else () for d in divides] if put_off else self._broods(at, last, divides, True)
-        events = list(zip(last.tolist(), fate.tolist(), broods, repeat(None)))
-        if life.fertility:
-            # A fertility that has not paused by an infinite age has a finite total, which this age all but exhausts.
-            old = np.where(last < np.inf, last, np.maximum(age, life.horizon))
-            mother, ages = fertile_ages(life.fertility, age, old, self._rng)
-            order = np.argsort(-ages)
-            broods = self._broods(at, ages[order], np.ones(len(ages), dtype=bool), False)
-            for each, when, brood in zip(mother[order].tolist(), ages[order].tolist(), broods, strict=True):
-                if brood:
-                    events[each] = (when, GOES_ON, brood, events[each])
+        # Tuples that are made only as they are needed stay in the processor's cache.
+        ends = zip(last.tolist(), fate.tolist(), broods, repeat(None))
+        if not life.fertility:
+            return ends
+        events: list[Event] = list(ends)
+        # A fertility that has not paused by an infinite age has a finite total, which this age all but exhausts.
+        old = np.where(last < np.inf, last, np.maximum(age, life.horizon))
+        mother, ages = fertile_ages(life.fertility, age, old, self._rng)
+        order = np.argsort(-ages)
+        broods = self._broods(at, ages[order], np.ones(len(ages), dtype=bool), False)
+        for each, when, brood in zip(mother[order].tolist(), ages[order].tolist(), broods, strict=True):
+            if brood:
+                events[each] = (when, GOES_ON, brood, events[each])
         return events
 
     def brood(self, at: int, age: float) -> tuple[int, ...]:
@@ -63,14 +69,29 @@ class Scripts:
     def _broods(self, at: int, age: Floats, bears: np.ndarray, divides: bool) -> list[tuple[int, ...]]:
         which = np.flatnonzero(bears)
         birth, kinds = newborns(self._cycle, at, age[which], np.full(len(which), divides), self._rng)
-        sizes, flat = np.bincount(which[birth], minlength=len(age)), tuple(kinds.tolist())
-        self.largest_brood, self._drawn = max(self.largest_brood, sizes.max(initial=0)), self._drawn + len(flat)
-        return [flat[first:last] for first, last in pairwise([0, *np.cumsum(sizes).tolist()])]
+        sizes = np.bincount(which[birth], minlength=len(age))
+        self.largest_brood, self._drawn = max(self.largest_brood, sizes.max(initial=0)), self._drawn + len(kinds)
+        return _grouped(kinds, sizes)
 
-    def _blocks(self, at: int) -> Iterator[list[Event]]:
+    def _blocks(self, at: int) -> Iterator[Iterable[Event]]:
         size = FIRST_BLOCK
         while True:
             self._drawn = size
-            block = self.onward(at, np.zeros(size))
+            block = self._events(at, np.zeros(size))
             size *= 2 if 2 * self._drawn < LARGEST_BLOCK else 1
             yield block
+
+
+def _grouped(kinds: Ints, sizes: Ints) -> list[tuple[int, ...]]:
+    """`kinds` cut into tuples of these sizes. Small ones that are equal are made once."""
+    starts, base = np.cumsum(sizes) - sizes, int(kinds.max(initial=0)) + 2
+    if base ** min(int(sizes.max(initial=0)), 64) >= 2**53:
+        flat = tuple(kinds.tolist())
+        return [flat[first:last] for first, last in pairwise([*starts.tolist(), len(flat)])]
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    codes = np.bincount(owner, (kinds + 1) * base ** (np.arange(len(kinds)) - starts[owner]), len(sizes))
+    distinct, which = np.unique(codes, return_inverse=True)
+    example = np.empty(len(distinct), dtype=np.intp)
+    example[which] = np.arange(len(sizes))
+    broods = (tuple(kinds[starts[each] : starts[each] + sizes[each]].tolist()) for each in example)
+    return np.fromiter(broods, object, len(example))[which].tolist()

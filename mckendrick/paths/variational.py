@@ -10,7 +10,8 @@ constraints and bounds lambda from below; its multipliers bound it from above.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse, special
@@ -22,16 +23,19 @@ from ..model.errors import NotApplicable
 from ..model.estimate import Estimate
 from ..model.life import Life
 from ..model.perron import perron
-from .ages import MOST_STRETCH, TAIL_SHARE, births, first_range, headroom, stretched
+from .ages import MOST_STRETCH, TAIL_SHARE, births, first_range, headroom, level, stretched
 
 MOST_ASCENTS, MOST_STALLS = 400, 5
-MOST_PARTS = 256
+# Panels are cut into more parts until the result settles. The second number holds an undiscounted law to round-off.
+MOST_PARTS, LEVEL_PARTS = 256, 4
 # Every link keeps at least this log-weight beside the heaviest, so that all types stay connected.
 LEAST_LOG = -600.0
 # An ascent whose bounds end further apart than this share of a generation's growth has failed.
 CLOSED = 1e-4
 # The relative error of the laws themselves, in one generation's offspring.
 ROUND_OFF = 3e-13
+# A tail that falls at least as age^(-1/4) holds, past a range, under this many times what its older half does.
+BEYOND = 6
 
 
 @dataclass(frozen=True)
@@ -71,10 +75,11 @@ def _class_growth(cycle: LifeCycle, members: Ints, rtol: float) -> Estimate | No
         if summit and not summit.gap <= CLOSED * (1 / summit.interval + abs(summit.value)):
             raise NotApplicable('variational does not apply: its ascent does not converge. Use method="renewal".')
         tails = _older_shares(kernel, np.array([ranges[life] / 2 for life in lives]), summit.value if summit else 0)
-        if short := {life for life, tail in zip(lives, tails, strict=True) if tail and ranges[life] < life.end}:
+        tails[[ranges[life] >= life.end for life in lives]] = 0
+        if short := {life for life, tail in zip(lives, tails, strict=True) if not tail <= TAIL_SHARE}:
             short = {life for life in short if ranges[life] < MOST_STRETCH * first[life]}
-            if not short and (summit is None or (tails == 2).any()):
-                return None
+            if not short and (summit is None or (tails > TAIL_SHARE).any()):
+                return level(list(first), partial(_log_reproduction, cycle, members, list(first)), "variational")
             if short:
                 ranges |= {life: stretched(life, ranges[life]) for life in short}
                 coarse, guess = None, max(guess, 0.0)
@@ -82,11 +87,19 @@ def _class_growth(cycle: LifeCycle, members: Ints, rtol: float) -> Estimate | No
         if summit is None:
             return None
         floor = ROUND_OFF * (1 / summit.interval + abs(summit.value)) + 2 * defect / summit.interval
+        floor += BEYOND * np.nansum(tails) / summit.interval
         if coarse is not None:
             change = abs(summit.value - coarse.value)
             if change <= max(floor, rtol * abs(summit.value) / 10) or parts == MOST_PARTS:
                 return Estimate(summit.value, 2 * change + summit.gap + floor, "variational")
         coarse, guess, parts = summit, summit.value, 2 * parts
+
+
+def _log_reproduction(cycle: LifeCycle, members: Ints, lives: list[Life], upto: Floats) -> float:
+    """The most that growth minus I_F can be for each birth, with births up to these ages."""
+    kernel = _kernel(cycle, members, dict(zip(lives, upto, strict=True)), LEVEL_PARTS)[0]
+    summit = _maximise(replace(kernel, ages=np.ones(len(kernel.ages))), 0.0)
+    return summit.value if summit else -math.inf
 
 
 def _kernel(cycle: LifeCycle, members: Ints, ranges: dict[Life, float], parts: int) -> tuple[Kernel, list[Life], float]:
@@ -114,11 +127,11 @@ def _kernel(cycle: LifeCycle, members: Ints, ranges: dict[Life, float], parts: i
     return Kernel(len(members), *linked, *nodes), lives, defect
 
 
-def _older_shares(kernel: Kernel, halfway: Floats, value: float) -> Ints:
-    """By pattern: 2 if its births past `halfway` count, 1 if it has none at all so far, and otherwise 0."""
+def _older_shares(kernel: Kernel, halfway: Floats, value: float) -> Floats:
+    """By pattern: the share of its discounted births that lies past `halfway`; NaN if it has none at all so far."""
     chance, _ = _normalised(kernel.log_mass - value * kernel.ages, kernel.node_pattern, len(halfway))
     older = np.bincount(kernel.node_pattern, chance * (kernel.ages > halfway[kernel.node_pattern]), len(halfway))
-    return np.where(older > TAIL_SHARE, 2, np.bincount(kernel.node_pattern, minlength=len(halfway)) == 0)
+    return np.where(np.bincount(kernel.node_pattern, minlength=len(halfway)), older, np.nan)
 
 
 def _maximise(kernel: Kernel, guess: float) -> Summit | None:

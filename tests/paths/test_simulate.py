@@ -19,6 +19,7 @@ STEADY = {
     "all by age": (MODELS["all by age"], {"a": 200, "b": mk.Cohort(100, age=0.7)}, 1),
     "offspring law": (MODELS["offspring law"], 300, 1),
     "fractional": (mk.Model(1.0, 0.2, offspring=1.4, viability=0.9, emigration=0.3), 300.5, 2),
+    "large broods": (MODELS["cyclic"].replace(offspring={"A": 60, "B": 1}), {"A": 30}, 0.25),
     "people": (MODELS["people"], mk.Counts([0, 20, 50], [200, 100]), 45),
     "ties": (MODELS["ties"].replace(emigration=0.2), 300, 4.5),
     "empirical": (MODELS["empirical"], mk.Cohort(300, age=0.8), 1.9),
@@ -122,7 +123,7 @@ def test_ancestors_lead_from_the_founder_to_the_cell():
 
 def test_a_tree_that_would_outgrow_memory_is_stopped(monkeypatch):
     monkeypatch.setattr(lineage, "USUAL_CELLS", 10_000)
-    with pytest.raises(mk.ModelError, match="would outgrow memory.*capacity"):
+    with pytest.raises(mk.ModelError, match=r"would outgrow memory.*capacity"):
         mk.simulate(mk.Model(1.0), 1, 1000, seed=1)
 
 
