@@ -168,9 +168,8 @@ def animate(run: xr.Dataset, *, stable: xr.Dataset | None = None, ax: Axes | Non
     before = len(ax.lines)
     age_profile(frames[-1], stable=stable, ax=ax)
     lines = ax.lines[before : before + run["type"].size]
-    # Founders of one age are a spike at first. Scaling to it would flatten all that follows.
-    peak = np.percentile([_shares(frame).max() for frame in frames], 80)
-    ax.set(xlim=(0, max(ax.get_xlim()[1], *map(_oldest, frames))), ylim=(0, max(ax.get_ylim()[1], 1.2 * peak)))
+    peak = max(style.broad_peak(_shares(frame)) for frame in frames)
+    ax.set(xlim=(0, max(ax.get_xlim()[1], *map(_oldest, frames))), ylim=(0, max(ax.get_ylim()[1], 1.05 * peak)))
     if key := ax.get_legend():
         key.set_loc("upper right")
 

@@ -127,8 +127,7 @@ def lexis(run: xr.Dataset, *, type: Any = None, log: bool | None = None, ax: Axe
         norm: Normalize = LogNorm(min(floor, top / 2), top)
         shown = np.maximum(values, floor)
     else:
-        # Founders of one age fill a cell or two, to a height that only the grid sets. It would darken all the rest.
-        broad = float(np.sort(np.nan_to_num(values), axis=0)[:-2].max(initial=0))
+        broad = style.broad_peak(values)
         norm, shown = Normalize(0, broad if FAINTEST * top < broad < top / 2 else top), values
     borders = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:]])
     mesh = ax.pcolormesh(borders, edges, shown, norm=norm, cmap="viridis", rasterized=True)

@@ -121,6 +121,11 @@ def note(ax: Axes, text: str) -> None:
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color=GREY)
 
 
+def broad_peak(density: np.ndarray) -> float:
+    """The top of `density`, (age, ...), without founders of one age: a cell or two whose height only the grid sets."""
+    return float(np.sort(np.nan_to_num(density), axis=0)[:-2].max(initial=0))
+
+
 def last_age(ages: np.ndarray, mass: np.ndarray, share: float = 0.998) -> float:
     """The age below which nearly all of each column of `mass`, (age, ...), lies."""
     sums = np.cumsum(np.abs(np.nan_to_num(mass, posinf=0, neginf=0)).reshape(len(ages), -1), axis=0)

@@ -174,3 +174,9 @@ def test_fit_takes_its_colours_from_the_model(ax):
 
 def test_many_types_are_not_flattened_by_their_total(ax):
     assert plot.time_course(mk.solve(mk.Model(1.0, types=range(9)), 1, [0, 1], 1e-2), ax=ax).get_yscale() == "log"
+
+
+def test_founders_do_not_flatten_an_animation(ax):
+    film = plot.animate(mk.solve(MODEL, 1, [0, 1, 8], step=0.02), ax=ax)
+    film.to_jshtml()
+    assert ax.get_ylim()[1] == pytest.approx(2, rel=0.1)  # Newborns per head, at any time.
