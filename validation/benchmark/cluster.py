@@ -29,15 +29,16 @@ def measure(side: int) -> dict:
 
     `killed_at` is the share of the points that were done when a worker was killed.
     """
+    import dask
     import psutil
     from distributed import Client, LocalCluster
 
     grid = {"shape": np.linspace(2, 10, side), "death": np.linspace(0, 0.5, side)}
     found: dict[str, Any] = {}
 
-    def run(client: Any, points: dict = grid) -> tuple[float, xr.Dataset]:
+    def run(client: Any) -> tuple[float, xr.Dataset]:
         start = time.perf_counter()
-        result = mk.sweep(build, points, client)
+        result = mk.sweep(build, grid, client)
         return time.perf_counter() - start, result
 
     def kill_once(_: str, done: float) -> None:
@@ -48,7 +49,11 @@ def measure(side: int) -> dict:
     # Dask serves a few plain pages even without its dashboard.
     quiet = {"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"}
     options = {"host": LOOPBACK, "dashboard_address": None, "scheduler_kwargs": quiet, "silence_logs": "CRITICAL"}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
         client.run(_warm_up)
         found["cluster"] = run(client)
         victim = psutil.Process(min(client.run(os.getpid).values()))
