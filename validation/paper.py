@@ -6,6 +6,7 @@ It prints the tables, writes them and the figures into the manual, and exits wit
 import math
 import sys
 from dataclasses import dataclass
+from functools import cache
 from itertools import count
 
 import numpy as np
@@ -128,6 +129,7 @@ def _ratio(tops, bottoms):
     return ratio, stats.sem(tops - ratio * bottoms, axis=0) / bottoms.mean(axis=0)
 
 
+@cache
 def change(name):
     """What a parameter changes, per unit of itself: log pi or gamma in each age cell, or log T (mother, daughter)."""
     kind, event, *_ = name.split("_")

@@ -50,7 +50,8 @@ def _growth(ax, found, name):
     ax.plot(values, found.perturbed_exact[at], "_", c=GREY, markersize=14, label="exact")
     ax.errorbar(values, found.perturbed[0][at], found.perturbed[1][at], fmt="o", c=INK, ms=3, label="chamber")
     ax.set(xlabel=name.replace("_", " ") + " (h)" * name.endswith("scale"), ylabel="growth rate (per h)")
-    ax.legend(fontsize="small")
+    if name.startswith("red"):
+        ax.legend(fontsize="small")
 
 
 def _by_age(found, event):

@@ -42,7 +42,7 @@ def test_floquet_exponent(name):
 
 
 def test_the_standard_error_is_the_scatter_between_seeds():
-    model, exact = CONSTANT["cyclic"]
+    model, exact = CONSTANT["constant"]
     found = [mk.growth_rate(model, "paths", seed=seed) for seed in range(20)]
     scores = np.array([(each.value - exact) / each.error for each in found])
     assert 0.6 < scores.std() < 1.5

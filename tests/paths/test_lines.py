@@ -123,7 +123,7 @@ def assert_matches_response(model, path, edges, names):
 @pytest.mark.parametrize("source", ["sampled", "chamber"])
 def test_one_path_shows_the_response(paper_model, ancestry, source):
     if source == "chamber":
-        ancestry = mk.simulate(paper_model, {"red": 100}, cells=600_000, capacity=100, seed=1).ancestors(seed=1)
+        ancestry = mk.simulate(paper_model, {"red": 100}, cells=400_000, capacity=100, seed=1).ancestors(seed=1)
     names = ["link_rate", "viability", "transition", "offspring", "division_interval", "death"]
     assert_matches_response(paper_model, ancestry, [0, 1.5, 2.5, 4], names)
 

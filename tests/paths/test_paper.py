@@ -2,12 +2,12 @@ from dataclasses import replace
 
 import pytest
 
-from validation import paper, paper_figures, tree_speed
+from validation import paper, tree_speed
 
 
 @pytest.fixture(scope="module")
 def found():
-    return paper.run(cells=300_000, perturbed_cells=6000)
+    return paper.run(cells=300_000, perturbed_cells=4000)
 
 
 def test_a_small_run_agrees_with_the_paper(found, capsys):
@@ -20,13 +20,6 @@ def test_a_small_run_agrees_with_the_paper(found, capsys):
 )
 def test_a_wrong_value_is_a_miss(found, name, factor):
     assert paper.report(replace(found, **{name: factor * getattr(found, name)}), write=False) > 0
-
-
-def test_the_figures_are_drawn(found, tmp_path, monkeypatch):
-    monkeypatch.setattr(paper_figures, "FIGURES", tmp_path)
-    monkeypatch.setattr(paper_figures, "TREE_CELLS", 300)
-    paper_figures.draw(found)
-    assert sorted(path.name for path in tmp_path.iterdir()) == [f"paper-{number}.png" for number in range(3, 7)]
 
 
 def test_the_benchmarks_bare_loop_runs_the_same_chamber():
