@@ -121,7 +121,7 @@ class _Task:
         }
 
     def _at(self, point: int, values: dict[str, Any]) -> Outcome:
-        extra = {}
+        extra: dict[str, Any] = {}
         required = {} if self.measure is None else parameters(self.measure)
         if "seed" in required and (self.seed is not None or required["seed"]):
             entropy = None if self.seed is None else [self.seed, point]
