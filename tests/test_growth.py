@@ -5,10 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import stats
+from scipy import optimize, stats
 
 import mckendrick as mk
 from mckendrick.pde import eigen
+
+
+def _cliff(alpha):
+    """The Euler-Lotka equation of a division rate of 0.5, with all that are left dividing at age 3."""
+    left = np.exp(-3 * (alpha + 0.5))
+    return (1 - left) / (alpha + 0.5) + 2 * left - 1
+
 
 PAPER = 0.255193662655364
 ROUTES = pytest.mark.parametrize("method", ["renewal", "eigen", "long-time"])
@@ -22,6 +29,7 @@ KNOWN = {
     "fertile window": (mk.Model(death=1 / 80, fertility=mk.Table([20, 45], [0.1])), 0.0163579846232217),
     "cyclic": (mk.Model({"A": 1, "B": 3}, transition={"A": {"B": 1}, "B": {"A": 1}}), np.sqrt(13) - 2),
     "pole": (mk.Model(death=stats.uniform(0, 1), fertility=4), 2.55692908552215),
+    "cliff": (mk.Model(lambda age: 1e12 if age > 3 else 0.5), optimize.brentq(_cliff, 0.1, 1, xtol=1e-15)),
     "long tail": (mk.Model(stats.levy()), np.log(2) ** 2 / 2),
 }
 

@@ -116,6 +116,7 @@ def persisters(rng, unit):
     times = _times(
         rng, unit * (_log_uniform(rng, 10, 3e4) if system.growth_rate() * unit < 1e-2 else rng.uniform(10, 200))
     )
+    times *= min(1, 300 / abs(system.growth_rate() * times[-1]))  # The exact solution must not overflow.
     population = system.course(system.aged(0, 0.0) + 0.01 * system.aged(1, 0.0), times)
     return Case(model, {0: 1, 1: 0.01}, times, population, system.growth_rate(), 1e-11 + 2e-14 * times[-1] / unit)
 

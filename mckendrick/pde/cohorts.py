@@ -92,7 +92,7 @@ def _births_by_step(
     """Births (channel, cohort, step) per individual present, and the log of the share (cohort, step) that is."""
     key = life, ages.tobytes(), f"{step:.13e}", steps, sharp
     if key not in laws.recent:
-        times = step * np.arange(steps + 1)
+        times = step * np.arange(steps + 1, dtype=float)
         if len(laws.recent) >= REMEMBERED:
             del laws.recent[next(iter(laws.recent))]
         laws.recent[key] = shares(life, ages, times, not sharp)[1][EXITS:], log_kept(life, ages, times[:-1])

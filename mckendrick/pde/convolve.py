@@ -21,6 +21,7 @@ def is_direct(size: int, steps: int) -> bool:
 
 def newborn_inverse(own: Floats) -> Floats:
     """(I - K[0])^-1: all the births of a step, from those that older individuals give."""
+    inverse: np.ndarray
     if len(own) == 1:
         inverse = 1 / (1 - own) if own[0, 0] < 1 else -own
     else:

@@ -18,6 +18,7 @@ from .plain import Extras, PlainRun
 from .plan import BRIEF, Plan, Stretch, is_fast
 from .remap import mixed
 from .seeding import in_cells, node_arrivals
+from .shared_loss import SharedLoss
 from .state import FLOWS, Cohorts, Forcing, Slab, State, Track
 
 # Up to this level a brief stretch is always crossed by particles, since a change of method would spoil extrapolation.
@@ -78,12 +79,13 @@ class Crosser:
         extras = Extras(
             stretch.segment.start,
             stretch.courant,
-            arrivals and node_arrivals(arrivals, plan.run.members, step, plan.limit),
+            node_arrivals(arrivals, plan.run.members, step, plan.limit) if arrivals else None,
             shown=stencils.shown(steps),
             whole=stencils.last()[0],
             most_cells=self._most_cells,
         )
-        cross = self._varying if self._laws.varying else self._constant
+        cross = self._constant if is_fast(stretch.segment) and stretch.courant == 1 else self._varying
+        cross = cross if self._laws.varying else self._constant
         return cross(state, plan.gridded(slabs, step), carried, steps, stencils, extras)
 
     def _family(self, cohorts: Cohorts) -> tuple[Cohorts, bool, Floats, Cohorts]:
@@ -119,20 +121,22 @@ class Crosser:
 
         gradual = any(life.fertile and (life.division.pieces or life.fertility.pieces) for life in laws.groups)
         work = 2e-7 * len(particles) * len(times)
+        loss = SharedLoss(laws, extras.start, step, steps) if laws.varying else None
         if (
             not slab.counts.size
             and extras.arrivals is None
+            and loss is None
             and not carried
             and (not len(family) or (sharp and not gradual))
         ):
             doubt = np.zeros((len(times), size))
             return Crossed(known, doubt, lambda at: State(size, *others(at)), State(size, (), left), work, True)
 
-        lines = stencils.lines(steps)
+        lines = np.arange(steps + 1) if loss else stencils.lines(steps)
         # A total can be smoother than its parts, so interpolate them together unless cohorts jump at atoms.
-        jointly = not self._atoms and len(family + particles) > 0 and bool(stencils.past.any())
+        jointly = bool(loss or (not self._atoms and len(family + particles) > 0 and stencils.past.any()))
         if jointly:
-            on_lines = exact.readings(laws, family + particles, lines * step)
+            on_lines = exact.readings(laws, family + particles, lines * np.float64(step))
         else:
             on_lines = known[np.minimum(np.searchsorted(stencils.before, lines), len(times) - 1)]
         if is_fast(self._stretch.segment) and extras.courant == 1:
@@ -141,18 +145,21 @@ class Crosser:
         else:
             track, _ = PlainRun(laws, slab, forcing(np.inf, steps), steps, extras).run(lines)
         if jointly:
-            readings, doubt = stencils.read(lines, *_joined(track.readings, track.doubt, on_lines))
+            readings, doubt = _joined(track.readings, track.doubt, on_lines)
+            readings, doubt = stencils.read(lines, loss.readings(readings, size) if loss else readings, doubt)
         else:
             readings, doubt = _joined(*stencils.read(lines, track.readings, track.doubt), known)
 
         def view(at: int) -> State:
             slabs, cohorts = others(at)
-            return State(size, (*_around(track, stencils, at), *slabs), cohorts)
+            seen = State(size, (*_around(track, stencils, at), *slabs), cohorts)
+            return loss.state(seen, times[at]) if loss else seen
 
         cells = mixed(
             [(track.cells(line), weight) for line, weight in zip(*stencils.last(self._plan.fixed), strict=True)]
         )
         state = State(size, (cells, *others(len(times) - 1)[0]), left)
+        state = loss.state(state, times[-1]) if loss else state
         return Crossed(readings, doubt, view, state, work + track.work, smeared=not sharp)
 
     def _varying(

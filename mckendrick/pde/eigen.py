@@ -109,7 +109,7 @@ def _class_root(laws: Laws, probes: dict[Life, _Births], rtol: float) -> Estimat
 
 def _probe(life: Life) -> _Births:
     """Births over intervals that widen with age: enough to choose the age range."""
-    last = min(life.reach(FARTHEST_LEVEL), FARTHEST_SCALES * life.scale, 1e300)
+    last = min(life.reach(FARTHEST_LEVEL) * PROBE_RATIO**5, life.end, FARTHEST_SCALES * life.scale, 1e300)
     first = min(life.scale, last) / 64
     edges = np.append(0.0, np.geomspace(first, last, 2 + int(math.log(last / first) / math.log(PROBE_RATIO))))
     found = integrate(life, edges[:-1], edges[1:])
@@ -134,7 +134,7 @@ def _on_grid(laws: Laws, life: Life, step: float, cells: int) -> _Births:
     weights = laws.weights(life, step, cells + 2)
     ratio = weights.keep[cells + 1] if life.constant_from <= step * cells else 0.0
     logs = weights.log_events(slice(EXITS, None), cells + 2)
-    return _Births(step * np.arange(cells + 2), logs, step, math.log(ratio) if ratio else -math.inf)
+    return _Births(step * np.arange(cells + 2, dtype=float), logs, step, math.log(ratio) if ratio else -math.inf)
 
 
 def _radius(matrix: np.ndarray) -> float:

@@ -51,7 +51,7 @@ def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines:
         counts = slab.counts * math.exp(slab.log_scale - log_scale) if old else slab.counts
         sizes, noise = np.zeros((size, len(lines))), np.zeros(size)
         exits, births = np.zeros((EXITS, steps)), np.zeros((len(laws.channel_mother), steps))
-        for at in np.flatnonzero(counts.any(axis=1)):
+        for at in np.flatnonzero(counts.any(axis=1)).tolist():
             rows, noise[at] = _founders(weights[at], counts[at], nodes[laws.lives[at]], steps, ramp)
             sizes[at] = rows[0, lines]
             exits += rows[1 : 1 + EXITS, :steps]

@@ -109,7 +109,7 @@ class Laws:
                 integrals = self.on_grid(life, step / parts, cells * parts)[0].joined(parts)
                 self.parts = parts
             else:
-                edges = step * np.arange(done, cells + 1)
+                edges = step * np.arange(done, cells + 1, dtype=float)
                 integrals = integrate(life, edges[:-1], edges[1:])
                 integrals = known[0] + integrals if known else integrals
                 self.intervals += len(edges)

@@ -152,11 +152,11 @@ class PlainRun:
             factors = (
                 (sampler.offspring[:, :nodes], sampler.channels[:, :, :nodes]) if sampler.fertile else (None, None)
             )
-            crossing = crossing.with_rates(on_nodes, self._step, *factors, born=1)
+            crossing = crossing.with_rates(on_nodes, self._step, 1, *factors)
             self._work += 6e-5 + 1.5e-8 * cells.size + 5e-8 * len(riders)
             if riding.any():
                 factors = sampler.factors(riders.types, ages[:, None]) if sampler.fertile else (None, None)
-                ride = self._rides[line : line + 1].with_rates(on_riders, self._step, *factors, born=0)
+                ride = self._rides[line : line + 1].with_rates(on_riders, self._step, 0, *factors)
                 events = np.zeros((self._laws.size, ride.events.shape[1]))
                 np.add.at(events, riders.types, ride.events[:, :, 0] * riding[:, None])
                 newborn, riding = newborn + self._boundary.offspring(events), riding * ride.keep[:, 0]

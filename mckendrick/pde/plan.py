@@ -15,6 +15,7 @@ from .lattice import common_step, on_lattice
 from .remap import Transfers, remap
 from .seeding import Start, cohorts_of, seed
 from .segments import Run, Segment
+from .shared_loss import is_shared_loss
 from .state import Slab, State
 
 # The coarsest step, as a share of the shortest time in which much happens.
@@ -99,7 +100,8 @@ class Plan:
 
 def is_fast(segment: Segment) -> bool:
     """Whether the convolution can do this segment."""
-    return not segment.laws.varying and segment.arrivals is None and segment.laws.size <= MOST_TYPES
+    laws = segment.laws
+    return segment.arrivals is None and laws.size <= MOST_TYPES and (not laws.varying or is_shared_loss(laws))
 
 
 def plan_levels(run: Run, times: Floats, overshoot: bool = True) -> Plan:
@@ -127,13 +129,14 @@ def plan_levels(run: Run, times: Floats, overshoot: bool = True) -> Plan:
 
     lengths = np.array([segment.length for segment in segments])
     starts = np.array([segment.start for segment in segments])
-    ages = [cohorts_of(each, run.members).ages for each in [run.first, *run.added]] if breaks.size else []
-    ages = np.concatenate([np.empty(0), *ages, *(spread.breaks for spread in spreads)])
+    exact = [cohorts_of(each, run.members).ages for each in [run.first, *run.added]] if breaks.size else []
+    ages = np.concatenate([np.empty(0), *exact, *(spread.breaks for spread in spreads)])
     offsets = times - starts[np.maximum(np.searchsorted(starts, times, side="right") - 1, 0)]
     convenient = min(usual / 2, length / (FAST_CHEAP if fast else PLAIN_CHEAP), usual) * (1 - 1e-9)
     convenient = max(convenient, usual / FAST_SACRIFICE, min(finest, usual))
     needed = min(usual / 2, max(usual / (FAST_SACRIFICE if fast else PLAIN_SACRIFICE), 4 * finest), convenient)
-    lattice, placed = math.inf, []
+    lattice = math.inf
+    placed: list[bool] = []
     for values in (breaks, lengths[:-1], ages, lengths[-1:], offsets):
         vital = breaks.size and len(placed) < (3 if overshoot else 4) and all(placed)
         switches = fast and len(placed) == 1

@@ -15,7 +15,7 @@ from .extrapolate import DEEPEST, FEWEST_LEVELS, extrapolate, families, levels
 from .grid import TooCoarse
 from .logs import log_sum
 from .march import March, Pass, View
-from .plan import MOST_ENTRIES, Plan, plan_levels, plan_step
+from .plan import MOST_ENTRIES, Plan, is_fast, plan_levels, plan_step
 from .seeding import Start
 from .segments import cut_run
 from .state import State
@@ -254,7 +254,7 @@ def _widened(course: Course, members: Ints) -> Course:
 def _affordable(plan: Plan, level: int, budget: float) -> bool:
     """Whether a level fits in memory, and its single steps in the budget."""
     cells = min(plan.run.oldest, plan.limit) / plan.step + max(stretch.steps for stretch in plan.stretches)
-    varying = sum(stretch.steps for stretch in plan.stretches if stretch.segment.laws.varying)
+    varying = sum(stretch.steps for stretch in plan.stretches if not is_fast(stretch.segment))
     return level * cells * len(plan.run.members) <= MOST_ENTRIES / 3 and level * varying * 2e-4 <= budget
 
 

@@ -64,7 +64,7 @@ def seed(first: Start, members: Ints, base: float, level: int, limit: float, smo
             plain.append(spread)
     if plain:
         cells = max(1, math.ceil(min(max(spread.oldest for spread in plain), limit) / base - 1e-9)) * level
-        slabs.append(Slab.even(step, _counted(plain, members, step * np.arange(cells + 1)), 0.0))
+        slabs.append(Slab.even(step, _counted(plain, members, step * np.arange(cells + 1, dtype=float)), 0.0))
     return State(len(members), tuple(slabs), cohorts)
 
 
@@ -79,7 +79,7 @@ def node_arrivals(arrivals: Founders, members: Ints, step: float, limit: float) 
     result = np.zeros(
         (len(members), int(max(min(oldest_of(arrivals), limit), arrivals.ages.max(initial=0)) / step) + 2)
     )
-    cells = _counted(list(arrivals.spreads), members, step * np.arange(result.shape[1]))
+    cells = _counted(list(arrivals.spreads), members, step * np.arange(result.shape[1], dtype=float))
     result[:, 1:] += cells / 2
     result[:, :-1] += cells / 2
     node, past = np.divmod(arrivals.ages / step, 1)

@@ -31,7 +31,7 @@ class Crossing:
         return counts @ self.events[0].T if len(self.events) == 1 else (self.events @ counts[:, :, None])[:, :, 0]
 
     def with_rates(
-        self, rates: Floats, step: float, offspring: Floats | None, channels: Floats | None, born: int
+        self, rates: Floats, step: float, born: int, offspring: Floats | None, channels: Floats | None
     ) -> "Crossing":
         """Add varying rates (cause, row, n), half before the crossing and half after, which keeps the step symmetric.
 

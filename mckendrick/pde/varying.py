@@ -72,7 +72,7 @@ class Sampler:
                 if (riding := used.any(axis=0)).any():
                     carried[riding] = self._at(rate, cohort_ages[riding], time, population)
             else:
-                values = carried = min(rate(None, time, population), HUGE)
+                values = carried = np.minimum(rate(None, time, population), HUGE)
             on_nodes += users[:, :, None] * values
             on_cohorts[:, :, 0] += used * carried
             if rate.crowded:

@@ -40,6 +40,7 @@ def models(draw):
         "constant": model,
         "schedule": mk.Schedule({0: model, draw(spans): model.replace(death=1.5)}),
         "seasons": model.replace(death=mk.Rate(lambda time: 1 + np.sin(time))),
+        "seasons for one": model.replace(death={"a": mk.Rate(lambda time: 1 + np.sin(time))}),
     }
     return changes[draw(st.sampled_from(list(changes)))]
 
@@ -80,16 +81,19 @@ def test_second_order_under_crowding():
 
 
 @pytest.mark.parametrize(("step", "until"), [(0.25, 10), (0.01, 60)], ids=["direct sums", "several FFT blocks"])
-def test_convolution_equals_the_plain_step(paper_model, monkeypatch, step, until):
+@pytest.mark.parametrize("seasons", [False, True])
+def test_convolution_equals_the_plain_step(paper_model, monkeypatch, step, until, seasons):
+    model = paper_model.replace(emigration=mk.Rate(lambda time: 0.3 + 0.2 * np.sin(time))) if seasons else paper_model
+
     def run():
         initial = {"red": [1, mk.Cohort(2, age=1.3)], "blue": YOUNG}
-        return mk.solve(paper_model, initial, [0, until / 2, until], step=step)
+        return mk.solve(model, initial, [0, until / 2, until], step=step)
 
     fast = run()
     monkeypatch.setattr(crossing, "is_fast", lambda segment: False)
     monkeypatch.setattr(crossing, "run_constant", None)
     plain = run()
-    for name in ("population", "births", "divisions", "deaths"):
+    for name in ("population", "births", "divisions", "deaths", *["emigrants"] * seasons):
         assert fast[name].values == approx(plain[name].values, rel=1e-11)
     ages = min(fast.sizes["age"], plain.sizes["age"])
     assert (abs(fast.density[:, :ages] - plain.density[:, :ages]) <= 1e-11 * fast.total).all()
