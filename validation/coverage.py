@@ -1,16 +1,19 @@
 """How often the bootstrap's intervals hold the truth, on simulated trees with deaths and censoring."""
 
 import math
+import sys
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special, stats
 
 import mckendrick as mk
+from validation.tables import publish
 
 SHAPE, SCALE, DEATH = 8, 0.125, 0.1
 MODEL = mk.Model(division=stats.gamma(SHAPE, scale=SCALE), death=DEATH)
-HORIZON = 5.0
+# A band is fitted to durations in whole frames, as films give them, and judged midway between two frames.
+FRAME, HORIZON = 0.1, 5.05
 _GENERATIONS = np.arange(1, 60)
 TRUTH = {
     "growth_rate": (2 ** (1 / SHAPE) - 1) / SCALE - DEATH,
@@ -32,9 +35,9 @@ class Case:
 
 CASES = {
     "5 lineages": Case(5, 500),
-    "5 lineages, gamma": Case(5, 500, "gamma"),
+    "5 lineages, gamma": Case(5, 500, "gamma", trees=60),
     "50 lineages": Case(50, 1000),
-    "50 lineages, with a band": Case(50, 1000, with_band=True, trees=100),
+    "50 lineages, with a band": Case(50, 1000, with_band=True, trees=60),
 }
 
 
@@ -43,8 +46,10 @@ def coverage(case: Case, replicates: int, level: float = 0.95) -> dict[str, floa
     names, hits = list(TRUTH)[: 1 + case.with_band], []
     course = {"initial": 1, "times": [HORIZON]} if case.with_band else {}
     for seed in range(case.trees):
-        tree = mk.simulate(MODEL, case.founders, cells=case.cells, seed=seed)
-        found = mk.bootstrap(tree, case.family, replicates=replicates, level=level, seed=case.trees + seed, **course)
+        cells = mk.simulate(MODEL, case.founders, cells=case.cells, seed=seed).table
+        if case.with_band:
+            cells = cells.assign(**{name: FRAME * (cells[name] / FRAME).round() for name in ("birth", "end")})
+        found = mk.bootstrap(cells, case.family, replicates=replicates, level=level, seed=case.trees + seed, **course)
         hits.append([found[f"{name}_low"].item() <= TRUTH[name] <= found[f"{name}_high"].item() for name in names])
     return dict(zip(names, np.mean(hits, axis=0).tolist(), strict=True))
 
@@ -54,13 +59,21 @@ def measure(replicates: int = 39) -> dict:
     return {name: coverage(case, replicates) for name, case in CASES.items()}
 
 
-def main() -> None:
-    """Print the table."""
-    print("| experiment | cells | trees | growth rate | total at time 5 |\n| --- | --- | --- | --- | --- |")
-    for name, shares in measure().items():
-        shown = [f"{shares[each]:.1%}" if each in shares else "" for each in TRUTH]
-        print(f"| {name} | {CASES[name].cells} | {CASES[name].trees} | {' | '.join(shown)} |")
+def main(write: bool) -> None:
+    """Print the table, and put it in the manual if asked."""
+    rows = [
+        [
+            name,
+            CASES[name].cells,
+            CASES[name].trees,
+            *(f"{shares[each]:.1%}" if each in shares else "" for each in TRUTH),
+        ]
+        for name, shares in measure().items()
+    ]
+    publish(
+        "fitting.md", "coverage", ["experiment", "cells", "trees", "growth rate", "total from one newborn"], rows, write
+    )
 
 
 if __name__ == "__main__":
-    main()
+    main("--no-write" not in sys.argv)

@@ -33,7 +33,7 @@ class Crowding:
     gain: bool
     by: tuple[TypeName, ...] | None
 
-    def __call__(self, total: float | None, population: Any) -> Any:
+    def __call__(self, total: Any, population: Any) -> Any:
         load = (sum(population[name] for name in self.by) if self.by else total) / self.capacity
         return np.maximum(1 - load, 0.0) if self.gain else load
 

@@ -57,7 +57,8 @@ def _family(entry: Entry) -> str:
 @functools.lru_cache(maxsize=256)
 def _frozen(name: str, stated: tuple[tuple[str, float], ...]) -> Any:
     """Cached, because freezing is slow, and so that types with equal laws share one object."""
-    family, shapes, found = getattr(stats, name), shape_names(name), {}
+    family, shapes = getattr(stats, name), shape_names(name)
+    found: dict[str, float] = {}
     for key, value in stated:
         if key in ("mean", "cv", "sd", "high"):
             continue
