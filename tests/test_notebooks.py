@@ -17,9 +17,7 @@ every_notebook = pytest.mark.parametrize("path", notebooks.NOTEBOOKS, ids=lambda
 
 
 def outputs(notebook):
-    """Also those inside widgets, which catch their functions' errors."""
-    widgets = [widget for kind in notebook.metadata.get("widgets", {}).values() for widget in kind["state"].values()]
-    return [each for holder in notebook.cells + [w["state"] for w in widgets] for each in holder.get("outputs", ())]
+    return [each for cell in notebook.cells for each in cell.get("outputs", ())]
 
 
 def complaints(notebook):
@@ -88,3 +86,9 @@ def test_an_error_or_a_hang_fails(code, error, tmp_path, monkeypatch):
     nbformat.write(new_notebook(cells=[new_code_cell(code)]), path := tmp_path / "bad.ipynb")
     with pytest.raises(error):
         notebooks.execute(path)
+
+
+def test_an_error_that_a_slider_swallows_is_seen(tmp_path):
+    cell = new_code_cell("import ipywidgets\nipywidgets.interact(lambda x: 1 / x, x=0)")
+    nbformat.write(new_notebook(cells=[cell]), path := tmp_path / "bad.ipynb")
+    assert [each["ename"] for each in complaints(notebooks.execute(path))] == ["ZeroDivisionError"]

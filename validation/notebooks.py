@@ -22,8 +22,11 @@ COLOURS = 128
 def execute(path: Path) -> nbformat.NotebookNode:
     """The notebook with fresh outputs, from an empty folder. An error or a time-out raises."""
     notebook = nbformat.read(path, as_version=4)
+    client = NotebookClient(notebook, timeout=TIMEOUT, record_timing=False, store_widget_state=False)
+    # Answering widgets as a browser would can stall the kernel. Without that, their output goes to their cell.
+    client.comm_open_handlers.clear()
     with tempfile.TemporaryDirectory() as folder:
-        return NotebookClient(notebook, timeout=TIMEOUT, record_timing=False).execute(cwd=folder)
+        return client.execute(cwd=folder)
 
 
 def is_slider(cell: nbformat.NotebookNode) -> bool:
@@ -41,7 +44,6 @@ def small_png(png: bytes) -> bytes:
 def refresh(path: Path) -> None:
     """Store what can be read on a web page: text and figures, without the widgets."""
     notebook = execute(path)
-    notebook.metadata.pop("widgets", None)
     notebook.metadata.language_info = {"name": "python"}
     for cell in notebook.cells:
         if is_slider(cell):

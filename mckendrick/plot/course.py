@@ -60,7 +60,8 @@ def time_course(
 
     marker = "o" if len(time) <= FEW_TIMES else None
     population = run["population"].transpose("time", ...).values.reshape(len(time), -1)
-    total, others = log_total / math.log(10) if extreme else height(np.exp(log_total)), {}
+    total = log_total / math.log(10) if extreme else height(np.exp(log_total))
+    others: dict[str, Any] = {}
     if run["type"].size > 1 or extreme:
         (others["total"],) = ax.plot(time, total, color=style.INK, linewidth=2.2, marker=marker, markersize=4)
     for column, colour in zip(population.T, style.colours(types), strict=True):

@@ -78,7 +78,8 @@ def perron_root(model: Model, alphas: Any = None, *, ax: Axes | None = None) -> 
         alphas = np.union1d(np.linspace(ends.min() - margin, ends.max() + margin, POINTS), [0])
     alphas = vector(alphas, "alphas", signed=True, rising=True)
     roots = np.array([_largest_root(matrix) for matrix in mk.renewal_matrix(model, alphas).values])
-    ax, marks, net = style.axes(ax), {}, 0.0
+    ax, net = style.axes(ax), 0.0
+    marks: dict[str, Any] = {}
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.plot(alphas, roots, color=style.INK)
     if np.isnan(roots).any():

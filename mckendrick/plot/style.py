@@ -1,7 +1,7 @@
 """What all figures share: their axes, colours, legends and labels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -99,7 +99,7 @@ def name_ticks(names: Sequence[Any]) -> dict[str, Any]:
     return {"ticks": ticks, "labels": [literal(names[at]) for at in ticks]}
 
 
-def legend(ax: Axes, types: Sequence[Any] = (), others: dict[str, Artist] | None = None, **options: Any) -> None:
+def legend(ax: Axes, types: Sequence[Any] = (), others: Mapping[str, Artist] | None = None, **options: Any) -> None:
     """Name the types, in a legend if they are few and on a colour bar if not, and any other marks."""
     entries = list((others or {}).items())
     if len(types) > len(PALETTE):
@@ -109,8 +109,8 @@ def legend(ax: Axes, types: Sequence[Any] = (), others: dict[str, Artist] | None
     elif list(types) != [ONLY_TYPE]:
         entries[:0] = [(literal(name), swatch(colour)) for name, colour in zip(types, colours(types), strict=True)]
     if entries:
-        options = {"loc": "best", "fontsize": "small", "ncols": 1 + (len(entries) > 5)} | options
-        drawn = ax.legend([handle for _, handle in entries], ["-"] * len(entries), **options)
+        usual: dict[str, Any] = {"loc": "best", "fontsize": "small", "ncols": 1 + (len(entries) > 5)}
+        drawn = ax.legend([handle for _, handle in entries], ["-"] * len(entries), **usual | options)
         # Set afterwards, because matplotlib drops labels that start with an underscore.
         for text, (name, _) in zip(drawn.get_texts(), entries, strict=True):
             text.set_text(name)
