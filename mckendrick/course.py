@@ -135,12 +135,14 @@ def _as_dataset(course: Course, schedule: Schedule, times: Floats, founders: flo
         np.zeros((*by_age.shape[:2], count)),
     )
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        flows = _balanced(np.exp(course.readings[:, 1 + size :]), np.exp(log_total) - founders)
+        nudge = _nudge(flows, founders, np.exp(log_total))
+        log_total = log_total + nudge
         total, log_sizes = np.exp(log_total), np.log(shares) + log_total[:, None]
         population[:, members] = np.exp(log_sizes)
         density[:, :, members] = np.where(by_age > 0, by_age * population[:, None, members] / width, 0)
         # Making the types add up to the total moves each by this much.
         errors[:, members] = course.errors[:, 1 : 1 + size] + np.nan_to_num(np.abs(log_sizes - logs), posinf=0)
-        flows = _balanced(np.exp(course.readings[:, 1 + size :]), total - founders)
     unit = schedule.time_unit or "time"
 
     def labelled(dims: tuple[str, ...], values: Any, title: str, units: str = "individuals") -> tuple:
@@ -150,7 +152,9 @@ def _as_dataset(course: Course, schedule: Schedule, times: Floats, founders: flo
         "population": labelled(("time", "type"), population, "population"),
         "total": labelled(("time",), total, "total population"),
         "log_total": labelled(("time",), log_total, "natural log of the total", "1"),
-        "total_error": labelled(("time",), course.errors[:, 0], "estimated relative error of the total", "1"),
+        "total_error": labelled(
+            ("time",), course.errors[:, 0] + np.abs(nudge), "estimated relative error of the total", "1"
+        ),
         "population_error": labelled(("time", "type"), errors, "estimated relative error of the population", "1"),
         "density": labelled(("time", "age", "type"), density, "density over age", f"individuals per {unit}"),
     }
@@ -179,3 +183,12 @@ def _balanced(flows: Floats, change: Floats) -> Floats:
     # A change that is lost in the total's round-off says nothing about the flows.
     excess[(np.abs(excess) > 0.5) | (np.abs(excess * sums) < 1e-15 * np.abs(change))] = 0
     return np.maximum.accumulate(flows * (1 - excess[:, None] * FLOW_SIGNS), axis=0)
+
+
+def _nudge(flows: Floats, founders: float, total: Floats) -> Floats:
+    """The log of the factor that closes the balance where the flows could not: before much has happened.
+
+    Interpolation then leaves a ripple in the total, and the small flows are the better known.
+    """
+    gap = np.log((founders + flows @ FLOW_SIGNS) / total)
+    return np.where((flows.sum(axis=1) < founders / 2) & (np.abs(gap) > 1e-15) & np.isfinite(gap), gap, 0)

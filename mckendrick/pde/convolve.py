@@ -21,15 +21,9 @@ def is_direct(size: int, steps: int) -> bool:
 
 def newborn_inverse(own: Floats) -> Floats:
     """(I - K[0])^-1: all the births of a step, from those that older individuals give."""
-    inverse: np.ndarray
-    if len(own) == 1:
-        inverse = 1 / (1 - own) if own[0, 0] < 1 else -own
-    else:
-        regular = own.sum(axis=0).max() < 1 or np.abs(np.linalg.eigvals(own)).max() < 1
-        inverse = np.linalg.inv(np.eye(len(own)) - own) if regular else -own
-    if not (inverse.sum(axis=1) > 0).all():
+    if not (own.sum(axis=0).max() < 1 or (np.isfinite(own).all() and np.abs(np.linalg.eigvals(own)).max() < 1)):
         raise TooCoarse
-    return np.maximum(inverse, 0)
+    return 1 / (1 - own) if len(own) == 1 else np.maximum(np.linalg.inv(np.eye(len(own)) - own), 0)
 
 
 def renew(kernel: Floats, forcing: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import optimize, signal
 
 from ..model.checks import Floats, Ints
+from ..model.life import Life
 from .cohorts import lifespan
 from .convolve import DIRECT_PRODUCTS, convolve_at, correlate, is_direct, renew
 from .grid import Laws, Weights
@@ -23,6 +24,8 @@ FFT_BAND, DIRECT_BAND = 6.0, 200.0
 PRODUCTS_PER_POINT = 100
 # Within this many of the model's time scales nothing can overflow, so direct sums need no change of scale.
 CALM = 60.0
+# A range of ages up to this many lifespans is taken whole, which is cheaper than finding where it could end.
+SPARE_RANGE = 2.0
 # Sizes below this have lost digits to underflow.
 FAINT = 1e-250
 
@@ -35,9 +38,9 @@ def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines:
     """
     step, size = slab.step or 0.0, laws.size
     old = slab.counts.shape[1]
-    nodes = {life: min(old + steps, max(old, lifespan(life, old * step, cut, step))) + 1 for life in laws.groups}
+    nodes = {life: 1 + _range(life, old, steps, cut, step) for life in laws.groups}
     weights = [laws.weights(life, step, nodes[life]) for life in laws.lives]
-    lags = [min(steps, lifespan(life, 0, cut, step)) for life in laws.lives]
+    lags = [min(steps, lifespan(life, 0.0, cut, step)) for life in laws.lives]
     log_kernels = [each.log_events(slice(None), count) for each, count in zip(weights, lags, strict=True)]
     direct = is_direct(size, steps)
     calm = direct and steps * step < CALM * min(life.scale for life in laws.groups)
@@ -101,6 +104,13 @@ def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines:
 
     work = 3e-4 + 1.5e-7 * size * (1 + size / 2) * (steps + old) + 2e-8 * size * steps * (old > 0) * 30
     return Track(readings + log_scale, doubt.T, cells, work)
+
+
+def _range(life: Life, old: int, steps: int, cut: float, step: float) -> int:
+    """The cells that anybody who still counts can reach."""
+    if cut < math.inf and life.end == math.inf and old + steps <= min(SPARE_RANGE * life.reach(cut) / step, 2000):
+        return old + steps
+    return min(old + steps, max(old, lifespan(life, old * step, cut, step)))
 
 
 def _running_sum(series: Floats, tilt: float) -> Floats:

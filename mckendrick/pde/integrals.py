@@ -125,7 +125,7 @@ def _continuous(life: Life, low: Floats, high: Floats, log_start: Floats) -> Flo
     bounds = np.concatenate([[0.0], cuts, [np.inf]])
     left, right = np.maximum(bounds[at], low[owner]), np.minimum(bounds[at + 1], high[owner])
     light = np.zeros(len(left), dtype=bool)
-    if len(left) > 200:
+    if len(left) > 2000:
         room = np.diff(np.concatenate([[0.0], panels, [max(top, 1.5 * panels.max(initial=0))]]))
         light = right - left < NARROW * room[np.searchsorted(panels, left, side="right")]
     total = np.zeros((2, EXITS + life.channels, len(low)))

@@ -1,5 +1,7 @@
 """Sums of numbers too large or too small for a double."""
 
+import math
+
 import numpy as np
 
 from ..model.checks import Floats
@@ -7,7 +9,8 @@ from ..model.checks import Floats
 
 def safe_log(values: Floats) -> Floats:
     """The log, and -inf for what is zero or, by round-off, below."""
-    return np.log(values, out=np.full(np.shape(values), -np.inf), where=values > 0)
+    with np.errstate(divide="ignore"):
+        return np.log(np.fmax(values, 0))
 
 
 def peak(logs: Floats, axis: int | None = None) -> Floats:
@@ -18,8 +21,10 @@ def peak(logs: Floats, axis: int | None = None) -> Floats:
 
 def log_sum(logs: Floats, factors: Floats | float = 1.0, axis: int = 0) -> Floats:
     """log(sum(factors * exp(logs))) along an axis."""
-    top = peak(logs, axis)
-    return top + safe_log((factors * np.exp(logs - np.expand_dims(top, axis))).sum(axis=axis))
+    if logs.shape[axis] == 1 and isinstance(factors, float):
+        return logs.squeeze(axis) + math.log(factors)
+    top = logs.max(axis=axis, keepdims=True, initial=-1e300)
+    return top.squeeze(axis) + safe_log((factors * np.exp(logs - top)).sum(axis=axis))
 
 
 def log_sum_by(group: np.ndarray, logs: Floats, signs: Floats, size: int) -> Floats:

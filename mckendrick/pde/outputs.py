@@ -27,6 +27,8 @@ class Stencils:
     @classmethod
     def at(cls, position: Floats, steps: int, window: int) -> "Stencils":
         """For times given in steps. No stencil crosses a multiple of `window`, where the solution may have a kink."""
+        if len(position) == 1 and abs(position[0] - steps) <= ON_LINE + 1e-15 * steps:
+            return cls(np.array([steps]), np.zeros(1), np.array([steps]), 1)
         near = np.rint(position)
         position = np.where(np.abs(position - near) <= ON_LINE + 1e-15 * near, near, position).clip(0, steps)
         before = position.astype(np.intp)
@@ -38,11 +40,15 @@ class Stencils:
 
     def lines(self, steps: int) -> Ints:
         """Every line that is needed, and the last."""
+        if not self.past.any():
+            return self.shown(steps)
         between = self.first[self.past > 0, None] + np.arange(self.points)
         return np.unique(np.concatenate([self.before, between.ravel(), [steps]]))
 
     def shown(self, steps: int) -> Ints:
         """The lines next to the times, and the last."""
+        if len(self.before) == 1 and self.before[0] == steps:
+            return self.before
         return np.unique(np.concatenate([self.before, self.before + (self.past > 0), [steps]]))
 
     def last(self, positive: bool = False) -> tuple[Ints, Floats]:

@@ -92,13 +92,12 @@ class PlainRun:
 
     def run(self, lines: Ints) -> tuple[Track, dict[int, Cohorts]]:
         """The track at `lines`, with the cells and the riders at the lines that are kept."""
-        readings, slabs, riders = [], {}, {}
+        seen, slabs, riders = [], {}, {}
         wanted, whole = set(lines.tolist()), set(self._extras.whole.tolist())
         kept = whole | set(self._extras.shown.tolist())
         for line in range(self._steps + 1):
             if line in wanted:
-                flows = np.logaddexp(self._log_flows, safe_log(self._flows) + self._log_scale)
-                readings.append(np.append(safe_log(self._sizes(self._cells, self._riding)) + self._log_scale, flows))
+                seen.append((self._sizes(self._cells, self._riding), self._flows, self._log_flows, self._log_scale))
             if line in kept:
                 slab = Slab.even(self._step, self._cells, self._log_scale)
                 slabs[line] = slab if line in whole else slab.coarsened(self._extras.most_cells)
@@ -108,7 +107,10 @@ class PlainRun:
                     self._tidy()
                 self._advance(line)
         doubt = np.full((len(lines), self._laws.size), self._sampler.roughness() if self._sampler else 0.0)
-        return Track(np.array(readings), doubt, slabs.__getitem__, self._work), riders
+        sizes, flows, log_flows, log_scales = map(np.array, zip(*seen, strict=True))
+        readings = safe_log(np.hstack([sizes, flows])) + log_scales[:, None]
+        readings[:, BIRTHS:] = np.logaddexp(readings[:, BIRTHS:], log_flows)
+        return Track(readings, doubt, slabs.__getitem__, self._work), riders
 
     @property
     def _cells(self) -> Floats:

@@ -22,6 +22,8 @@ from .state import State
 
 # Refinement stops after about this many seconds of work. It is counted from sizes, so results do not depend on a clock.
 BUDGET = 25.0
+# A model of more types than this gets more, in proportion.
+BUDGET_TYPES = 100
 # A type rarer than this share of the total is held to the tolerance of one that is this rare.
 RARE = 1e-3
 # The age structure at the end, which a later run goes on from, may be this much less accurate than the total.
@@ -76,10 +78,9 @@ class Course:
         return (self.errors * np.exp(np.minimum(self.readings - total - floor, 0))).max(axis=1).clip(self.errors[:, 0])
 
 
-def solve_to(
-    schedule: Schedule, first: Start, start: float, times: Floats, rtol: float, budget: float = BUDGET
-) -> Course:
+def solve_to(schedule: Schedule, first: Start, start: float, times: Floats, rtol: float) -> Course:
     """The course at sorted times. Early times that the whole run's grid serves badly get a shorter run of their own."""
+    budget = BUDGET * max(1, len(schedule.types) / BUDGET_TYPES)
     course, spent = _climb(schedule, first, start, times, rtol, budget, True)
     count = len(times)
     while spent < budget and (missed := np.flatnonzero(course.misses()[: count - 1] > rtol)).size:

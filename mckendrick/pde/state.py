@@ -93,11 +93,13 @@ class State:
         """The log of each type's number."""
         if not self.slabs:
             return self.cohorts.log_sizes(self.size)
+        if len(self.slabs) == 1 and not len(self.cohorts):
+            return safe_log(self.slabs[0].counts.sum(axis=1)) + self.slabs[0].log_scale
         sums = np.array([slab.counts.sum(axis=1) for slab in self.slabs])
         logs = safe_log(np.abs(sums)) + np.array([[slab.log_scale] for slab in self.slabs])
         if len(self.cohorts):
             logs, sums = np.vstack([logs, self.cohorts.log_sizes(self.size)]), np.vstack([sums, np.ones(self.size)])
-        return log_sum(logs, np.sign(sums)) if len(logs) > 1 else np.where(sums[0] > 0, logs[0], -np.inf)
+        return log_sum(logs, np.sign(sums))
 
     def thinned(self, kept: Floats) -> "State":
         """With each type's number multiplied by its entry of `kept`."""

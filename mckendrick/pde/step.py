@@ -69,7 +69,7 @@ class Boundary:
 
     def births(self, from_older: Floats, newborn_events: Floats) -> Floats:
         """Solve B = from_older + w_0 B."""
-        own = np.broadcast_to(newborn_events, (self._laws.size, newborn_events.shape[1]))[self._entries]
+        own = newborn_events[self._entries if len(newborn_events) > 1 else (0, self._entries[1])]
         if self._own is None or (own != self._own).any():
             self._own, self._solve = own, _solver(self._laws.by_mother(own))
         return self._solve(from_older)

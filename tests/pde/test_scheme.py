@@ -57,6 +57,11 @@ def test_invariants(model, settings):
     assert change == approx(run.total.values - 3, abs=1e-11 * run.total.values.max())
 
 
+def test_the_balance_closes_just_before_the_first_division():
+    run = mk.solve(mk.Model(stats.uniform(0.9, 1)), stats.uniform(0, 0.5), [0.37, 0.43, 2], step=0.1)
+    assert (run.births - run.divisions).values == approx(run.total.values - 1, abs=1e-13)
+
+
 def test_the_scheme_itself_conserves_individuals():
     """`solve` closes the balance after extrapolation, so look at flows that have an exact ratio."""
     run = mk.solve(mk.Model(stats.gamma(3, scale=0.4)), YOUNG, [6], step=0.3)
