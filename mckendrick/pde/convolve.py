@@ -7,16 +7,17 @@ from ..model.checks import Floats
 from .grid import TooCoarse
 
 # Up to these sizes direct sums beat the FFT. They add positive terms only, so small entries stay accurate.
-DIRECT_STEPS = 700
 DIRECT_UNKNOWNS = 400
 DIRECT_PRODUCTS = 3_000_000
+# An FFT's noise, relative to the largest entry that it handles.
+NOISE = 1e-15
 # Shorter blocks would spend their time in Python.
 SHORTEST_BLOCK = 2048
 
 
-def is_direct(size: int, steps: int) -> bool:
-    """Whether `renew` needs no FFT for this many types and steps."""
-    return steps <= DIRECT_STEPS if size == 1 else size * steps <= DIRECT_UNKNOWNS
+def is_direct(size: int, steps: int, lags: int) -> bool:
+    """Whether `renew` needs no FFT for this many types, steps and lags."""
+    return steps * lags <= DIRECT_PRODUCTS / 2 if size == 1 else size * steps <= DIRECT_UNKNOWNS
 
 
 def newborn_inverse(own: Floats) -> Floats:
@@ -30,11 +31,12 @@ def renew(kernel: Floats, forcing: Floats) -> Floats:
     """Births (type, step), from the kernel (daughter, mother, lag) and the forcing (type, step)."""
     size, steps = forcing.shape
     inverse = newborn_inverse(kernel[:, :, 0])
-    if size == 1 and is_direct(size, steps):
+    direct = is_direct(size, steps, kernel.shape[2])
+    if size == 1 and direct:
         return signal.lfilter([1.0], np.append(1 / inverse, -kernel[0, 0, 1:steps]), forcing)
     kernel, forcing = np.tensordot(inverse, kernel[:, :, :steps], 1), inverse @ forcing
     kernel[:, :, 0] = 0
-    if is_direct(size, steps):
+    if direct:
         return _substitute(kernel, forcing[:, None])[:, 0]
     block = min(steps, max(kernel.shape[2], SHORTEST_BLOCK))
     points = fft.next_fast_len(2 * block, real=True)

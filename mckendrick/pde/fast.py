@@ -8,22 +8,19 @@ from scipy import optimize, signal
 from ..model.checks import Floats, Ints
 from ..model.life import Life
 from .cohorts import lifespan
-from .convolve import DIRECT_PRODUCTS, convolve_at, correlate, is_direct, renew
+from .convolve import NOISE, convolve_at, is_direct, renew
 from .grid import Laws, Weights
 from .integrals import EXITS
 from .logs import log_sum, peak, safe_log
 from .state import BIRTHS, FLOWS, IMMIGRANTS, Forcing, Slab, Track
+from .survivors import survivors
 
 # The convolution costs types cubed, the plain step only types.
 MOST_TYPES = 8
-# An FFT's noise, relative to the largest entry that it handles.
-NOISE = 1e-15
-# Founders are transformed in bands of age over which survival changes by at most exp(this), or no double holds it.
-FFT_BAND, DIRECT_BAND = 6.0, 200.0
-# One point of an FFT costs as much as this many products.
-PRODUCTS_PER_POINT = 100
-# Within this many of the model's time scales nothing can overflow, so direct sums need no change of scale.
+# Within this many of the model's time scales nothing can overflow.
 CALM = 60.0
+# Direct sums are first tried without a change of scale, and stand if they leave no more doubt than this.
+QUIET = 1e-13
 # A range of ages up to this many lifespans is taken whole, which is cheaper than finding where it could end.
 SPARE_RANGE = 2.0
 # Sizes below this have lost digits to underflow.
@@ -31,20 +28,28 @@ FAINT = 1e-250
 
 
 def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines: Ints, cut: float) -> Track:
-    """Advance the cells by `steps`, and read them at `lines`. Individuals are followed until exp(-cut) is left.
+    """Advance the cells by `steps`, and read them at `lines`. Individuals are followed until exp(-cut) is left."""
+    step = slab.step or 0.0
+    lags = [min(steps, lifespan(life, 0.0, cut, step)) for life in laws.lives]
+    if is_direct(laws.size, steps, max(lags)):
+        track = _convolve(laws, slab, forcing, steps, lines, cut, lags, False)
+        if track.doubt.max() < QUIET or _is_calm(laws, steps * step):
+            return track
+    return _convolve(laws, slab, forcing, steps, lines, cut, lags, True)
 
-    Every series is divided by exp(tilt * n), the discrete growth factor, so that its entries are of one size and the
-    FFT's noise is small beside each of them. Where it is not, the track's `doubt` says so.
-    """
+
+def _convolve(
+    laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines: Ints, cut: float, lags: list[int], tilted: bool
+) -> Track:
+    """If `tilted`, every series is divided by exp(tilt * n), the discrete growth factor, so that its entries are of one
+    size: none overflows, and the FFT's noise is small beside each. Where that fails, the track's `doubt` says so."""
     step, size = slab.step or 0.0, laws.size
     old = slab.counts.shape[1]
     nodes = {life: 1 + _range(life, old, steps, cut, step) for life in laws.groups}
     weights = [laws.weights(life, step, nodes[life]) for life in laws.lives]
-    lags = [min(steps, lifespan(life, 0.0, cut, step)) for life in laws.lives]
     log_kernels = [each.log_events(slice(None), count) for each, count in zip(weights, lags, strict=True)]
-    direct = is_direct(size, steps)
-    calm = direct and steps * step < CALM * min(life.scale for life in laws.groups)
-    tilt = 0.0 if calm else _tilt(laws, weights, log_kernels, old, steps)
+    direct = is_direct(size, steps, max(lags))
+    tilt = _tilt(laws, weights, log_kernels, old, steps) if tilted else 0.0
     ramp = tilt * np.arange(old + steps + 1)
 
     with np.errstate(over="ignore", invalid="ignore"):
@@ -55,10 +60,9 @@ def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines:
         sizes, noise = np.zeros((size, len(lines))), np.zeros(size)
         exits, births = np.zeros((EXITS, steps)), np.zeros((len(laws.channel_mother), steps))
         for at in np.flatnonzero(counts.any(axis=1)).tolist():
-            rows, noise[at] = _founders(weights[at], counts[at], nodes[laws.lives[at]], steps, ramp)
-            sizes[at] = rows[0, lines]
-            exits += rows[1 : 1 + EXITS, :steps]
-            births[laws.first_channel[at] : laws.first_channel[at] + laws.channels[at]] = rows[1 + EXITS :, :steps]
+            sizes[at], rows, noise[at] = survivors(weights[at], counts[at], nodes[laws.lives[at]], steps, lines, tilt)
+            exits += rows[:EXITS]
+            births[laws.first_channel[at] : laws.first_channel[at] + laws.channels[at]] = rows[EXITS:]
         births = laws.mixing @ births
         if forcing is not None:
             used = len(forcing.log_scale)
@@ -81,7 +85,7 @@ def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines:
                 noise[at] += max(NOISE * births[at].max(), -4 * births[at].min()) * occupancy.sum()
         flows[:, lines == 0] = 0
         doubt = np.where(lines > 0, noise[:, None] / np.maximum(sizes, 1e-300), 0)
-        if not calm:
+        if not _is_calm(laws, steps * step) or not direct:
             doubt[(sizes < FAINT) & (sizes.max(axis=1, keepdims=True) > 0)] = 1
             doubt[:, sizes.max(axis=0) < FAINT] = 1
         doubt[:, ~np.isfinite(sizes.sum(axis=0) + flows.sum(axis=0))] = np.inf
@@ -106,6 +110,10 @@ def run_fast(laws: Laws, slab: Slab, forcing: Forcing | None, steps: int, lines:
     return Track(readings + log_scale, doubt.T, cells, work)
 
 
+def _is_calm(laws: Laws, length: float) -> bool:
+    return length < CALM * min(life.scale for life in laws.groups)
+
+
 def _range(life: Life, old: int, steps: int, cut: float, step: float) -> int:
     """The cells that anybody who still counts can reach."""
     if cut < math.inf and life.end == math.inf and old + steps <= min(SPARE_RANGE * life.reach(cut) / step, 2000):
@@ -124,38 +132,6 @@ def _kernel(laws: Laws, log_kernels: list[Floats], ramp: Floats) -> Floats:
         mixing = laws.mixing[:, laws.first_channel[at] : laws.first_channel[at] + laws.channels[at]]
         kernel[:, at, : logs.shape[1]] = mixing @ np.exp(logs[EXITS:] - ramp[: logs.shape[1]])
     return kernel
-
-
-def _founders(weights: Weights, counts: Floats, nodes: int, steps: int, ramp: Floats) -> tuple[Floats, float]:
-    """What one type's initial cells do, tilted: their number at each line, then their events in each step.
-
-    Also returns the noise in that number.
-    """
-    counts = counts[: np.flatnonzero(counts)[-1] + 1]
-    logs = weights.log_occupancy[:nodes] - ramp[:nodes]
-    result, noise = np.zeros((1 + len(weights.events), steps + 1)), 0.0
-    possible = int(np.count_nonzero(logs[: len(counts)] > -np.inf))
-    if possible < len(counts):  # overdue: they leave in the first step
-        result[0, 0] = counts[possible:].sum()
-        result[1:, 0] = weights.events[:, possible + 1 : len(counts) + 1] @ counts[possible:]
-    travel = np.abs(logs[1:possible] - logs[: max(possible - 1, 0)]).cumsum()
-    bands = 1 + (travel[-1] / FFT_BAND if travel.size else 0)
-    direct = possible * steps <= DIRECT_PRODUCTS / 4 + PRODUCTS_PER_POINT * (possible + bands * (steps + 2000))
-    travel //= DIRECT_BAND if direct else FFT_BAND
-    starts = [0, *np.flatnonzero(np.diff(travel, prepend=0)) + 1] if bands * FFT_BAND > DIRECT_BAND * direct else [0]
-    starts = starts if possible else []
-    for start, end in zip(starts, [*starts[1:], possible], strict=False):
-        if not (band := counts[start:end]).any():
-            continue
-        stop = min(end + steps, nodes)
-        reach = min(steps + 1, stop - start)
-        rows = np.zeros((len(result), end - start + reach - 1))
-        rows[0, : stop - start] = np.exp(logs[start:stop] - logs[start])
-        rows[1:, : stop - start - 1] = weights.events[:, start + 1 : stop] * rows[0, : stop - start - 1]
-        band = band / rows[0, : end - start]
-        result[:, :reach] += correlate(rows, band, direct)
-        noise += 0 if direct else NOISE * np.abs(band).sum() * rows[0].max()
-    return result, noise
 
 
 def _tilt(laws: Laws, weights: list[Weights], log_kernels: list[Floats], old: int, steps: int) -> float:
