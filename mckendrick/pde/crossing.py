@@ -84,8 +84,8 @@ class Crosser:
             whole=stencils.last()[0],
             most_cells=self._most_cells,
         )
-        cross = self._constant if is_fast(stretch.segment) and stretch.courant == 1 else self._varying
-        cross = cross if self._laws.varying else self._constant
+        stepped = self._laws.varying and not (is_fast(stretch.segment) and stretch.courant == 1)
+        cross = self._varying if stepped else self._constant
         return cross(state, plan.gridded(slabs, step), carried, steps, stencils, extras)
 
     def _family(self, cohorts: Cohorts) -> tuple[Cohorts, bool, Floats, Cohorts]:
@@ -169,7 +169,9 @@ class Crosser:
         shortfall = min(4 * SNAP * self._atoms, (slab.step or 0) / 2) if segment.sharp and not carried else 0.0
         riders = state.cohorts + as_particles(carried)
         ends = {rate: profile.end for rate, profile in segment.profiles.items()}
-        extras = replace(extras, riders=riders, shortfall=shortfall, age_breaks=segment.age_breaks, ends=ends)
+        extras = replace(
+            extras, riders=riders, shortfall=shortfall, varying=True, age_breaks=segment.age_breaks, ends=ends
+        )
         lines = stencils.lines(steps)
         track, ridden = PlainRun(laws, slab, None, steps, extras).run(lines)
         readings, doubt = stencils.read(lines, track.readings, track.doubt)

@@ -24,9 +24,9 @@ LOOK_BACK = 3
 FEWEST_LEVELS = LOOK_BACK + 1
 # Where jumps lie off the grid, deeper extrapolation only mixes irregular errors.
 ROUGH_DEPTH = 2
-# A jump just off a grid line looks regular on several levels. So an estimate that seems to have gained more than this
-# factor from extrapolation is compared with this many coarser levels.
-ROUGH_GAIN, ROUGH_LOOK_BACK = 80.0, 5
+# Their errors can look regular on several levels, by chance or because a jump is just off a line. So an estimate that
+# seems to have gained more than this factor from extrapolation is compared with this many coarser levels.
+ROUGH_GAIN, ROUGH_LOOK_BACK = 5.0, 6
 # The full extrapolation is judged by its last changes alone if each was at most this share of the one before.
 RAPID = 1 / 16
 

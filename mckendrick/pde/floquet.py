@@ -48,8 +48,8 @@ def _by_long_time(schedule: Schedule, members: Ints, period: float, rtol: float)
             logs.append(State(step.size, (slab,), Cohorts()).log_sizes())
         runs.clear()
         runs[level] = slab, logs
-        # Each doubling adds to the last run, so it is as affordable as a new run of half the length.
-        return np.array(logs), step.length, (step.work - before) / 2
+        # Each doubling adds to the last run, and a run that is too short gives nothing, so count only part of it.
+        return np.array(logs), step.length, (step.work - before) / 3
 
     return settled_growth(sample, FEWEST_SAMPLES * step.length, step.powers, step.lives, rtol)
 

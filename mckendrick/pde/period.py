@@ -20,7 +20,7 @@ SCALES_PER_MAP, MOST_PERIODS = 2.0, 64
 # The first population covers this many time scales of age, and jumps in the laws are sought this many times as far.
 FIRST_SCALES, FARTHEST = 48, 512
 # Roughly the seconds that a stretch takes, however small it is.
-STRETCH_WORK = 1e-3
+STRETCH_WORK = 5e-4
 
 
 class PeriodMap:

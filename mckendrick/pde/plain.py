@@ -42,6 +42,8 @@ class Extras:
         Cohorts that feel varying rates and so must be stepped too. Their births at atoms are not kept sharp.
     shortfall : float
         The riders' last step ends this much early, just before an atom that the caller handles.
+    varying : bool
+        Whether the rates that vary are applied here.
     age_breaks : array
         Where varying rates jump.
     ends : dict
@@ -55,6 +57,7 @@ class Extras:
     arrivals: Floats | None = None
     riders: Cohorts = field(default_factory=Cohorts)
     shortfall: float = 0.0
+    varying: bool = False
     age_breaks: Floats = field(default_factory=lambda: np.empty(0))
     ends: dict[Varying, float] = field(default_factory=dict)
     shown: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
@@ -84,7 +87,7 @@ class PlainRun:
         self._riding = riders.signs * np.exp(riders.log_counts - self._log_scale)
         self._rides = _rides(laws, riders, step, steps, extras.shortfall)
         self._sampler = (
-            Sampler(laws, step, self._nodes, extras.age_breaks, extras.ends, riders.types) if laws.varying else None
+            Sampler(laws, step, self._nodes, extras.age_breaks, extras.ends, riders.types) if extras.varying else None
         )
         self._flows, self._log_flows = np.zeros(len(FLOWS)), np.full(len(FLOWS), -np.inf)
         self._middles: list[Floats] = []

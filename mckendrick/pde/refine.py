@@ -11,7 +11,7 @@ from ..model.checks import Floats, Ints
 from ..model.errors import ModelError
 from ..model.progress import report
 from ..model.schedule import Schedule
-from .extrapolate import DEEPEST, FEWEST_LEVELS, extrapolate, families, levels
+from .extrapolate import DEEPEST, FEWEST_LEVELS, LOOK_BACK, extrapolate, families, levels
 from .grid import TooCoarse
 from .logs import log_sum
 from .march import March, Pass, View
@@ -30,6 +30,8 @@ RARE = 1e-3
 STRUCTURE_SLACK = 10.0
 # Round-off in a reading: a few units for each factor of e in its size, and some for each step.
 ROUND_OFF, ROUND_OFF_PER_STEP = 4e-16, 2e-17
+# Doubt below this that stays the same from level to level is the FFT's noise.
+MOST_NOISE = 1e-7
 # Levels past which the last time has converged and earlier ones have not, before those get a run of their own.
 PATIENCE = 4
 # A crowded model that fails at all levels up to this one is given up.
@@ -180,14 +182,15 @@ class _Ladder:
         self.used: list[int] = []
         self._rows: list[Floats] = []
         self._states: list[State] = []
-        self._floor = math.inf
+        self._floor, self._grid_error = math.inf, math.inf
+        self._doubts: list[float] = []
 
     def add(self, level: int, result: Pass) -> None:
         structure = _structure(result.state, 8 * self._plan.step) if self._ends else 0.0
         kept = slice(-DEEPEST - FEWEST_LEVELS + 1, None)
         self.used, self._states = [*self.used[kept], level], [*self._states[kept], result.state]
         self._rows = [*self._rows[kept], np.append(_with_total(result.readings, self._size), structure)]
-        self._last = result
+        self._last, self._doubts = result, [*self._doubts[-LOOK_BACK:], float(result.doubt.max())]
 
     def best(self) -> tuple[Course, float]:
         """The extrapolated course, and the error of its last age structure."""
@@ -207,7 +210,7 @@ class _Ladder:
             value = np.where((value > -np.inf) | (rows[-2] == -np.inf), value, largest)
             error = np.minimum(error, np.maximum(np.exp(np.minimum(largest - np.maximum(value, -1e300), 50)), 1))
         error[value == -np.inf] = 0
-        self._floor = float((error / noise).max())
+        self._floor, self._grid_error = float((error / noise).max()), float(error.max())
         readings, errors = value[:-1].reshape(len(last.readings), -1), error[:-1].reshape(len(last.readings), -1)
         sizes = last.readings[:, :size]
         shares = np.where(
@@ -219,8 +222,10 @@ class _Ladder:
         return course, float(error[-1])
 
     def stalled(self) -> bool:
-        """Whether all that is left is round-off, which finer grids only add to."""
-        return self._floor < 16 and not self._last.doubt.max() > 1e-13
+        """Whether all that is left is round-off or the FFT's noise, which finer grids only add to."""
+        noise = self._doubts[-1]
+        steady = noise < MOST_NOISE and all(noise / 2 < each < 1.1 * noise for each in self._doubts)
+        return (self._floor < 16 and not noise > 1e-13) or (steady and self._grid_error < noise / 4)
 
 
 def _with_total(readings: Floats, size: int) -> Floats:

@@ -22,6 +22,8 @@ STEPS_PER_PANEL = 2
 IDLE = 1e-11
 # Neighbouring panels share one step unless their needs differ by more than this.
 ALIKE = 8.0
+# Ages that fewer than exp(-this) reach do not set the pace.
+SPENT = 12.0
 # Shares of the age range at which a rate of age and time is watched.
 WATCHED = np.array([0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.45, 0.7])
 
@@ -36,6 +38,7 @@ class AgeProfile:
     end: float = math.inf
     longest: float = math.inf
     moving: bool = False  # its jumps are at different ages at different times
+    reach: float = math.inf  # the age by which it adds up to SPENT, if it does not depend on time
 
 
 @dataclass(frozen=True)
@@ -52,12 +55,14 @@ def age_profile(rate: Varying, oldest: float, start: float, end: float, sizes: S
     if not rate.uses_age:
         return AgeProfile(np.empty(0))
     times = start + (end - start) * (np.array([0.137, 0.526, 0.871]) if rate.uses_time else np.zeros(1))
-    found, ends, longest = [], [], math.inf
+    found, ends, longest, reach = [], [], math.inf, math.inf
     for time in times.tolist():
         curve = Curve(rate.along_age(time, sizes), rate.label, rate.breaks, start=2.0 ** round(math.log2(oldest) - 10))
         edges = curve.edges(oldest)
         found.append((breaks := curve.breaks(oldest))[breaks < oldest])
         ends.append(curve.end)
+        if not rate.uses_time and curve.cumulative(np.array(oldest)) > SPENT:
+            reach = float(curve.age_at(np.array([SPENT]))[0])
         if curve.end == math.inf:
             # Panels of a whole octave were never split, and those next to a break may be any width.
             widths, sums = np.diff(edges), curve.cumulative(edges)
@@ -65,7 +70,7 @@ def age_profile(rate: Varying, oldest: float, start: float, end: float, sizes: S
             split &= ~np.isin(edges[1:], breaks) & ~np.isin(edges[:-1], breaks)
             longest = min(longest, widths[split].min(initial=np.inf))
     always = reduce(np.intersect1d, found)
-    return AgeProfile(always, max(ends), longest, any(len(each) > len(always) for each in found))
+    return AgeProfile(always, max(ends), longest, any(len(each) > len(always) for each in found), reach)
 
 
 def time_profile(

@@ -20,7 +20,7 @@ from ..model.varying import Varying
 from .cascade import cascade
 from .cohorts import CUT, aged
 from .grid import Laws
-from .scan import AgeProfile, TimeProfile, age_profile, time_profile
+from .scan import SPENT, AgeProfile, TimeProfile, age_profile, time_profile
 from .seeding import Start, cohorts_of, oldest_of, sizes_of
 from .state import Cohorts, State
 
@@ -136,7 +136,9 @@ def _cut_by_rates(run: Run, sizes: dict) -> Iterator[Segment]:
                 start, end = used[0].start, used[-1].start + used[-1].length
                 oldest = min(run.oldest + min(run.length, life.reach(CUT)), life.end)
                 ages[rate] = profile = age_profile(rate, oldest, start, end, sizes)
-                oldest = min(oldest, life.reach(12), profile.end)
+                oldest = min(
+                    oldest, life.reach(SPENT), profile.end, math.inf if rate in life.varying[0] else profile.reach
+                )
                 times[rate] = time_profile(rate, start, end, life.scale, oldest, profile.breaks, sizes)
     for segment in run.segments:
         rates = [rate for rate in segment.laws.cycle.varying if rate in ages and segment.length]

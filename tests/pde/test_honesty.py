@@ -1,12 +1,13 @@
-"""A quick part of the honesty survey: four models of each family, and those that once went wrong."""
+"""A quick part of the honesty survey: four models of each family, and some hard ones."""
 
 import pytest
 
 from validation.honesty import judge
 from validation.random_models import FAMILIES
 
-# The error of a jump just off a grid line looks regular on these.
-HARD = [113]
+# On the first two, the error of a jump off the grid looks regular. The last has seasons, and a type so rare at first
+# that the plain step takes over from the convolution.
+HARD = [113, 234, 209]
 # Persisters and periodic models take seconds by some routes.
 SLOW = {"persisters": ["renewal", "eigen"], "schedule": ["solve"], "seasons": ["solve"]}
 
