@@ -128,6 +128,24 @@ def atom_sums(ages, chances):
     return cdf
 
 
+def steady_and_bump(rate, share, shape, scale, times):
+    """The descendants of one immortal newborn whose fertility is `rate` plus `share` times a gamma density b.
+
+    Their Laplace transform is the sum over n of (share b s)^n / (s - rate)^(n + 1), whose n-th term is the inverse
+    exp(rate t) L_n(-rate t), with Laguerre's polynomial, delayed by n waits.
+    """
+    total = np.exp(rate * times)
+    x, w = np.polynomial.legendre.leggauss(80)
+    for n in range(1, int(2 * times.max() / (shape * scale)) + 3):
+        law = stats.gamma(n * shape, scale=scale)
+        low, high = np.minimum(law.ppf(1e-17), times), np.minimum(law.isf(1e-17), times)
+        waits = ((high + low) / 2)[:, None] + ((high - low) / 2)[:, None] * x
+        left, mass = times[:, None] - waits, w * np.exp(law.logpdf(waits) - law.logpdf(waits).max(axis=1)[:, None])
+        mean = (mass * np.exp(rate * left) * special.eval_laguerre(n, -rate * left)).sum(axis=1) / mass.sum(axis=1)
+        total += share**n * law.cdf(times) * mean
+    return total
+
+
 def lotka(transform, scale):
     """The root of transform(alpha) = 1 for a growing population, where `scale` is a typical age."""
     return optimize.brentq(

@@ -18,7 +18,7 @@ from .tables import publish
 
 # The true error may be this many times the reported one.
 LEEWAY = 3
-MODELS = 450
+MODELS = 480
 
 
 @dataclass
@@ -38,9 +38,9 @@ class Verdict:
         return not self.warned and not (self.of_rtol <= 1 and self.of_reported <= LEEWAY)
 
 
-def judge(seed, routes=None):
+def judge(seed, routes=None, family=None):
     """The verdicts on one model's time course and growth rates."""
-    family, case, rtol = draw(seed)
+    family, case, rtol = draw(seed, family)
     verdicts = []
     for route in ["solve", *(case.methods if case.growth_rate is not None else ())]:
         if routes is None or route in routes:

@@ -24,9 +24,9 @@ class Case:
     methods: tuple = field(default=("renewal", "eigen", "long-time"))
 
 
-def draw(seed):
+def draw(seed, family=None):
     """The family's name, a case, and a tolerance. The unit of time is anything from 1e-6 to 1e6."""
-    rng, family = np.random.default_rng(seed), FAMILIES[seed % len(FAMILIES)]
+    rng, family = np.random.default_rng(seed), family or FAMILIES[seed % len(FAMILIES)]
     return family.__name__, family(rng, _log_uniform(rng, 1e-6, 1e6)), 10.0 ** -rng.integers(3, 10)
 
 
@@ -169,6 +169,18 @@ def long_tail(rng, unit):
     )
 
 
+def narrow_bump(rng, unit):
+    """A steady fertility with a smooth bump on it, far narrower than any grid that the rest would need."""
+    broad, narrow, share = rng.integers(1, 5), _log_uniform(rng, 300, 1e5), _log_uniform(rng, 1e-4, 0.5)
+    age, times = rng.uniform(0.3, 2), _times(rng, rng.uniform(1, 12))
+    sharp = stats.gamma(narrow, scale=unit * age / narrow)
+    steady, death = broad / 4 / unit, rng.uniform(0, 0.3) / unit
+    model = mk.Model(death=death, fertility=[steady, lambda a: share * sharp.pdf(a)])
+    total = exact.steady_and_bump(steady * unit, share, narrow, age / narrow, times) * np.exp(-death * unit * times)
+    root = exact.lotka(lambda a: steady / a + share * np.exp(-narrow * np.log1p(a * unit * age / narrow)), unit)
+    return Case(model, 1, times * unit, total[:, None], root - death, 1e-11)
+
+
 def two_ages(rng, unit):
     """Division at one of two exact ages."""
     ages, chances = unit * np.array([1, rng.uniform(1.05, 3)]), np.array([0.25, 0.75])
@@ -245,4 +257,5 @@ FAMILIES = (
     overdue_founders,
     persisters,
     seasons,
+    narrow_bump,
 )

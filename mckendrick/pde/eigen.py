@@ -101,7 +101,7 @@ def _class_root(laws: Laws, probes: dict[Life, _Births], rtol: float) -> Estimat
         value, _ = _root(laws, births, guess, spread)
         guess, spread = value, max(abs(value - guess), 1e-9 / generation)
         work = 1.5e-6 * laws.intervals + 1e-3 * len(births) + 2e-5 * laws.size
-        return OnGrid(value, ROUND_OFF * (1 / generation + abs(value)), work)
+        return OnGrid(value, ROUND_OFF * (1 / generation + abs(value)), work, laws.resolved())
 
     found = limit(on_grid, families(laws.groups, rough, breaks.size > 0), laws.groups, rtol, "eigen")
     return Estimate(found.value, found.error + 10 * cut_off / generation, "eigen")

@@ -56,13 +56,16 @@ def families(lives: Iterable[Life], rough: bool, jumps: bool, spreads: Iterable[
     return (EVEN, *[WHOLE] * jumps, *_singular(lives, spreads, DEEPEST))
 
 
-def extrapolate(used: list[int], values: Floats, noise: Floats | float, powers: tuple[Powers, ...]) -> Extrapolated:
+def extrapolate(
+    used: list[int], values: Floats, noise: Floats | float, powers: tuple[Powers, ...], resolved: bool
+) -> Extrapolated:
     """The best estimate of each column of `values` (level, n), whose entries carry round-off of `noise` (n,).
 
     Each depth of extrapolation in each family is a candidate, and each column takes the one that has moved least
     over the last levels. A column that is not finite on those levels gets its last value and an infinite error.
+    Laws that are smooth, but not `resolved` by the last level, are doubted like those that jump off the grid.
     """
-    table, diagonal = _tableau(tuple(used), powers)
+    table, diagonal = _tableau(tuple(used), powers, resolved)
     sound = np.isfinite(values)
     shifted = np.where(sound, values - np.where(sound[-1], values[-1], 0), 0)
     estimates = table @ shifted  # (candidate, look back, n)
@@ -92,15 +95,15 @@ def extrapolate(used: list[int], values: Floats, noise: Floats | float, powers: 
 
 
 @lru_cache(maxsize=512)
-def _tableau(used: tuple[int, ...], powers: tuple[Powers, ...]) -> tuple[Floats, bool]:
+def _tableau(used: tuple[int, ...], powers: tuple[Powers, ...], resolved: bool) -> tuple[Floats, bool]:
     """(candidate, look back, level): weights. Also whether the last candidate is the full extrapolation."""
     count = len(used)
     deepest = max(count - FEWEST_LEVELS, 0)
     candidates = dict.fromkeys(family[:depth] for family in powers for depth in range(deepest + 1))
-    rough = len(powers[0]) == ROUGH_DEPTH
+    rough = len(powers[0]) == ROUGH_DEPTH or (powers == (EVEN,) and not resolved)
     ends = [max(count - back, 1) for back in range(1 + (ROUGH_LOOK_BACK if rough else LOOK_BACK))]
     rows = [[_weights(used, end, terms[: end - 1]) for end in ends] for terms in candidates]
-    if diagonal := powers == (EVEN,) and count >= FEWEST_LEVELS:
+    if diagonal := powers == (EVEN,) and resolved and count >= FEWEST_LEVELS:
         rows.append([_weights(used, count - back, EVEN[: count - back - 1]) for back in range(FEWEST_LEVELS)])
     return np.array(rows), diagonal
 

@@ -51,7 +51,7 @@ def _by_long_time(schedule: Schedule, members: Ints, period: float, rtol: float)
         # Each doubling adds to the last run, and a run that is too short gives nothing, so count only part of it.
         return np.array(logs), step.length, (step.work - before) / 3
 
-    return settled_growth(sample, FEWEST_SAMPLES * step.length, step.powers, step.lives, rtol)
+    return settled_growth(sample, FEWEST_SAMPLES * step.length, step.powers, step.laws, rtol)
 
 
 def _by_eigen(schedule: Schedule, members: Ints, period: float, rtol: float) -> Estimate | None:
@@ -85,7 +85,8 @@ def _by_eigen(schedule: Schedule, members: Ints, period: float, rtol: float) -> 
                 blocks, last = 2 * blocks, value
                 value, error = root(level)
                 cut_off = 3 * abs(value - last)
-        return OnGrid(value / step.length, error / step.length, step.work - before)
+        resolved = all(laws.resolved() for laws in step.laws)
+        return OnGrid(value / step.length, error / step.length, step.work - before, resolved)
 
     try:
         found = limit(on_grid, step.powers, step.lives, rtol, "eigen")

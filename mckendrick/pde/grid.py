@@ -15,6 +15,14 @@ from .integrals import EXITS, Integrals, integrate
 
 # Every refinement reaches this level. Coarser grids are summed from it if it has no more than this many cells.
 SHARED_LEVEL, SHARED_CELLS = 4, 20_000
+# This difference of eighth order measures what changes from one cell to the next, and below this share it is nothing.
+_JOLT, SMOOTH = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1]) / 256, 1e-6
+
+
+def is_smooth(rows: Floats) -> bool:
+    """Whether these numbers by cell are resolved by their cells."""
+    jolts = sum(np.abs(np.correlate(row, _JOLT)).sum() for row in rows if len(row) >= len(_JOLT))
+    return bool(jolts <= SMOOTH * rows.sum())
 
 
 class TooCoarse(Exception):
@@ -119,6 +127,14 @@ class Laws:
     def weights(self, life: Life, step: float, cells: int) -> Weights:
         """The weights over at least this many cells."""
         return self.on_grid(life, step, cells)[1]
+
+    def resolved(self) -> bool:
+        """Whether events change smoothly from cell to cell on each life's finest grid so far.
+
+        A steep onset or a narrow bump may be smooth and yet act as a jump, until the cells are narrower than it.
+        """
+        finest = {life: self._grids[life, step][0] for life, step in sorted(self._grids, key=lambda key: -key[1])}
+        return all(is_smooth(cells.events * np.exp(cells.log_start)) for cells in finest.values())
 
     def prepare(self, level: int) -> None:
         """Begin a level of refinement. The first ones are summed from a level that will be needed anyway."""

@@ -21,11 +21,13 @@ LAST_TRY = 4096
 
 @dataclass(frozen=True)
 class OnGrid:
-    """The growth rate of the scheme on one grid, with its own error, and roughly the seconds that it took."""
+    """The growth rate of the scheme on one grid, with its own error, roughly the seconds that it took, and whether
+    that grid resolves the laws."""
 
     value: float
     error: float
     work: float
+    resolved: bool
 
 
 def limit(
@@ -50,7 +52,7 @@ def limit(
         if len(used) < FEWEST_LEVELS:
             continue
         noise = max(each.error for each in found[-FEWEST_LEVELS:])
-        result = extrapolate(used, np.array([[each.value] for each in found]), noise, powers)
+        result = extrapolate(used, np.array([[each.value] for each in found]), noise, powers, found[-1].resolved)
         best = Estimate(float(result.value[0]), float(result.error[0]), method)
         if best.error <= max(allowed_error(best.value, rtol, lives), 8 * noise) or spent + 3 * found[-1].work > BUDGET:
             break

@@ -1,7 +1,7 @@
 """The growth rate read off a long time course."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -10,7 +10,6 @@ from ..model.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.dominance import dominant
 from ..model.estimate import Estimate, allowed_error
-from ..model.life import Life
 from ..model.perron import perron
 from .cohorts import CUT
 from .engines import run_constant
@@ -44,10 +43,10 @@ def long_time_growth(cycle: LifeCycle, live: Ints, rtol: float) -> Estimate:
 
 
 def settled_growth(
-    sample: Sampler, duration: float, powers: tuple[Powers, ...], lives: Iterable[Life], rtol: float
+    sample: Sampler, duration: float, powers: tuple[Powers, ...], laws: list[Laws], rtol: float
 ) -> Estimate | None:
     """On each grid, double the run until its trend has settled; then extrapolate. None if the population dies out."""
-    lives = list(lives)
+    lives = [life for each in laws for life in each.groups]
     lifespan = max(life.horizon for life in lives)
 
     def on_grid(level: int) -> OnGrid:
@@ -63,7 +62,7 @@ def settled_growth(
             error, spent = error + FOLDINGS / needed * (duration < needed), spent + work
             aim = max(allowed_error(value, rtol, lives) / 40, 1e-14 * (abs(value) + 20 / duration))
             if error <= aim or work > AFFORDABLE * level:
-                return OnGrid(value, error, spent)
+                return OnGrid(value, error, spent, all(each.resolved() for each in laws))
             duration *= 2
 
     try:
@@ -128,7 +127,7 @@ def _class_growth(laws: Laws, rtol: float) -> Estimate | None:
         return logs, step, track.work + 1e-6 * laws.intervals + 3e-7 * logs.size
 
     powers = families(laws.groups, math.isnan(lattice), breaks.size > 0)
-    found = settled_growth(sample, FIRST_SCALES * scale, powers, laws.groups, rtol)
+    found = settled_growth(sample, FIRST_SCALES * scale, powers, [laws], rtol)
     # A total that falls faster than its oldest members will in the end has no root behind it.
     return None if found is None or found.value + found.error < floor < 0 else found
 

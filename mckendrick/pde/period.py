@@ -47,6 +47,7 @@ class PeriodMap:
         start = schedule.start + period
         times = np.array([start + self.length])
         self._plan = plan = plan_levels(cut_run(schedule, first, start, times[0], members), times, overshoot=False)
+        self.laws = plan.run.laws
         self.shift = math.ceil(self.length / plan.step - 1e-9)
         self.step = self.length / self.shift
         self.powers = families(self.lives, plan.rough, plan.breaks.size > 0)
@@ -57,7 +58,7 @@ class PeriodMap:
         return stationary(self._plan.stretches[0].segment.laws, self.step / level, self.oldest)
 
     def __call__(self, slab: Slab, level: int) -> Slab:
-        for laws in self._plan.run.laws if level != self._level else ():
+        for laws in self.laws if level != self._level else ():
             laws.prepare(level)
         result, self._level = self._march.advance(State(self.size, (slab,), Cohorts()), level), level
         self.work += result.work + STRETCH_WORK * len(self._plan.stretches)

@@ -11,6 +11,7 @@ from ..model.errors import ModelError
 from ..model.initial import Founders
 from .cohorts import CUT, by_life
 from .fast import MOST_TYPES
+from .grid import is_smooth
 from .lattice import common_step, on_lattice
 from .remap import Transfers, remap
 from .seeding import Start, cohorts_of, seed
@@ -81,6 +82,15 @@ class Plan:
     def seeded(self, first: Start, level: int) -> State:
         """Founders, or an earlier state, at a level."""
         return seed(first, self.run.members, self.step, level, self.limit, None if self.fixed else self.smooth_from)
+
+    def resolves(self, level: int) -> bool:
+        """Whether this level, which has just been run, resolves the laws and the densities that have no jumps."""
+        step, smooth = self.step / level, [spread for spread in self.run.spreads if not spread.breaks.size]
+        ages = [step * np.arange(min(spread.oldest, self.smooth_from) / step) for spread in smooth]
+        counts = (
+            np.diff(s.younger(edges))[None] for s, edges in zip(smooth, ages, strict=True) if s.scale >= self.step
+        )
+        return all(laws.resolved() for laws in self.run.laws) and all(map(is_smooth, counts))
 
     @cached_property
     def smooth_from(self) -> float:

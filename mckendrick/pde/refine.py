@@ -11,7 +11,7 @@ from ..model.checks import Floats, Ints
 from ..model.errors import ModelError
 from ..model.progress import report
 from ..model.schedule import Schedule
-from .extrapolate import DEEPEST, FEWEST_LEVELS, LOOK_BACK, extrapolate, families, levels
+from .extrapolate import DEEPEST, EVEN, FEWEST_LEVELS, LOOK_BACK, extrapolate, families, levels
 from .grid import TooCoarse
 from .logs import log_sum
 from .march import March, Pass, View
@@ -202,7 +202,7 @@ class _Ladder:
         else:
             lives = [life for laws in plan.run.laws for life in laws.groups]
             powers = families(lives, plan.rough or last.smeared, plan.breaks.size > 0, plan.run.spreads)
-            found = extrapolate(self.used, rows, noise, powers)
+            found = extrapolate(self.used, rows, noise, powers, powers != (EVEN,) or plan.resolves(self.used[-1]))
             value, error = found.value, np.expm1(np.minimum(found.error, 50))
             ending = Ending(self._states, found.weights[found.choice[-1]], found.rivals[found.choice[-1]])
             # What is zero on some grids and not on others is known only to be no more than the largest of them.
