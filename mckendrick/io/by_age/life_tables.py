@@ -1,6 +1,7 @@
 """A model, or a schedule of models by calendar year, from files of mortality and fertility."""
 
 from collections.abc import Iterable, Mapping
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,12 @@ def read_life_tables(
             )
     select = {"sex": "female"} | select
     tables = {role: each.select({n: w for n, w in select.items() if each.takes(n, w)}) for role, each in tables.items()}
+    one_source = mortality is fertility or (isinstance(mortality, str | PathLike) and str(mortality) == str(fertility))
+    if one_source and tables and len(tables[DEATH].values) == 1 and fertility_column is None:
+        raise ModelError(
+            f"{tables[DEATH].sheet.name} has one column of rates, which cannot be both mortality and fertility. "
+            "Give a table of each."
+        )
     stated = {
         DEATH: (mortality_column, mortality_per, "mortality_"),
         FERTILITY: (fertility_column, fertility_per, "fertility_"),

@@ -24,6 +24,8 @@ def rates_of(table: AgeTable, column: Any, per: Any, role: str | None, prefix: s
     table, column = table.across(column)
     sheet, ages = table.series()
     kinds = _kinds(sheet, table.values, ages)
+    if role is not None and column is None:
+        _check_role(sheet, kinds, role, f"{prefix}column")
     name = _choose(sheet, table.value_columns(column), kinds, role, f"{prefix}column")
     kind = kinds.get(name) or kind_of(name) or _titled(sheet)
     if role == FERTILITY or (role == DEATH and kind not in DEATH_KINDS):
@@ -83,6 +85,20 @@ def _kinds(sheet: Sheet, columns: list[str], ages: Ages) -> dict[str, str]:
             if not first.numbers(name)[0] > 0 and np.ptp(first.numbers(alive[0])) > 0:
                 kinds[name] = FERTILITY
     return kinds
+
+
+def _check_role(sheet: Sheet, kinds: dict[str, str], role: str, option: str) -> None:
+    """Refuse to guess a column of fertility in a table that shows only mortality, or the reverse."""
+    held = {name: FERTILITY if kind == FERTILITY else DEATH for name, kind in kinds.items()}
+    if not held or role in held.values():
+        return
+    # An ecologist's mx in a file of its own has no lx beside it, but still starts at 0.
+    if role == FERTILITY and [*map(key, held)] == ["mx"] and not sheet.numbers(next(iter(held)))[0] > 0:
+        return
+    raise ModelError(
+        f"{sheet.name} has no column that is recognised as {role} rates, among: {listing(sheet.columns)}. "
+        f'Give a table of mortality and then one of fertility, or name the column, as in {option}="...".'
+    )
 
 
 def _choose(sheet: Sheet, candidates: list[str], kinds: dict[str, str], role: str | None, option: str) -> str:

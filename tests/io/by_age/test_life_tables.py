@@ -96,3 +96,21 @@ def test_united_nations_tables(data, country, rate, women):
     assert mk.growth_rate(schedule.models[2020]).value == pytest.approx(rate, abs=1e-10)
     initial = mk.read_population(folder / "population.csv", country=country, year=2020, sex="female")
     assert mk.solve(schedule, initial, [2050]).total.item() == pytest.approx(women, rel=1e-5)
+
+
+@pytest.mark.parametrize("columns", [{"nMx": [0.02, 0.1]}, {"rate": [0.02, 0.1]}, {"qx": [0.2, 0.5], "dx": [0.2, 0.4]}])
+def test_mortality_is_not_taken_for_fertility(columns):
+    table = pd.DataFrame({"age": [0, 5], **columns})
+    with pytest.raises(mk.ModelError, match="Give a table of"):
+        mk.read_life_tables(table, table)
+
+
+def test_swapped_tables_are_refused():
+    with pytest.raises(mk.ModelError, match=r"recognised as death rates.*mortality_column="):
+        mk.read_life_tables(FERTILITY, MORTALITY, country="A", year=2000)
+
+
+@pytest.mark.parametrize(("first", "column"), [(0, None), (0.5, "mx")])
+def test_fertility_may_be_called_mx_in_a_file_of_its_own(first, column):
+    births = pd.DataFrame({"x": [0, 1, 2], "mx": [first, 3, 2]})
+    assert mk.read_life_tables(mk.Table([0], [0.1]), births, fertility_column=column).fertility(1.5) == 3
