@@ -38,9 +38,14 @@ def project_files(
     for name in chosen.keys() & {"year", "sex_ratio", "population", *files}:
         raise ModelError(f'"{name}" has its own place in this command. See mckendrick project --help.')
     column, years = chosen.pop("population_column", None), _years(year)
+    reading = {name: chosen.get(name) for name in ("sheet", "encoding", "decimal")}
+    # Rates without years hold throughout, and --year then only dates the projection and picks its population.
+    dated = years and any(
+        read_age_table(each, chosen.get("age"), reading).takes("year", years) for each in files.values()
+    )
     # Reading the tables here blames a fault on them by the names that were typed. The run repeats any warning.
     with warnings.catch_warnings(action="ignore"):
-        model = mk.read_life_tables(*files.values(), year=years, sex_ratio=sex_ratio, **chosen)
+        model = mk.read_life_tables(*files.values(), year=years if dated else None, sex_ratio=sex_ratio, **chosen)
     first, stated = years, years
     if isinstance(years, range):
         first, stated = years[0], {"from": years[0], "to": years[-1]}
@@ -52,7 +57,8 @@ def project_files(
         report.note("The projection starts from one individual in the stable structure. Give --population for another.")
     else:
         initial = {"file": relative(population, out), **_picks(population, column, start or None, chosen)}
-    tables = {name: relative(each, out) for name, each in files.items()} | {"year": stated, "sex_ratio": sex_ratio}
+    tables: dict[str, Any] = {name: relative(each, out) for name, each in files.items()}
+    tables |= {"year": stated if dated else None, "sex_ratio": sex_ratio}
     top = {"time_unit": model.time_unit, "start": start, "until": until, "initial": initial}
     text = document_text("A population projected from life tables.", top, {"[life_tables]\n": tables | chosen})
     with writing([path], [*files.values(), *filter(None, [population])]) as (draft,):

@@ -56,3 +56,11 @@ def test_niger_in_2050(shell, data):
     mortality, fertility, people = (data / f"wpp2019/{name}.csv" for name in ("mortality", "fertility", "population"))
     options = "--year", "2020:2049", "--sex-ratio", 1.05, "--choose", "country=Niger", "--population", people
     assert shell.json("project", mortality, fertility, *options)["final"]["total"] == pytest.approx(32336.7, rel=1e-5)
+
+
+def test_a_year_dates_the_projection_of_tables_without_years(shell):
+    Path("rates.csv").write_text("age,asfr,mx\n0-19,0,0.0125\n20-44,0.1,0.0125\n45+,0,0.0125\n")
+    Path("people.csv").write_text("year,age,women\n2010,0-4,7\n2010,5-9,7\n2020,0-4,80\n2020,5-9,20\n")
+    options = "--year", 2020, "--until", 2028, "--sex-ratio", 0, "--population", "people.csv"
+    found = shell.json("project", "rates.csv", *options)
+    assert (found["final"]["time"], found["final"]["total"]) == (2028, pytest.approx(100 * 0.904837418, rel=1e-6))
