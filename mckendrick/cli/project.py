@@ -40,9 +40,8 @@ def project_files(
     column, years = chosen.pop("population_column", None), _years(year)
     reading = {name: chosen.get(name) for name in ("sheet", "encoding", "decimal")}
     # Rates without years hold throughout, and --year then only dates the projection and picks its population.
-    dated = years and any(
-        read_age_table(each, chosen.get("age"), reading).takes("year", years) for each in files.values()
-    )
+    age: Any = chosen.get("age")
+    dated = years and any(read_age_table(each, age, reading).takes("year", years) for each in files.values())
     # Reading the tables here blames a fault on them by the names that were typed. The run repeats any warning.
     with warnings.catch_warnings(action="ignore"):
         model = mk.read_life_tables(*files.values(), year=years if dated else None, sex_ratio=sex_ratio, **chosen)
