@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from shlex import quote
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ..model.checks import number
 from ..model.errors import ModelError
 from .files import assignments, drawing, relative, writing
 from .growth import per_time
-from .report import Report, titled
+from .report import MOST_ROWS, Report, titled
 
 # The forecast spans this many typical lifetimes unless told, at this many times.
 LIFETIMES_AHEAD, FORECAST_POINTS = 5, 41
@@ -34,7 +35,10 @@ _KEYWORD = re.compile(
 
 def as_options(message: str) -> str:
     """A message of the library, with its remedies spelled as options of this command."""
-    message = message.replace('fates={2: "died"}', "--fates 2=died").replace("read_life_tables", "mckendrick project")
+    message = re.sub(r'fates=\{"(.*)": "(\w+)"\}', lambda found: f"--fates {quote('='.join(found.groups()))}", message)
+    message = message.replace("read_life_tables", "mckendrick project").replace(
+        "Select one,", "Pick one with --select,"
+    )
     message = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}{'' if found[2] else '='}", message)
     return re.sub(r"(--[a-z-]+)=(?=\.)", r"\1", message)
 
@@ -71,6 +75,7 @@ def fit_file(
         band = mk.bootstrap(cells, family, initial=initial, times=times, offspring=offspring, **sampling)
         _tell_cells(report, path, cells)
         _tell_fit(report, model, band, initial)
+        _tell_types(report, model)
         _tell_families(report, mk.compare_fits(cells, offspring=offspring), model)
         comment = f"The {family} fit to {len(cells)} cells of {path.name}. {band.attrs['assumption']}"
         content = model_text(model, comment, until=until, initial=initial)
@@ -131,6 +136,29 @@ def _tell_fit(report: Report, model: mk.Model, band: xr.Dataset, initial: Any) -
         f"Intervals are from {band.attrs['replicates']} resamples of {band.attrs['resample']}."
     )
     report.note(band.attrs["assumption"])
+
+
+def _tell_types(report: Report, model: mk.Model) -> None:
+    """Strains or treatments never turn into each other, and the growth rate above is then the fastest one's alone."""
+    if not 1 < len(model.types) <= MOST_ROWS:
+        return
+    rates = {name: _growth_from(model, name) for name in model.types}
+    if not math.isclose(min(rates.values()), fastest := max(rates.values())):
+        report.data["growth_rate_by_type"] = rates
+        report.table(rates.items(), ["starting from", titled("growth rate", per_time(model))])
+        leader = next(name for name, rate in rates.items() if rate == fastest)
+        report.note(
+            f'Some types never give rise to "{leader}", and grow more slowly. The interval is for the fastest; '
+            "fit another alone with --select."
+        )
+
+
+def _growth_from(model: mk.Model, name: Any) -> float:
+    """Minus infinity for a type whose line is gone by a finite time, as where every cell was seen to die."""
+    try:
+        return mk.growth_rate(model, initial={name: 1}).value
+    except ModelError:
+        return -math.inf
 
 
 def _tell_families(report: Report, compared: xr.Dataset, model: mk.Model) -> None:

@@ -35,7 +35,7 @@ def test_the_model_file_gives_the_growth_rate_printed(shell, cells, monkeypatch,
 
 def test_remedies_are_spelled_as_options(shell):
     Path("odd.csv").write_text("duration,fate\n1,divided\n2,7\n3,divided\n")
-    assert "--fates 2=died" in shell.refusal("fit", "odd.csv")
+    assert "--fates 7=censored" in shell.refusal("fit", "odd.csv")
     assert shell.json("fit", "odd.csv", "--fates", "7=Died", *QUICK)["fates"] == {
         "divided": 2,
         "died": 1,
@@ -64,3 +64,16 @@ def test_bad_input(shell, cells, options, message):
 )
 def test_real_cells(shell, data, name, rate, within):
     assert shell.json("fit", data / name, *QUICK)["growth_rate"] == pytest.approx(rate, abs=within)
+
+
+def test_strains_that_never_mix_each_get_a_growth_rate(shell):
+    Path("strains.csv").write_text(
+        "type,duration,fate\n" + "WT,2,mitosis\nKO,4,mitosis\nKO,1,left field of view\n" * 20
+    )
+    found = shell.json("fit", "strains.csv", *QUICK)
+    assert found["growth_rate_by_type"] == pytest.approx({"WT": np.log(2) / 2, "KO": np.log(2) / 4})
+
+
+def test_a_strain_that_only_dies_does_not_stop_the_fit(shell):
+    Path("strains.csv").write_text("type,duration,fate\n" + "WT,2,divided\nKO,1,died\n" * 20)
+    assert shell.json("fit", "strains.csv", *QUICK)["growth_rate_by_type"]["KO"] is None

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...model.checks import show
 from ...model.errors import ModelError
@@ -21,7 +22,8 @@ _SPELLINGS = {
     DIVIDED: "divided division divide divides div mitosis split",
     DIED: "died death dead die dies apoptosis lysis lysed killed",
     CENSORED: "censored censor cens rightcensored washedout emigrated lost left alive survived undivided "
-    "notdivided outofview outofframe endoffilm endofmovie endofexperiment",
+    "notdivided outofview outofframe outoffield outoffieldofview leftfield leftfieldofview losttrack tracklost "
+    "endoffilm endofmovie endofvideo endofimaging endofexperiment",
     _YES: "1 true yes y t",
     _NO: "0 false no n f",
 }
@@ -56,8 +58,10 @@ def read_fates(sheet: Sheet, roles: Roles, meanings: Any, needed: np.ndarray) ->
             raised, fate = flag(sheet, column), FATES.index(role_of(column) or "")
             sheet.refuse(raised & certain & needed, column, "contradicts another column of fates. Give each cell one.")
             fates[raised], certain = fate, certain | raised
-    remedy = 'Write divided, died or censored, or say what it means, as in fates={2: "died"}.'
-    sheet.refuse((fates == _UNKNOWN) & needed, main, f"does not tell the cell's fate. {remedy}")
+    if (unknown := (fates == _UNKNOWN) & needed).any():
+        held = sheet.frame[main].iloc[int(unknown.argmax())]
+        remedy = "" if pd.isna(held) else f', or say which it means, as in fates={{"{label(held)}": "censored"}}'
+        sheet.refuse(unknown, main, f"does not tell the cell's fate. Write divided, died or censored{remedy}.")
     return fates.astype(np.int8)
 
 
