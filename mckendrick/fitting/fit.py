@@ -148,7 +148,7 @@ def assumption(sample: Sample, family: str) -> str:
     if family != EMPIRICAL:
         return f"Past the last observation, the fitted {family} laws go on."
     shares = [
-        f"{100 * share:.2g}% of {_cells(sample, name)} outlive the longest observation ({tally.ages[-1]:g}"
+        f"{100 * share:.3g}% of {_cells(sample, name)} outlive the longest observation ({tally.ages[-1]:g}"
         f"{' ' + sample.time_unit if sample.time_unit else ''})"
         for name, tally in zip(sample.types, sample.tallies(), strict=True)
         if (share := outcomes(tally)[1]) > 0
