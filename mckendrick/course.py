@@ -25,6 +25,8 @@ FORMAT_VERSION = 1
 MOST_OUTPUTS = 5_000_000
 # An earlier run's error estimate is a bound, so only this many tolerances of it are a cause for a warning.
 INHERITED_SLACK = 3.0
+# Flows more than this many times the total say too little about it to correct it.
+MOST_TURNOVER = 30.0
 
 
 def solve(
@@ -186,9 +188,9 @@ def _balanced(flows: Floats, change: Floats) -> Floats:
 
 
 def _nudge(flows: Floats, founders: float, total: Floats) -> Floats:
-    """The log of the factor that closes the balance where the flows could not: before much has happened.
+    """The log of the factor that closes the balance where the flows could not, being zero or unable to fall.
 
-    Interpolation then leaves a ripple in the total, and the small flows are the better known.
+    What is left then is a ripple of interpolation in the total. It counts unless round-off could explain it.
     """
-    gap = np.log((founders + flows @ FLOW_SIGNS) / total)
-    return np.where((flows.sum(axis=1) < founders / 2) & (np.abs(gap) > 1e-15) & np.isfinite(gap), gap, 0)
+    gap, turnover = np.log((founders + flows @ FLOW_SIGNS) / total), (founders + flows.sum(axis=1)) / total
+    return np.where((turnover < MOST_TURNOVER) & (np.abs(gap) > 1e-14 * turnover) & np.isfinite(gap), gap, 0)

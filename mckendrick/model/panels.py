@@ -19,6 +19,8 @@ ABSOLUTE = 1e-16
 NARROWEST = 2e-15
 # A panel this much narrower than its position marks a jump, a kink or a singularity.
 ROUGH = 3e-5
+# Neighbouring panels that differ at their common edge by this many times their errors have a jump there.
+SEAM = 1e4
 MOST_PANELS = 100_000
 
 _X = chebyshev.chebpts1(NODES)
@@ -26,6 +28,8 @@ _FIT = np.linalg.inv(chebyshev.chebvander(_X, NODES - 1)).T
 # Chebyshev nodes stay clear of the ends, where a jump could hide; two more points watch there.
 _SAMPLES = np.concatenate([_X, [-1 + 2e-9, 1 - 2e-9]])
 _AT_ENDS = chebyshev.chebvander(_SAMPLES[NODES:], NODES - 1).T
+_SIGNS, _SQUARES = (-1.0) ** np.arange(NODES), np.arange(NODES) ** 2.0
+_AT_EDGES = np.column_stack([_SIGNS, np.ones(NODES), -_SIGNS * _SQUARES, _SQUARES])  # values, then slopes
 _INTEGRATE = chebyshev.chebint(np.eye(NODES), lbnd=-1).T
 
 Function = Callable[[Floats], Floats]
@@ -80,7 +84,7 @@ def approximate(f: Function, edges: Floats, probes: Floats, values: Floats, unit
     breaks = _rough_points(fine)
     if np.setdiff1d(breaks, edges).size:
         fine, coefficients = _bisect(f, np.union1d(edges, breaks), probes, values, unit, label)
-    return Panels(fine, coefficients, breaks)
+    return Panels(fine, coefficients, np.union1d(breaks, _seams(fine, coefficients, unit)))
 
 
 def _bisect(
@@ -134,6 +138,18 @@ def _rough_points(edges: Floats) -> Floats:
         at = run[widths[run].argmin()]
         points.append(roundest(edges[at] - widths[at], edges[at + 1] + widths[at]))
     return np.unique(np.clip(points, edges[0], edges[-1]))
+
+
+def _seams(edges: Floats, coefficients: Floats, unit: float) -> Floats:
+    """Jumps and kinks that bisection has hit exactly, as it does round numbers, so that no narrow panel marks them."""
+    half, size = np.diff(edges) / 2, np.abs(coefficients).sum(axis=1)
+    left, right, left_slope, right_slope = (coefficients @ _AT_EDGES).T
+    shake = 4e-16 * np.abs(edges[1:]) / half * np.abs(coefficients[:, 1])
+    noise = RELATIVE * size + shake + ABSOLUTE * unit / half
+    noise, narrower = noise[1:] + noise[:-1], np.minimum(half[1:], half[:-1])
+    kink = np.abs(right_slope[:-1] * (narrower / half[:-1]) - left_slope[1:] * (narrower / half[1:]))
+    found = (np.abs(right[:-1] - left[1:]) > SEAM * noise) | (kink > SEAM * NODES**2 * noise)
+    return edges[1:-1][found & (narrower > ROUGH * np.abs(edges[1:-1]))]
 
 
 def roundest(low: float, high: float) -> float:

@@ -184,10 +184,10 @@ def _lobatto(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floa
         mean = np.minimum(1 / fall[steep], 0.5)
         flux[:, :, steep] = 0
         flux[:, 0, steep], flux[:, -1, steep] = (
-            rises[:, -1, steep] / fall[steep] * share for share in (1 - mean, mean)
+            rises[:, -1, steep] / fall[steep] * gone[steep] * share for share in (1 - mean, mean)
         )
     # Exits add up to the fall in survival exactly, so nobody is lost to quadrature.
-    flux *= (gone + 1e-300) / (flux[ending].sum(axis=(0, 1)) + 1e-300) if causes != [0] else 1
+    flux[ending] *= (gone + 1e-300) / (flux[ending].sum(axis=(0, 1)) + 1e-300)
     rows = np.zeros((EXITS + life.channels, points, len(left)))
     inside = ages
     if life.links or not isinstance(life.offspring, float):

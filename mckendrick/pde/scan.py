@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -22,6 +21,8 @@ STEPS_PER_PANEL = 2
 IDLE = 1e-11
 # Neighbouring panels share one step unless their needs differ by more than this.
 ALIKE = 8.0
+# Jumps that are found this close together at different times are one.
+SAME_AGE = 1e-9
 # Ages that fewer than exp(-this) reach do not set the pace.
 SPENT = 12.0
 # Shares of the age range at which a rate of age and time is watched.
@@ -69,7 +70,9 @@ def age_profile(rate: Varying, oldest: float, start: float, end: float, sizes: S
             split = (widths < 0.4 * edges[:-1]) & (np.diff(sums) * np.exp(-sums[:-1]) > 1e-7) & (edges[1:] <= oldest)
             split &= ~np.isin(edges[1:], breaks) & ~np.isin(edges[:-1], breaks)
             longest = min(longest, widths[split].min(initial=np.inf))
-    always = reduce(np.intersect1d, found)
+    always = found[0]
+    for each in found[1:]:
+        always = always[np.isclose(always[:, None], each, rtol=SAME_AGE, atol=0).any(axis=1)]
     return AgeProfile(always, max(ends), longest, any(len(each) > len(always) for each in found), reach)
 
 

@@ -63,6 +63,13 @@ def test_a_pulse_a_thousand_times_shorter_than_a_generation(form):
     assert totals(model, 1, [5], 1e-7) == approx(free_growth([5]) * np.exp(-2), rel=1e-7)
 
 
+@pytest.mark.parametrize("age", [0.75, np.e / 3], ids=["round", "on no grid"])
+def test_a_varying_rate_that_jumps_with_age(age):
+    model = mk.Model(death=mk.Rate(lambda age, time, start=age: (age > start) * (1 + np.cos(time))))
+    run = mk.solve(model, mk.Cohort(1, age=0.2), [3], 1e-9)
+    assert run.total.item() == approx(np.exp(age - 3.2 + np.sin(age - 0.2) - np.sin(3)), rel=1e-9)
+
+
 def test_events():
     events = {1.3: mk.Kill(0.75), 2.1: mk.Dilute(10), 3: mk.Add(5)}
     run = mk.solve(mk.Schedule({0: CELLS}, events=events), 1, [4.4], 1e-8)

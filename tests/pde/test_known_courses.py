@@ -102,6 +102,13 @@ def test_a_rate_with_a_pole():
     check(run, np.exp(k * times), 1e-7)
 
 
+def test_fertility_where_exits_are_next_to_none():
+    """At young ages this death rate changes by many orders of magnitude within a cell."""
+    model = mk.Model(death=stats.lognorm(0.1, scale=4), fertility=1.0)
+    assert mk.solve(model, 1, [1.5], step=0.1).total.item() == approx((1.05 / 0.95) ** 15, rel=1e-12)
+    check(mk.solve(model, 1, [1.5], 1e-10), np.exp(1.5), 1e-10)
+
+
 def test_density_is_the_stable_one():
     run = mk.solve(mk.Model(1.0), lambda age: 2 * np.exp(-2 * age), [3])
     assert run.density.values[0, :, 0] == approx(2 * np.exp(3 - 2 * run.age.values), rel=0.02, abs=1e-6)
