@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import mckendrick as mk
 from mckendrick.pde import eigen
@@ -49,6 +49,21 @@ def test_known(name, method):
     found = mk.growth_rate(model, method, rtol=1e-7)
     assert found.value == approx(expected, rel=1e-7)
     assert abs(found.value - expected) <= 3 * found.error + 1e-12
+
+
+def test_a_viability_that_jumps_next_to_a_line_of_a_very_fine_grid():
+    low, width = 1.05101, 0.99476
+
+    def births(age, alpha):
+        alive = min(1, (low + width - age) / width)
+        return (1 - 0.3 * (age > 1)) * (0.2 * alive + 2 * (age > low) / width) * np.exp(-alpha * age)
+
+    def excess(alpha):
+        return integrate.quad(births, 0, low + width, (alpha,), points=[1, low], epsabs=0, epsrel=1e-13)[0] - 1
+
+    model = mk.Model(stats.uniform(low, width), fertility=0.2, viability=lambda age: 1 - 0.3 * (age > 1))
+    found = mk.growth_rate(model, "eigen", rtol=1e-10)
+    assert abs(found.value - optimize.brentq(excess, 0, 1, xtol=1e-15)) <= 3 * found.error + 1e-14
 
 
 @ROUTES

@@ -22,6 +22,8 @@ FULL_RULE, STIFF = 10, 3.0
 LIGHT_RULE, NARROW, GENTLE = 4, 1 / 24, 0.04
 # What is left after survival has fallen by e^-42 is below round-off.
 STIFF_CUTS = 14
+# A factor may jump at a piece's end, so it is read this share of the age inside, which round-off cannot undo.
+CLEAR = 1e-13
 # Stands for an infinite cumulative hazard, and still leaves room to add.
 CERTAIN = 1e300
 # Pieces integrated at once: bounds the memory of the work arrays, and keeps them in cache.
@@ -191,7 +193,8 @@ def _lobatto(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floa
     rows = np.zeros((EXITS + life.channels, points, len(left)))
     inside = ages
     if life.links or not isinstance(life.offspring, float):
-        inside = left + (right - left) * np.clip(x, 1e-12, 1 - 1e-12)[:, None]  # a factor may jump at the ends
+        margin = np.minimum(CLEAR * right, (right - left) / 2)
+        inside = np.clip(ages, left + margin, right - margin)
     for cause, each in zip(causes, flux, strict=True):
         if cause:
             rows[cause - 1] = each
