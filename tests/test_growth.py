@@ -67,6 +67,16 @@ def test_a_viability_that_jumps_next_to_a_line_of_a_very_fine_grid():
 
 
 @ROUTES
+@pytest.mark.parametrize("unit", [1e-6, 0.0317, 1, 1e6])
+def test_offspring_that_jump_with_age(method, unit):
+    def excess(alpha):
+        return (2 - 0.6 * np.exp(-(1 + alpha) * np.sqrt(2))) / (1 + alpha) - 1
+
+    model = mk.Model(1 / unit, offspring=lambda age: 2 - 0.6 * (age > np.sqrt(2) * unit))
+    assert mk.growth_rate(model, method, rtol=1e-9).value * unit == approx(optimize.brentq(excess, 0, 1), rel=1e-9)
+
+
+@ROUTES
 def test_only_what_can_be_reached_counts(method):
     model = mk.Model({"A": 5.0, "B": 1.0}, transition={"A": {"A": 0.9, "B": 0.1}})
     assert mk.growth_rate(model, method).value == approx(4, rel=1e-7)

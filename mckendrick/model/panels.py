@@ -21,6 +21,8 @@ NARROWEST = 2e-15
 ROUGH = 3e-5
 # Neighbouring panels that differ at their common edge by this many times their errors have a jump there.
 SEAM = 1e4
+# A rough point with no more digits than this is taken to be the user's own number.
+ROUND_DIGITS = 9
 MOST_PANELS = 100_000
 
 _X = chebyshev.chebpts1(NODES)
@@ -81,7 +83,7 @@ def approximate(f: Function, edges: Floats, probes: Floats, values: Floats, unit
     `unit` is the size against which errors in the integral are judged.
     """
     fine, coefficients = _bisect(f, edges, probes, values, unit, label)
-    breaks = _rough_points(fine)
+    breaks = _rough_points(f, fine)
     if np.setdiff1d(breaks, edges).size:
         fine, coefficients = _bisect(f, np.union1d(edges, breaks), probes, values, unit, label)
     return Panels(fine, coefficients, np.union1d(breaks, _seams(fine, coefficients, unit)))
@@ -127,7 +129,7 @@ def _bisect(
     return np.append(starts[order], edges[-1]), np.vstack(rows)[order]
 
 
-def _rough_points(edges: Floats) -> Floats:
+def _rough_points(f: Function, edges: Floats) -> Floats:
     """One point for each run of very narrow panels: the roundest number in or next to the narrowest."""
     widths = np.diff(edges)
     narrow = np.flatnonzero(widths < ROUGH * np.abs(edges[1:]))
@@ -136,8 +138,22 @@ def _rough_points(edges: Floats) -> Floats:
     points = []
     for run in np.split(narrow, np.flatnonzero(np.diff(narrow) > 3) + 1):
         at = run[widths[run].argmin()]
-        points.append(roundest(edges[at] - widths[at], edges[at + 1] + widths[at]))
+        low, high = max(edges[at] - widths[at], edges[0]), min(edges[at + 1] + widths[at], edges[-1])
+        point = roundest(low, high)
+        points.append(point if point == float(f"{point:.{ROUND_DIGITS}g}") else _jump_within(f, low, high, point))
     return np.unique(np.clip(points, edges[0], edges[-1]))
+
+
+def _jump_within(f: Function, low: float, high: float, otherwise: float) -> float:
+    """Where f jumps, to round-off, so that a value just beside it is surely from one side."""
+    inside = np.linspace(low, high, 67)[1:-1]
+    whole = np.abs(np.diff(f(inside))).sum()
+    while inside[-1] - inside[0] > NARROWEST * abs(high):
+        steps = np.abs(np.diff(f(inside)))
+        if not steps[at := int(steps.argmax())] > whole / 2:
+            return otherwise
+        inside = np.linspace(inside[at], inside[at + 1], 65)
+    return float(inside[32])
 
 
 def _seams(edges: Floats, coefficients: Floats, unit: float) -> Floats:

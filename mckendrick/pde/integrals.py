@@ -22,8 +22,6 @@ FULL_RULE, STIFF = 10, 3.0
 LIGHT_RULE, NARROW, GENTLE = 4, 1 / 24, 0.04
 # What is left after survival has fallen by e^-42 is below round-off.
 STIFF_CUTS = 14
-# A factor may jump at a piece's end, so it is read this share of the age inside, which round-off cannot undo.
-CLEAR = 1e-13
 # Stands for an infinite cumulative hazard, and still leaves room to add.
 CERTAIN = 1e300
 # Pieces integrated at once: bounds the memory of the work arrays, and keeps them in cache.
@@ -191,17 +189,34 @@ def _lobatto(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floa
     # Exits add up to the fall in survival exactly, so nobody is lost to quadrature.
     flux[ending] *= (gone + 1e-300) / (flux[ending].sum(axis=(0, 1)) + 1e-300)
     rows = np.zeros((EXITS + life.channels, points, len(left)))
-    inside = ages
-    if life.links or not isinstance(life.offspring, float):
-        margin = np.minimum(CLEAR * right, (right - left) / 2)
-        inside = np.clip(ages, left + margin, right - margin)
+    offspring, channels = _factors(life, left, right, points)
     for cause, each in zip(causes, flux, strict=True):
         if cause:
             rows[cause - 1] = each
         if cause < 2:
-            births = each * (factor_at(life.offspring, inside) if cause else 1)
-            rows[EXITS:] += births * life.channel_weights(inside) if life.links else births
+            rows[EXITS:] += each * (offspring * channels if cause else channels)
     return np.array([rows.sum(axis=1), x @ rows]), before, fall
+
+
+def _factors(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floats | float, Floats | float]:
+    """Offspring and channel weights at the Lobatto nodes.
+
+    They may jump at a piece's ends, at an age known only to some digits, so they are interpolated from well inside.
+    """
+    if isinstance(life.offspring, float) and not life.links:
+        return life.offspring, 1.0
+    x, outwards = _inner_rule(points)
+    ages = left + (right - left) * x[:, None]
+    offspring, channels = factor_at(life.offspring, ages), life.channel_weights(ages)
+    return np.maximum(outwards @ offspring, 0), np.maximum(outwards @ channels, 0)
+
+
+@cache
+def _inner_rule(points: int) -> tuple[Floats, Floats]:
+    """Gauss nodes on [0, 1], and the matrix that interpolates from them to the Lobatto nodes."""
+    x = legendre.leggauss(points)[0]
+    inner, outer = (legendre.legvander(each, points - 1) for each in (x, 2 * _rule(points)[0] - 1))
+    return (x + 1) / 2, outer @ np.linalg.inv(inner)
 
 
 @cache
