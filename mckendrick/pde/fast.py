@@ -53,7 +53,7 @@ def _convolve(
     ramp = tilt * np.arange(old + steps + 1)
 
     with np.errstate(over="ignore", invalid="ignore"):
-        log_scale = slab.log_scale if old else -np.inf
+        log_scale = slab.log_scale if old or forcing is None else -np.inf
         if forcing is not None:
             log_scale = max(log_scale, float((forcing.log_scale - ramp[: len(forcing.log_scale)]).max()))
         counts = slab.counts * math.exp(slab.log_scale - log_scale) if old else slab.counts

@@ -13,7 +13,7 @@ from .grid import Laws
 from .integrals import EXITS, overdue_events
 from .logs import log_sum, log_sum_by, safe_log
 from .plan import Plan
-from .state import BIRTHS, DEATHS, DIVISIONS, FLOWS, IMMIGRANTS, REMOVED, Cohorts, State
+from .state import BIRTHS, DEATHS, DIVISIONS, FLOWS, IMMIGRANTS, REMOVED, Cohorts, Slab, State
 
 
 def no_flows() -> Floats:
@@ -38,13 +38,13 @@ def release_overdue(state: State, laws: Laws) -> tuple[State, Floats]:
     """Those who are older than the laws allow have their last event at once. Returns the logs of the flows too."""
     ends, flows = laws.ends, no_flows()
     late = state.cohorts.ages >= ends[state.cohorts.types] * (1 - 1e-10)
-    logs, slabs = [state.cohorts[late].log_sizes(state.size)], []
-    for slab in state.slabs:
-        share = np.clip((slab.edges[1:] - ends[:, None]) / np.diff(slab.edges), 0, 1)
-        share[share < 1e-9] = 0
-        logs.append(safe_log((slab.counts * share).sum(axis=1)) + slab.log_scale)
-        slabs.append(replace(slab, counts=slab.counts * (1 - share)))
-    overdue, cohorts = log_sum(np.array(logs)), state.cohorts[~late]
+    parts = [replace(slab, counts=slab.counts * _overdue_shares(slab, ends)) for slab in state.slabs]
+    # Slabs of an earlier result come with weights of both signs, so only their sum counts.
+    overdue, cohorts = State(state.size, tuple(parts), state.cohorts[late]).log_sizes(), state.cohorts[~late]
+    gone = (overdue > -math.inf)[:, None]
+    slabs = [
+        replace(slab, counts=slab.counts - gone * part.counts) for slab, part in zip(state.slabs, parts, strict=True)
+    ]
     for at in np.flatnonzero(overdue > -math.inf):
         events = safe_log(overdue_events(laws.lives[at])) + overdue[at]
         flows[DIVISIONS:IMMIGRANTS] = np.logaddexp(flows[DIVISIONS:IMMIGRANTS], events[:EXITS])
@@ -54,3 +54,10 @@ def release_overdue(state: State, laws: Laws) -> tuple[State, Floats]:
         cohorts += Cohorts(born, np.zeros(len(born)), sums[born], np.ones(len(born)))
         flows[BIRTHS] = np.logaddexp(flows[BIRTHS], log_sum(sums))
     return State(state.size, tuple(slabs), cohorts), flows
+
+
+def _overdue_shares(slab: Slab, ends: Floats) -> Floats:
+    """(type, cell): the share past each type's end. A last cell that holds the end was filled under the same law."""
+    shares = np.clip((slab.edges[1:] - ends[:, None]) / np.diff(slab.edges), 0, 1)
+    goes_on = ((shares == 1) & (slab.counts != 0)).any(axis=1, keepdims=True)
+    return np.where(goes_on & (shares > 1e-9), shares, 0)

@@ -93,6 +93,24 @@ def test_a_run_goes_on_from_a_saved_result(paper_model, tmp_path):
     assert run.population.values[0] == approx([102.645920605356, 93.142362288561], rel=1e-8)
 
 
+@pytest.mark.parametrize("rtol", [1e-3, 1e-4, 1e-5])
+def test_going_on_when_the_last_age_lies_inside_a_cell(rtol):
+    model = mk.Model(mk.Fixed(np.sqrt(2)), mk.Table([np.e / 5], [1e-9]), offspring=1, fertility=0.5)
+    run = mk.solve(model, mk.solve(model, 1, [2.7], rtol), [2.71, 4], rtol)
+    assert (abs(run.total / np.exp(run.time / 2) - 1) <= 3 * run.total_error + 1e-8).all()
+    doubling = model.replace(offspring=2)
+    whole, rest = (
+        mk.solve(doubling, 1, [2.71], 1e-7),
+        mk.solve(doubling, mk.solve(doubling, 1, [2.7], rtol), [2.71], rtol),
+    )
+    assert abs(rest.total.item() / whole.total.item() - 1) <= 3 * rest.total_error.item() + 1e-7
+
+
+def test_going_on_before_the_first_birth():
+    model = mk.Model(stats.uniform(1, 1))
+    assert mk.solve(model, mk.solve(model, 1, [0.5]), [1.5]).total.item() == approx(1.5, rel=1e-6)
+
+
 def test_a_coarse_earlier_result_shows_in_the_error(paper_model):
     earlier = mk.solve(paper_model, {"red": 1}, [5], step=0.5)
     with pytest.warns(mk.AccuracyWarning, match="earlier result"):
