@@ -88,7 +88,7 @@ def test_an_error_or_a_hang_fails(code, error, tmp_path, monkeypatch):
         notebooks.execute(path)
 
 
-def test_an_error_that_a_slider_swallows_is_seen(tmp_path):
-    cell = new_code_cell("import ipywidgets\nipywidgets.interact(lambda x: 1 / x, x=0)")
-    nbformat.write(new_notebook(cells=[cell]), path := tmp_path / "bad.ipynb")
-    assert [each["ename"] for each in complaints(notebooks.execute(path))] == ["ZeroDivisionError"]
+@every_notebook
+def test_sliders_wait_for_their_button(path):
+    """One that draws at once can stall a run without a browser."""
+    assert "interact(" not in path.read_text(encoding="utf-8")

@@ -23,8 +23,6 @@ def execute(path: Path) -> nbformat.NotebookNode:
     """The notebook with fresh outputs, from an empty folder. An error or a time-out raises."""
     notebook = nbformat.read(path, as_version=4)
     client = NotebookClient(notebook, timeout=TIMEOUT, record_timing=False, store_widget_state=False)
-    # Answering widgets as a browser would can stall the kernel. Without that, their output goes to their cell.
-    client.comm_open_handlers.clear()
     with tempfile.TemporaryDirectory() as folder:
         return client.execute(cwd=folder)
 

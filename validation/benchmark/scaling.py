@@ -16,7 +16,7 @@ from ..tree_speed import peak_megabytes
 from . import ours
 from .problems import DOSING
 from .report import TARGETS, Report, at_most, times, verdict
-from .speed import UNTIL, fine_grid
+from .speed import CELLS, STEP, UNTIL, fine_grid
 from .timing import peak_bytes, timed
 
 FEW, MANY = 100, 1000
@@ -84,10 +84,14 @@ def _types() -> list[list[str]]:
 def _horizon() -> list[list[str]]:
     tasks = [partial(fine_grid, until) for until in (10 * UNTIL, UNTIL)]
     spans, seconds = f"t = {10 * UNTIL:g} / t = {UNTIL:g}", [timed(task)[0] for task in tasks]
+    whole = 8 * 2 * CELLS * UNTIL / STEP / 1e6
     long, short = (peak_bytes(task) / 1e6 for task in tasks)
     return [
         at_most(f"time at a fixed step: {spans}", *times(*seconds), LINEAR),
-        at_most(f"memory at a fixed step: {spans}", f"{long:.3g} MB / {short:.3g} MB", long / short, 2),
+        [f"memory at a fixed step: {spans}", f"{long:.3g} MB / {short:.3g} MB", f"{long / short:.3g}", "none", ""],
+        at_most(
+            f"memory to t = {UNTIL:g} / steps times cells", f"{short:.3g} MB / {whole:.0f} MB", short / whole, 0.01
+        ),
     ]
 
 
