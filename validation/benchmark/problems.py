@@ -110,10 +110,20 @@ def _dosing_totals(times: np.ndarray) -> np.ndarray:
     return chain.course(_young(chain), times, stated.changes(times[-1])).sum(axis=1)
 
 
+def _dosed_case_b() -> Statement:
+    return replace(_case_b(), doses={0.0: 0.0, 4.7: 0.8}, period=8.0)
+
+
+def _dosed_case_b_totals(times: np.ndarray) -> np.ndarray:
+    chain = Erlang([(4, 0.5)], [(8, 0.5)], np.ones((1, 1)))
+    return chain.course(_young(chain), times, _dosed_case_b().changes(times[-1]))[:, 0]
+
+
 TEN = np.arange(1.0, 11.0)
 CASE_B = Problem("case B", _case_b, np.array([20.0]), _case_b_totals)
 SEASONAL = Problem("case B with seasons", _seasonal, np.array([20.0]), _seasonal_totals)
 LIFE_TABLE = Problem("life table", _life_table, 10 * TEN, _life_table_totals)
 SYNCHRONOUS = Problem("nearly synchronous", _synchronous, TEN, _synchronous_totals)
 DOSING = Problem("dosing schedule", _dosing, 8 * TEN, _dosing_totals)
+DOSED_CASE_B = Problem("case B with doses", _dosed_case_b, 8 * TEN, _dosed_case_b_totals)
 PROBLEMS = (CASE_B, LIFE_TABLE, SYNCHRONOUS, DOSING)

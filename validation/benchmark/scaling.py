@@ -14,7 +14,7 @@ import mckendrick as mk
 from ..exact import Erlang
 from ..tree_speed import peak_megabytes
 from . import ours
-from .problems import DOSING
+from .problems import DOSED_CASE_B, DOSING
 from .report import TARGETS, Report, at_most, times, verdict
 from .speed import CELLS, STEP, UNTIL, fine_grid
 from .timing import peak_bytes, timed
@@ -30,7 +30,7 @@ LINEAR = 12
 
 def report() -> Report:
     """All three."""
-    return Report({"scaling": (TARGETS, [*_types(), *_horizon(), _doses()])})
+    return Report({"scaling": (TARGETS, [*_types(), *_horizon(), *_doses()])})
 
 
 def chain(size: int) -> tuple[np.ndarray, sparse.csc_array]:
@@ -95,7 +95,10 @@ def _horizon() -> list[list[str]]:
     ]
 
 
-def _doses() -> list[str]:
-    many, few = (replace(DOSING, times=DOSING.times[0] * np.arange(1, doses + 1)) for doses in (100, 10))
-    seconds = [timed(partial(ours.solve, problem, 1e-6), 2)[0] for problem in (many, few)]
-    return at_most("dosing schedule to 1e-6: 100 doses / 10", *times(*seconds), LINEAR)
+def _doses() -> list[list[str]]:
+    rows = []
+    for problem in (DOSING, DOSED_CASE_B):
+        many, few = (replace(problem, times=problem.times[0] * np.arange(1, doses + 1)) for doses in (100, 10))
+        seconds = [timed(partial(ours.solve, each, 1e-6), 2)[0] for each in (many, few)]
+        rows.append(at_most(f"{problem.name} to 1e-6: 100 doses / 10", *times(*seconds), LINEAR))
+    return rows
