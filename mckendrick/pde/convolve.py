@@ -38,6 +38,9 @@ def renew(kernel: Floats, forcing: Floats) -> Floats:
     kernel[:, :, 0] = 0
     if direct:
         return _substitute(kernel, forcing[:, None])[:, 0]
+    # Lags that stay below the FFT's noise would only lengthen the blocks.
+    audible = (kernel > NOISE**1.25 * kernel.max(axis=2, keepdims=True)).any(axis=(0, 1))
+    kernel = kernel[:, :, : len(audible) - int(audible[::-1].argmax())]
     block = min(steps, max(kernel.shape[2], SHORTEST_BLOCK))
     points = fft.next_fast_len(2 * block, real=True)
     block = points // 2 if block < steps else block

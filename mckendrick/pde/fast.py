@@ -1,6 +1,7 @@
 """The upwind scheme for rates constant in time, as a convolution: the same numbers as the plain step, much sooner."""
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import optimize, signal
@@ -23,6 +24,8 @@ CALM = 60.0
 QUIET = 1e-13
 # A range of ages up to this many lifespans is taken whole, which is cheaper than finding where it could end.
 SPARE_RANGE = 2.0
+# The growth on one grid is usually within this share of that on the grid before.
+NEAR = 0.02
 # Sizes below this have lost digits to underflow.
 FAINT = 1e-250
 
@@ -49,7 +52,8 @@ def _convolve(
     weights = [laws.weights(life, step, nodes[life]) for life in laws.lives]
     log_kernels = [each.log_events(slice(None), count) for each, count in zip(weights, lags, strict=True)]
     direct = is_direct(size, steps, max(lags))
-    tilt = _tilt(laws, weights, log_kernels, old, steps) if tilted else 0.0
+    tilt = _tilt(laws, weights, log_kernels, old, steps, laws.growth * step) if tilted else 0.0
+    laws.growth = tilt / step if tilted else laws.growth
     ramp = tilt * np.arange(old + steps + 1)
 
     with np.errstate(over="ignore", invalid="ignore"):
@@ -134,7 +138,7 @@ def _kernel(laws: Laws, log_kernels: list[Floats], ramp: Floats) -> Floats:
     return kernel
 
 
-def _tilt(laws: Laws, weights: list[Weights], log_kernels: list[Floats], old: int, steps: int) -> float:
+def _tilt(laws: Laws, weights: list[Weights], log_kernels: list[Floats], old: int, steps: int, guess: float) -> float:
     """Roughly the growth per step: of births, or of survivors if they last longer."""
     floor = -np.inf
     for each in weights:
@@ -143,12 +147,16 @@ def _tilt(laws: Laws, weights: list[Weights], log_kernels: list[Floats], old: in
                 floor = max(floor, (each.log_occupancy[start + steps - 1] - each.log_occupancy[start]) / steps)
     births = [logs[EXITS:] for logs in log_kernels]
 
+    @cache
     def excess(tilt: float) -> float:
         logs = np.concatenate([log_sum(each - tilt * np.arange(each.shape[1]), axis=1) for each in births])
         top = float(peak(logs))
         radius = np.abs(np.linalg.eigvals(laws.by_mother(np.exp(logs - top)))).max()
         return top + math.log(max(radius, 1e-300))
 
+    low, high = guess - NEAR * abs(guess), guess + NEAR * abs(guess)
+    if guess and excess(low) > 0 > excess(high):
+        return max(optimize.brentq(excess, low, high, xtol=0.1 / steps), floor)
     # Widen a bracket from 0 towards the root; past a factor of e^8 a step, no tilt would help.
     near, grows = 0.0, excess(0.0) > 0
     far = (1 if grows else -1) * 4 / max(each.shape[1] for each in births)

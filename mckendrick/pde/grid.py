@@ -82,6 +82,7 @@ class Laws:
         self.varying = any(rates for life in self.groups for rates in life.varying)
         self.ends = np.array([life.end for life in self.lives])
         self.intervals = 0  # integrated so far, as a measure of work
+        self.growth = 0.0  # per unit time, on the last grid where it was needed
         self.parts = 1  # cells are summed from this many finer ones
         self.recent: dict[tuple, tuple[Floats, Floats]] = {}  # integrals along cohorts
         self._grids: dict[tuple[Life, float], tuple[Integrals, Weights]] = {}

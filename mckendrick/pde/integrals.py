@@ -5,21 +5,20 @@ scheme of their own. All are relative to survival to the interval's start, so th
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from ..model.checks import Floats, Ints
 from ..model.life import Life, factor_at
+from .lobatto import FULL, LIGHT, Rule
 
 # Rows of every array of events: divisions, deaths, emigrations, then births by channel.
 EXITS = 3
 
-# Ten Lobatto points integrate a whole panel to round-off, if survival falls by no more than e^-STIFF across it.
-FULL_RULE, STIFF = 10, 3.0
-# Four are enough for this small a share of a panel, with this small a fall.
-LIGHT_RULE, NARROW, GENTLE = 4, 1 / 24, 0.04
+# The full rule integrates a whole panel to round-off, if survival falls by no more than e^-STIFF across it.
+STIFF = 3.0
+# The light one is enough for this small a share of a panel, with this small a fall.
+NARROW, GENTLE = 1 / 24, 0.04
 # What is left after survival has fallen by e^-42 is below round-off.
 STIFF_CUTS = 14
 # Stands for an infinite cumulative hazard, and still leaves room to add.
@@ -151,24 +150,24 @@ def _continuous(life: Life, low: Floats, high: Floats, log_start: Floats) -> Flo
 def _pieces(life: Life, left: Floats, right: Floats, light: np.ndarray) -> tuple[Floats, Floats, Floats]:
     """`_lobatto` on every piece, by the cheaper rule where that is enough."""
     if len(left) <= BATCH and not light.any():
-        return _lobatto(life, left, right, FULL_RULE)
+        return _lobatto(life, left, right, FULL)
     sums, before, fall = (
         np.empty((2, EXITS + life.channels, len(left))),
         np.empty(len(left)),
         np.full(len(left), np.inf),
     )
-    for points in (LIGHT_RULE, FULL_RULE):
-        chosen = np.flatnonzero(light if points == LIGHT_RULE else fall > GENTLE)
+    for rule in (LIGHT, FULL):
+        chosen = np.flatnonzero(light if rule is LIGHT else fall > GENTLE)
         for start in range(0, len(chosen), BATCH):
             some = chosen[start : start + BATCH]
-            sums[:, :, some], before[some], fall[some] = _lobatto(life, left[some], right[some], points)
+            sums[:, :, some], before[some], fall[some] = _lobatto(life, left[some], right[some], rule)
     return sums, before, fall
 
 
-def _lobatto(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floats, Floats, Floats]:
+def _lobatto(life: Life, left: Floats, right: Floats, rule: Rule) -> tuple[Floats, Floats, Floats]:
     """Events and moments (2, row, n) as integrals of survival against each cumulative hazard; the cumulative hazard
     of exit before each piece; and its rise across the piece."""
-    x, weights, derivative = _rule(points)
+    x, weights, derivative = rule.x, rule.weights, rule.derivative
     ages = left + (right - left) * x[:, None]
     ages[-1] = right
     causes = [at for at, hazard in enumerate(life.hazards) if hazard.pieces]
@@ -188,8 +187,8 @@ def _lobatto(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floa
         )
     # Exits add up to the fall in survival exactly, so nobody is lost to quadrature.
     flux[ending] *= (gone + 1e-300) / (flux[ending].sum(axis=(0, 1)) + 1e-300)
-    rows = np.zeros((EXITS + life.channels, points, len(left)))
-    offspring, channels = _factors(life, left, right, points)
+    rows = np.zeros((EXITS + life.channels, len(x), len(left)))
+    offspring, channels = _factors(life, left, right, rule)
     for cause, each in zip(causes, flux, strict=True):
         if cause:
             rows[cause - 1] = each
@@ -198,38 +197,16 @@ def _lobatto(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floa
     return np.array([rows.sum(axis=1), x @ rows]), before, fall
 
 
-def _factors(life: Life, left: Floats, right: Floats, points: int) -> tuple[Floats | float, Floats | float]:
+def _factors(life: Life, left: Floats, right: Floats, rule: Rule) -> tuple[Floats | float, Floats | float]:
     """Offspring and channel weights at the Lobatto nodes.
 
     They may jump at a piece's ends, at an age known only to some digits, so they are interpolated from well inside.
     """
     if isinstance(life.offspring, float) and not life.links:
         return life.offspring, 1.0
-    x, outwards = _inner_rule(points)
-    ages = left + (right - left) * x[:, None]
+    ages = left + (right - left) * rule.inner[:, None]
     offspring, channels = factor_at(life.offspring, ages), life.channel_weights(ages)
-    return np.maximum(outwards @ offspring, 0), np.maximum(outwards @ channels, 0)
-
-
-@cache
-def _inner_rule(points: int) -> tuple[Floats, Floats]:
-    """Gauss nodes on [0, 1], and the matrix that interpolates from them to the Lobatto nodes."""
-    x = legendre.leggauss(points)[0]
-    inner, outer = (legendre.legvander(each, points - 1) for each in (x, 2 * _rule(points)[0] - 1))
-    return (x + 1) / 2, outer @ np.linalg.inv(inner)
-
-
-@cache
-def _rule(points: int) -> tuple[Floats, Floats, Floats]:
-    """Gauss-Lobatto nodes and weights on [0, 1], and the matrix that differentiates on them."""
-    last = legendre.Legendre.basis(points - 1)
-    x = np.concatenate([[-1], last.deriv().roots().real, [1]])
-    for _ in range(2):
-        x[1:-1] -= last.deriv()(x[1:-1]) / last.deriv(2)(x[1:-1])
-    values = last(x)
-    derivative = 2 * values[:, None] / values / (x[:, None] - x + np.eye(points))
-    derivative -= np.diag(derivative.sum(axis=1))
-    return (x + 1) / 2, 1 / (points * (points - 1) * values**2), derivative
+    return np.maximum(rule.outwards @ offspring, 0), np.maximum(rule.outwards @ channels, 0)
 
 
 def _gather(owner: Ints, values: Floats, size: int) -> Floats:
