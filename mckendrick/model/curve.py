@@ -10,7 +10,7 @@ import numpy as np
 from .checks import Floats
 from .errors import ModelError
 from .functions import evaluate, failure, overflows, pointwise, suits_arrays
-from .panels import approximate, roundest, series, solve_series
+from .panels import approximate, roundest, series_at, solve_series
 from .piece import OLDEST, Piece
 
 # A feature narrower than about 1/400 of its age can fall between probes, unless it is declared by `breaks`.
@@ -63,7 +63,7 @@ class Curve(Piece):
         if len(edges) > 1:
             panel = np.searchsorted(edges[1:-1], inside, side="right")
             low = edges[panel]
-            within = series(antiderivatives[panel], 2 * (inside - low) / (edges[panel + 1] - low) - 1)
+            within = series_at(antiderivatives, panel, 2 * (inside - low) / (edges[panel + 1] - low) - 1)
             result = sums[panel] + np.maximum(within, 0) * (inside > low)
         return np.where(age >= self.end, np.inf, result + self._held * (age - inside))
 

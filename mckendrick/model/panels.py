@@ -24,6 +24,8 @@ SEAM = 1e4
 # A rough point with no more digits than this is taken to be the user's own number.
 ROUND_DIGITS = 9
 MOST_PANELS = 100_000
+# Points at which series are summed at once.
+BATCH = 4096
 
 _X = chebyshev.chebpts1(NODES)
 _FIT = np.linalg.inv(chebyshev.chebvander(_X, NODES - 1)).T
@@ -56,6 +58,15 @@ def series(coefficients: Floats, x: Floats) -> Floats:
     for degree in range(coefficients.shape[-1] - 2, 0, -1):
         later, last = last, twice * last - later + coefficients[..., degree]
     return x * last - later + coefficients[..., 0]
+
+
+def series_at(coefficients: Floats, rows: np.ndarray, x: Floats) -> Floats:
+    """`series` of `coefficients[rows]`, in batches that stay in the cache."""
+    result, flat, by_degree = np.empty(x.size), x.ravel(), coefficients.T
+    for start in range(0, x.size, BATCH):
+        part = slice(start, start + BATCH)
+        result[part] = series(by_degree.take(rows.ravel()[part], axis=1).T, flat[part])
+    return result.reshape(x.shape)
 
 
 def solve_series(coefficients: Floats, target: Floats) -> Floats:
@@ -109,7 +120,7 @@ def _bisect(
         probes, values, panel = probes[inside], values[inside], panel[inside]
         if (tested := good[panel]).any():
             at = panel[tested]
-            off = np.abs(series(fitted[at], (probes[tested] - middle[at]) / half[at]) - values[tested])
+            off = np.abs(series_at(fitted, at, (probes[tested] - middle[at]) / half[at]) - values[tested])
             good[at[off > 16 * allowed[at]]] = False
         good |= half <= NARROWEST * reach
         lows.append(low[good])

@@ -9,6 +9,8 @@ from .grid import TooCoarse
 # Up to these sizes direct sums beat the FFT. They add positive terms only, so small entries stay accurate.
 DIRECT_UNKNOWNS = 400
 DIRECT_PRODUCTS = 3_000_000
+# One call of NumPy costs as much as this many of those products.
+PRODUCTS_PER_CALL = 5000
 # An FFT's noise, relative to the largest entry that it handles.
 NOISE = 1e-15
 # Shorter blocks would spend their time in Python.
@@ -57,7 +59,8 @@ def renew(kernel: Floats, forcing: Floats) -> Floats:
 def convolve_at(series: Floats, kernels: Floats, at: np.ndarray) -> Floats:
     """(row, at): entries of the convolution of one series with each row of `kernels`; zero at -1."""
     lags = kernels.shape[1]
-    if len(at) * (lags * len(kernels) + 5000) <= DIRECT_PRODUCTS + 100 * len(series):
+    whole = min(len(series) * lags * len(kernels), DIRECT_PRODUCTS + 100 * len(series))
+    if len(at) * (lags * len(kernels) + PRODUCTS_PER_CALL) <= whole + 2 * PRODUCTS_PER_CALL:
         backwards, last = series[::-1].copy(), len(series) - 1
         return np.array([kernels[:, : min(lags, n + 1)] @ backwards[last - n : last - n + lags] for n in at]).T
     return np.where(at >= 0, np.array([_full(series, row) for row in kernels])[:, at], 0)
