@@ -75,7 +75,7 @@ class LifeCycle:
     @cached_property
     def varying(self) -> tuple[Varying, ...]:
         """Every distinct rate that depends on time or on the population."""
-        return tuple(dict.fromkeys(rate for life in self.lives for rates in life.varying for rate in rates))
+        return tuple(dict.fromkeys(rate for life in self.lives for rate in life.all_varying))
 
     def links_at(self, mother: int, age: Floats) -> tuple[Ints, Floats, Floats]:
         """A mother's daughter types (n,), with the transition and the viability (n, *age.shape) at these ages."""

@@ -34,7 +34,7 @@ def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | 
         return best
     slowest = min(live, key=lambda at: cycle.lives[at].tail_rate)
     life, name = cycle.lives[slowest], show(cycle.types[slowest])
-    if best is not None and best.value + best.error * (4 if best.sampled else 1) >= -life.tail_rate:
+    if best is not None and _outlasts(best, life.tail_rate):
         return best
     if life.tail_rate == math.inf:
         raise NoGrowthRate(
@@ -52,7 +52,7 @@ def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | 
     if best is not None:
         note += f" Births change at {replace(best, note='')!r}."
     return Estimate(
-        0.0 - life.tail_rate, life.tail_rate * (1e-15 if _tail_is_known(life) else TAIL_ERROR), method, note=note
+        0.0 - life.tail_rate, life.tail_rate * (1e-15 if life.exact_tail else TAIL_ERROR), method, note=note
     )
 
 
@@ -65,7 +65,7 @@ def dominant_over(timeline: Timeline, live: Ints, root_of: Callable[[Ints], Esti
     if best is not None and best.value > 0:
         return best
     tail, slowest = min((timeline.tail_rate(at), at) for at in live)
-    if best is not None and best.value + best.error * (4 if best.sampled else 1) >= -tail:
+    if best is not None and _outlasts(best, tail):
         return best
     name, known = show(timeline.cycles[0].types[slowest]), timeline.memory(slowest) < math.inf
     if tail == math.inf or not (tail or known):
@@ -95,5 +95,6 @@ def _fades(life: Life) -> bool:
     return bool(earlier - later > 1e-6)
 
 
-def _tail_is_known(life: Life) -> bool:
-    return all(piece.exact_tail or piece.constant_from < math.inf for piece in life.exit.pieces)
+def _outlasts(root: Estimate, tail_rate: float) -> bool:
+    """Whether, within its error, the root declines no faster than the old die off."""
+    return root.value + root.error * (4 if root.sampled else 1) >= -tail_rate

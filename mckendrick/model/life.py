@@ -100,6 +100,16 @@ class Life:
         return self.exit.tail_rate() if self.end == math.inf else math.inf
 
     @cached_property
+    def exact_tail(self) -> bool:
+        """Whether `tail_rate` comes from formulas rather than from a look at great ages."""
+        return all(piece.exact_tail or piece.constant_from < math.inf for piece in self.exit.pieces)
+
+    @cached_property
+    def all_varying(self) -> tuple[Varying, ...]:
+        """The rates that depend on more than age, whatever their cause."""
+        return tuple(rate for rates in self.varying for rate in rates)
+
+    @cached_property
     def fertile(self) -> bool:
         """Whether any rate could produce a newborn."""
         divides = bool(self.division or self.varying[1]) and self.offspring != 0
@@ -121,7 +131,7 @@ class Life:
         return self._reaches[level]
 
     def _find_reach(self, level: Floats) -> float:
-        if (pieces := self.exit.pieces) and all(each.exact_tail or each.constant_from < math.inf for each in pieces):
+        if (pieces := self.exit.pieces) and self.exact_tail:
             # Such rates are sound at any age. Each alone gets there later than all together, so one look below will do.
             bound = min(float(each.age_at(np.minimum(level, 600))[0]) for each in pieces) * max(1, level[0] / 600)
             if 0 < bound < OLDEST:
@@ -162,7 +172,7 @@ class Life:
 
     def breaks(self, upto: float) -> Floats:
         """Sorted ages in (0, upto] where anything in this life jumps, kinks or is singular, atoms included."""
-        declared = [rate.breaks for rates in self.varying for rate in rates]
+        declared = [rate.breaks for rate in self.all_varying]
         return _within([*(piece.breaks(upto) for piece in self.pieces), self.atom_ages, *declared], upto)
 
     def edges(self, upto: float) -> Floats:

@@ -15,7 +15,6 @@ from .life import Life
 from .model import Model, life_cycle
 from .panels import approximate
 from .schedule import Schedule, phases
-from .varying import Varying
 
 # A feature of a Rate shorter than one of this many parts of a phase can be missed.
 PROBES = 20_000
@@ -58,7 +57,7 @@ class Timeline:
     def memory(self, at: int) -> float:
         """The age past which a type's fate depends on the time alone; inf if there is none or rates are constant."""
         lives = self.lives(at)
-        if self.period == math.inf or any(rate.uses_age for life in lives for rate in all_varying(life)):
+        if self.period == math.inf or any(rate.uses_age for life in lives for rate in life.all_varying):
             return math.inf
         return max(life.constant_from for life in lives)
 
@@ -72,11 +71,6 @@ class Timeline:
                 old = np.array([min(life.horizon, 1e3 * self.period)])
                 total += varying_exit(life, old, old + length, start - old)[0]
         return float(total / self.period)
-
-
-def all_varying(life: Life) -> list[Varying]:
-    """A life's rates that depend on time, whatever their cause."""
-    return [rate for rates in life.varying for rate in rates]
 
 
 def varying_exit(life: Life, young: Floats, old: Floats, born: Floats) -> Floats:
@@ -113,7 +107,7 @@ def timeline_of(schedule: Schedule, period: float | None) -> Timeline:
 
 def _smooth_times(cycle: LifeCycle, start: float, end: float) -> Floats:
     cuts = [np.array([start, end])]
-    owners = {rate: life for life in cycle.lives for rate in all_varying(life)}
+    owners = {rate: life for life in cycle.lives for rate in life.all_varying}
     for rate, life in owners.items():
         unit = min(life.scale, end - start)
         oldest = min(life.horizon, life.end, 1e3 * max(unit, end - start))

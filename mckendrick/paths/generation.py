@@ -14,7 +14,7 @@ import numpy as np
 from ..model.checks import Floats, Ints
 from ..model.life import Life, factor_at
 from ..model.piece import Piece
-from ..model.timeline import Timeline, all_varying, panel_edges, varying_exit
+from ..model.timeline import Timeline, panel_edges, varying_exit
 from .ages import atom_births, ladder, overdue_cause
 
 # Lives are cut where each cause's cumulative hazard passes these, which follows a law however sharp it is.
@@ -70,7 +70,7 @@ def age_cuts(timeline: Timeline, at: int, upto: float, alpha: float) -> Floats:
     cuts = [np.array([0, upto, timeline.memory(at)])]
     for life in dict.fromkeys(timeline.lives(at)):
         first = min(life.scale, upto, 1 / abs(alpha) if alpha else math.inf)
-        if all_varying(life):
+        if life.all_varying:
             first = min(first, timeline.period)
             cuts.append(_smooth_ages(life, timeline, upto))
         cuts += [ladder(first / 4, upto), np.array([life.end])]
@@ -216,7 +216,7 @@ def _smooth_ages(life: Life, timeline: Timeline, upto: float) -> Floats:
     """Ages below `upto` between which the life's time-dependent rates are smooth."""
     times = timeline.edges[:-1, None] + np.diff(timeline.edges)[:, None] * np.array([0.21, 0.73])
     times, cuts = times.ravel()[:: times.size // 32 + 1], [np.empty(0)]
-    for rate in (rate for rate in all_varying(life) if rate.uses_age):
+    for rate in (rate for rate in life.all_varying if rate.uses_age):
         last = min(upto, life.end * (1 - 1e-9))
         found = panel_edges(lambda age, r=rate: np.minimum(r(age[:, None], times), 1e100), 0.0, last, rate.label)
         cuts += [np.array(rate.breaks), found]

@@ -104,9 +104,8 @@ def lifespan(life: Life, oldest: float, cut: float, step: float, wait: float = 0
     """The steps after which survival from any age up to `oldest` has fallen by exp(-cut), if the wait is over."""
     age = life.end
     if cut < np.inf:
-        age = life.reach(cut)
-        if oldest:
-            age = life.reach(cut - 16 * np.floor(float(life.log_survival(np.array([oldest]))[0]) / 16))
+        log_survival = float(life.log_survival(np.array([oldest]))[0]) if oldest else 0.0
+        age = life.reach(cut - 16 * np.floor(log_survival / 16))
     return int(min((age + max(wait, 0)) / step + 2, 2**60))
 
 

@@ -22,8 +22,8 @@ MOST_TYPES = 8
 CALM = 60.0
 # Direct sums are first tried without a change of scale, and stand if they leave no more doubt than this.
 QUIET = 1e-13
-# A range of ages up to this many lifespans is taken whole, which is cheaper than finding where it could end.
-SPARE_RANGE = 2.0
+# A range of up to this many lifespans and cells is taken whole, which is cheaper than finding where it could end.
+SPARE_RANGE, SPARE_CELLS = 2.0, 2000
 # The growth on one grid is usually within this share of that on the grid before.
 NEAR = 0.02
 # Sizes below this have lost digits to underflow.
@@ -120,7 +120,11 @@ def _is_calm(laws: Laws, length: float) -> bool:
 
 def _range(life: Life, old: int, steps: int, cut: float, step: float) -> int:
     """The cells that anybody who still counts can reach."""
-    if cut < math.inf and life.end == math.inf and old + steps <= min(SPARE_RANGE * life.reach(cut) / step, 2000):
+    if (
+        cut < math.inf
+        and life.end == math.inf
+        and old + steps <= min(SPARE_RANGE * life.reach(cut) / step, SPARE_CELLS)
+    ):
         return old + steps
     return min(old + steps, max(old, lifespan(life, old * step, cut, step)))
 

@@ -79,11 +79,11 @@ class Laws:
         self.groups: dict[Life, list[int]] = {}
         for at, life in enumerate(self.lives):
             self.groups.setdefault(life, []).append(at)
-        self.varying = any(rates for life in self.groups for rates in life.varying)
+        self.varying = any(life.all_varying for life in self.groups)
         self.ends = np.array([life.end for life in self.lives])
         self.intervals = 0  # integrated so far, as a measure of work
         self.growth = 0.0  # per unit time, on the last grid where it was needed
-        self.parts = 1  # cells are summed from this many finer ones
+        self._parts = 1  # cells are summed from this many finer ones
         self.recent: dict[tuple, tuple[Floats, Floats]] = {}  # integrals along cohorts
         self._grids: dict[tuple[Life, float], tuple[Integrals, Weights]] = {}
 
@@ -107,16 +107,17 @@ class Laws:
 
     def on_grid(self, life: Life, step: float, cells: int) -> tuple[Integrals, Weights]:
         """Integrals and weights over at least this many cells."""
+        return self._grid(life, step, cells, self._parts)
+
+    def _grid(self, life: Life, step: float, cells: int, parts: int) -> tuple[Integrals, Weights]:
         key = life, float(f"{step:.13e}")
         known = self._grids.get(key)
         if known is None or len(known[0].kept) < cells:
             # A schedule comes back to a grid with a few more cells each time, so leave room.
             done = len(known[0].kept) if known else 0
             cells = max(cells, min(4 * done, done + SHARED_CELLS), math.ceil(1.5 * done))
-            if self.parts > 1 and cells * self.parts <= SHARED_CELLS:
-                parts, self.parts = self.parts, 1
-                integrals = self.on_grid(life, step / parts, cells * parts)[0].joined(parts)
-                self.parts = parts
+            if parts > 1 and cells * parts <= SHARED_CELLS:
+                integrals = self._grid(life, step / parts, cells * parts, 1)[0].joined(parts)
             else:
                 edges = step * np.arange(done, cells + 1, dtype=float)
                 integrals = integrate(life, edges[:-1], edges[1:])
@@ -139,7 +140,7 @@ class Laws:
 
     def prepare(self, level: int) -> None:
         """Begin a level of refinement. The first ones are summed from a level that will be needed anyway."""
-        self.parts = SHARED_LEVEL // level if SHARED_LEVEL % level == 0 else 1
+        self._parts = SHARED_LEVEL // level if SHARED_LEVEL % level == 0 else 1
         self.intervals = 0
         self.recent.clear()
         if level > SHARED_LEVEL:

@@ -198,10 +198,9 @@ class PlainRun:
                 raise failure from None
             last_image, last_miss = image, miss
             image = np.maximum(before + self._extras.courant * (self._sizes(out, riding) * unit - before) / 2, 0)
-            miss, norm = (
-                image - guess,
-                np.maximum(image, np.maximum(guess, last_image)) + np.abs(last_miss) * (iteration > 0) + 1e-300,
-            )
+            miss = image - guess
+            # The scale covers the last iterate too, or the ratios below would overflow where a type vanishes.
+            norm = np.maximum(image, np.maximum(guess, last_image)) + np.abs(last_miss) * (iteration > 0) + 1e-300
             change = np.abs(miss / norm).max()
             if not change > SETTLED * (1 + iteration):
                 break

@@ -260,8 +260,8 @@ def _widened(course: Course, members: Ints) -> Course:
 def _affordable(plan: Plan, level: int, budget: float) -> bool:
     """Whether a level fits in memory, and its single steps in the budget."""
     cells = min(plan.run.oldest, plan.limit) / plan.step + max(stretch.steps for stretch in plan.stretches)
-    varying = sum(stretch.steps for stretch in plan.stretches if not is_fast(stretch.segment))
-    return level * cells * len(plan.run.members) <= MOST_ENTRIES / 3 and level * varying * 2e-4 <= budget
+    single = sum(stretch.steps for stretch in plan.stretches if not is_fast(stretch.segment))
+    return level * cells * len(plan.run.members) <= MOST_ENTRIES / 3 and level * single * 2e-4 <= budget
 
 
 def _diagnosis(failures: list[TooCoarse]) -> ModelError:

@@ -15,7 +15,6 @@ from ..model.hazard import SNAP
 from ..model.initial import Founders, Spread, read_founders
 from ..model.model import immigrants, life_cycle
 from ..model.schedule import Schedule, phases
-from ..model.timeline import all_varying
 from ..model.varying import Varying
 from .cascade import cascade
 from .cohorts import CUT, aged
@@ -130,7 +129,7 @@ def _cut_by_rates(run: Run, sizes: dict) -> Iterator[Segment]:
     ages: dict[Varying, AgeProfile] = {}
     times: dict[Varying, TimeProfile] = {}
     for laws in run.laws:
-        for life, rate in ((each, rate) for each in laws.groups for rate in all_varying(each)):
+        for life, rate in ((each, rate) for each in laws.groups for rate in each.all_varying):
             used = [s for s in run.segments if rate in s.laws.cycle.varying and s.length] if rate not in ages else []
             if used:
                 start, end = used[0].start, used[-1].start + used[-1].length

@@ -84,7 +84,7 @@ class Transform:
         """How far from the true abscissa a root may lie that cannot be told from it."""
         if self.rule.complete:
             return 8 * EPS * abs(self.abscissa)
-        return 1 / self.rule.edges[-1] + (0 if self._exact_tail else TAIL_ERROR * abs(self.abscissa))
+        return 1 / self.rule.edges[-1] + (0 if self.life.exact_tail else TAIL_ERROR * abs(self.abscissa))
 
     def resolve(self, alpha: complex, tolerance: float = FULL) -> Rule:
         """The rule, improved until it suits an alpha right of the abscissa."""
@@ -158,10 +158,6 @@ class Transform:
         )
         return bool(last > max(before - 0.003, NOTHING / 2))
 
-    @cached_property
-    def _exact_tail(self) -> bool:
-        return all(piece.exact_tail or piece.constant_from < math.inf for piece in self.life.exit.pieces)
-
     @property
     def _last_panels(self) -> float:
         """How many panels as wide as the last would fill the range."""
@@ -209,7 +205,7 @@ class Transform:
         top, rate = self.rule.edges[-1], self.life.tail_rate if self._stretch > 16 else 0.0
         if self.rule.complete:
             return top
-        limit = (FARTHEST if self._exact_tail else FARTHEST_ROUGH) / rate if 0 < rate < math.inf else math.inf
+        limit = (FARTHEST if self.life.exact_tail else FARTHEST_ROUGH) / rate if 0 < rate < math.inf else math.inf
         room = min(limit, self._first * OLDEST) / top
         stretch, self._stretch = self._stretch, min(self._stretch * 4, 2.0**12)
         return top if room < 2 else min(top * min(stretch, 2.0 ** math.floor(math.log2(room))), self.life.end)
