@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from .model.errors import ModelError
+from ._util.errors import ModelError
 from .model.names import check_names
 from .model.schedule import SAME_TIME, Schedule
 from .pde.state import State

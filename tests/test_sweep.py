@@ -13,8 +13,8 @@ import xarray as xr
 from scipy import stats
 
 import mckendrick as mk
-from mckendrick import sweeping
-from mckendrick.model.progress import listening
+from mckendrick import _sweep
+from mckendrick._util.progress import listening
 from validation.benchmark import cluster
 
 GRID = {"division": [1.0, 2.0, 3.0], "death": [0.0, 0.5]}
@@ -137,7 +137,7 @@ def test_an_interrupted_sweep_goes_on_from_its_file(tmp_path, name, values):
 
 
 def test_the_file_is_saved_on_the_way_so_that_a_killed_sweep_can_go_on(tmp_path, monkeypatch):
-    monkeypatch.setattr(sweeping, "SAVE_EVERY", -1.0)
+    monkeypatch.setattr(_sweep, "SAVE_EVERY", -1.0)
     path = tmp_path / "sweep.nc"
     found = mk.sweep(same, {"x": [0, 1]}, measure=lambda _: mk.read_result(path).done.sum().item(), path=path)
     assert found.value.values.tolist() == [0, 1]

@@ -6,10 +6,10 @@ from typing import Any
 
 import mckendrick as mk
 
+from .._util.errors import ModelError
+from ..initial_state import live_types
 from ..io.model_file.document import Document, ModelFile
-from ..model.errors import ModelError
 from ..model.schedule import as_schedule
-from ..start import live_types
 from .files import FIGURE_SUFFIXES, drawing, model_document, overrides, writing
 from .growth import founders, last_rates, per_time, reason, why_not_exponential
 from .report import Report

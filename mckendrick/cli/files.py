@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import examples
+from .._util.errors import ModelError, warn
 from ..io.atomic import replacing
 from ..io.model_file.document import Document, ModelFile
-from ..model.errors import ModelError, warn
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")

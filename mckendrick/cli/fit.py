@@ -13,10 +13,10 @@ import xarray as xr
 
 import mckendrick as mk
 
+from .._util.checks import number
+from .._util.errors import ModelError
 from ..fitting.fit import EMPIRICAL, checked_family
 from ..io.model_file.writer import document_text, model_text
-from ..model.checks import number
-from ..model.errors import ModelError
 from .files import assignments, drawing, relative, writing
 from .growth import per_time
 from .report import MOST_ROWS, Report, titled

@@ -5,11 +5,11 @@ from typing import Any
 
 import mckendrick as mk
 
+from .._util.errors import NotApplicable
+from .._util.estimate import Estimate
 from ..io.model_file import ModelFile
-from ..model.errors import NotApplicable
-from ..model.estimate import Estimate
+from ..long_run.regime import check_linear, period_of
 from ..model.model import Model
-from ..model.regime import check_linear, period_of
 from ..model.schedule import as_schedule
 
 # Enough for a summary or a map. Further digits of a Floquet exponent are dear, and `check` gives them.

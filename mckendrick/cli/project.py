@@ -9,10 +9,10 @@ from typing import Any
 
 import mckendrick as mk
 
+from .._util.errors import ModelError
 from ..io.by_age.table import read_age_table
 from ..io.model_file.document import Document
 from ..io.model_file.writer import document_text
-from ..model.errors import ModelError
 from .files import assignments, relative, writing
 from .report import Report
 from .run import run_file

@@ -10,12 +10,12 @@ import numpy as np
 
 import mckendrick as mk
 
-from .. import workers
+from .._util import parallel
+from .._util.errors import ModelError
+from .._util.estimate import Estimate
+from ..initial_state import live_types
 from ..io.model_file.document import Document, ModelFile
-from ..model.errors import ModelError
-from ..model.estimate import Estimate
 from ..model.schedule import as_schedule
-from ..start import live_types
 from .files import model_document, overrides
 from .growth import founders, growth_of, is_periodic, per_time
 from .report import Report, titled
@@ -37,7 +37,7 @@ def rank_file(report: Report, path: Path, changes: Sequence[str] | None, names: 
         found = mk.gradient(file.build, **values)
         slopes = list(zip(found["gradient"].values.tolist(), found["gradient_error"].values.tolist(), strict=True))
     else:
-        slopes = workers.run_all(lambda name: _difference(file, name, rate), list(values), None, "Ranking")
+        slopes = parallel.run_all(lambda name: _difference(file, name, rate), list(values), None, "Ranking")
     rows = []
     for (name, value), (slope, error) in zip(values.items(), slopes, strict=True):
         scaled = slope * value if value else 0.0

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..bar import progress_bar
-from ..model.errors import ModelError
+from .._util.errors import ModelError
+from .._util.progress_bar import progress_bar
 
 JSON_FORMAT = 1
 BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130

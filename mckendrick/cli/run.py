@@ -10,8 +10,8 @@ import xarray as xr
 
 import mckendrick as mk
 
+from .._util.errors import ModelError
 from ..io.model_file.document import Document, ModelFile
-from ..model.errors import ModelError
 from .files import check_solvable, drawing, overrides, writing
 from .growth import founders, growth_of, is_periodic, last_rates, reason, why_not_exponential
 from .report import Report, titled

@@ -12,10 +12,10 @@ import xarray as xr
 
 import mckendrick as mk
 
+from .._util.checks import Floats, number, whole
+from .._util.errors import ModelError, warn
 from ..io.model_file.document import Document, ModelFile
 from ..io.text import read_bytes
-from ..model.checks import Floats, number, whole
-from ..model.errors import ModelError, warn
 from .files import as_number, assignments, check_solvable, drawing, model_document, overrides, writing
 from .growth import growth_of, is_periodic, per_time
 from .report import Report, titled

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..model.errors import ModelError, suggest
+from .._util.errors import ModelError, suggest
 
 
 def paths() -> dict[str, Path]:

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..course import solve
-from ..growth import growth_rate
+from .._growth_rate import growth_rate
+from .._solve import solve
+from .._util.checks import Floats, Ints, number, show, vector, whole
+from .._util.errors import AccuracyWarning, ModelError, warn
+from .._util.estimate import Estimate
+from .._util.parallel import run_all
 from ..io.cells.fates import DIED, DIVIDED
-from ..model.checks import Floats, Ints, number, show, vector, whole
-from ..model.errors import AccuracyWarning, ModelError, warn
-from ..model.estimate import Estimate
 from ..model.model import Model
-from ..workers import run_all
 from .fit import EMPIRICAL, assumption, checked_family, fitted, rate_unit, warn_of_gaps
 from .replicates import COURSE_RTOL, Replicator
 from .sample import Sample, as_sample

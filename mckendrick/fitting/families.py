@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from .sample import Tally, narrow_groups
 
 # SciPy's censored fit takes no weights and stops at four digits, so it gets this many quantiles and gives the start.

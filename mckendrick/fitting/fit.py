@@ -3,9 +3,9 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from .._util.checks import TypeName, show
+from .._util.errors import ModelError, NoGrowthRate, suggest, warn
 from ..io.cells.fates import DIED, DIVIDED, FATES
-from ..model.checks import TypeName, show
-from ..model.errors import ModelError, NoGrowthRate, suggest, warn
 from ..model.model import Model
 from ..model.names import ONLY_TYPE
 from .empirical import empirical_law, outcomes
@@ -68,7 +68,7 @@ def compare_fits(lifetimes: Any, *, offspring: Any = 2) -> "xr.Dataset":
     """
     import xarray as xr
 
-    from ..growth import growth_rate
+    from .._growth_rate import growth_rate
 
     sample, rows = as_sample(lifetimes), []
     laws = [

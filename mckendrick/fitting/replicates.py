@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..course import solve
-from ..growth import growth_rate
-from ..model.checks import Floats, Ints
-from ..model.errors import AccuracyWarning, NoGrowthRate
+from .._growth_rate import growth_rate
+from .._solve import solve
+from .._util.checks import Floats, Ints
+from .._util.errors import AccuracyWarning, NoGrowthRate
 from ..model.model import Model
 from .fit import fitted
 from .sample import Sample

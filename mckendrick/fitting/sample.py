@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._util.checks import Floats, Ints, TypeName, vector
 from ..io.cells.lifetimes import read_lifetimes
-from ..model.checks import Floats, Ints, TypeName, vector
 
 _COLUMNS = ["duration", "fate", "type", "mother_type", "lineage"]
 # A resample pools ages this finely, so that its cost does not grow with the sample. Its spread moves by about 1%.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..model.errors import ModelError
+from .._util.errors import ModelError
 
 
 @contextmanager

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..model.checks import is_number, show
-from ..model.errors import ModelError
+from .._util.checks import is_number, show
+from .._util.errors import ModelError
 from .atomic import replacing
 from .text import as_text
 

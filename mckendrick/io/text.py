@@ -5,8 +5,8 @@ import os
 import re
 import stat
 
-from ..model.checks import show
-from ..model.errors import ModelError
+from .._util.checks import show
+from .._util.errors import ModelError
 
 # About ten million cells, which take some 3 GB to read.
 LARGEST_FILE = 500_000_000

@@ -8,8 +8,8 @@ import cloudpickle
 import numpy as np
 from scipy import sparse
 
-from .checks import entry, show
-from .errors import ModelError
+from .._util.checks import entry, show
+from .._util.errors import ModelError
 
 
 def frozen(value: Any, label: str) -> Any:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats
-from .errors import ModelError
+from .._util.checks import Floats
+from .._util.errors import ModelError
 from .functions import evaluate, failure, overflows, pointwise, suits_arrays
 from .panels import approximate, roundest, series_at, solve_series
 from .piece import OLDEST, Piece

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from .checks import Floats, Ints, TypeName, entry, is_number, show
+from .._util.checks import Floats, Ints, TypeName, entry, is_number, show
+from .._util.errors import ModelError, warn
 from .curve import Curve
-from .errors import ModelError, warn
 from .forms import RateReader
 from .inheritance import Column, check_sum, read_offspring, read_transition, read_viability
 from .life import CAUSES, Life, factor_at

@@ -4,7 +4,7 @@ import html
 from collections.abc import Mapping
 from typing import Any
 
-from .checks import is_number, show
+from .._util.checks import is_number, show
 from .distribution import is_distribution
 from .rates import Rate, rate_arguments
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, is_number
-from .errors import ModelError
+from .._util.checks import Floats, is_number
+from .._util.errors import ModelError
 from .families import ALIASES, FAMILIES, UNDERFLOW
 from .panels import roundest
 from .piece import invert

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, TypeName, number, show
+from .._util.checks import Floats, TypeName, number, show
+from .._util.errors import ModelError
 from .containers import frozen, thawed
-from .errors import ModelError
 from .names import check_names
 
 

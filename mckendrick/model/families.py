@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .checks import Floats
+from .._util.checks import Floats
 
 # Log-survival below which a double is about to underflow.
 UNDERFLOW = -660.0

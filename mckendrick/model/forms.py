@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .checks import is_number, number, show
+from .._util.checks import is_number, number, show
+from .._util.errors import ModelError
 from .curve import Curve
 from .distribution import adapt, is_distribution
-from .errors import ModelError
 from .hazard import Atoms, Hazard, distinct
 from .piece import Piece, Steps
 from .rates import Empirical, Fixed, Rate, Table, rate_arguments, wants_more_than_age

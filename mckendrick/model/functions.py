@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, show
-from .errors import ModelError
+from .._util.checks import Floats, show
+from .._util.errors import ModelError
 
 # This many of an array's values are compared with the function's answers to single numbers. Whole numbers get a closer
 # look, since np.vectorize and np.piecewise silently round to the type of the first value.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from .curve import Curve
 from .piece import Piece
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .checks import TypeName, entry, is_number, number, show, whole
-from .errors import ModelError
+from .._util.checks import TypeName, entry, is_number, number, show, whole
+from .._util.errors import ModelError
 from .forms import RateReader, age_only
 from .life import Factor
 from .names import check_names, is_offspring_law, per_type

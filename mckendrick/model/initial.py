@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, Ints, TypeName, age_groups, is_number, number, show
+from .._util.checks import Floats, Ints, TypeName, age_groups, is_number, number, show
+from .._util.errors import ModelError
 from .containers import frozen
 from .curve import Curve
 from .cycle import LifeCycle, check_functions
 from .distribution import adapt, is_distribution
-from .errors import ModelError
 from .forms import age_only
 from .functions import evaluate, pointwise, suits_arrays
 from .life import Life

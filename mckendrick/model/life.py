@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .checks import Floats
+from .._util.checks import Floats
 from .hazard import SNAP, Hazard, distinct
 from .piece import OLDEST, Piece, invert
 from .varying import Varying

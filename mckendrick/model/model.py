@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .checks import is_number, show
+from .._util.checks import is_number, show
+from .._util.errors import ModelError, suggest
 from .containers import frozen, reduced
 from .cycle import LifeCycle, build_cycle
 from .describe import as_html, as_text, describe
-from .errors import ModelError, suggest
 from .initial import Founders, read_founders
 from .names import ONLY_TYPE, find_types, is_offspring_law
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import TypeName, entry, is_number, show
-from .errors import ModelError, suggest
+from .._util.checks import TypeName, entry, is_number, show
+from .._util.errors import ModelError, suggest
 
 # The name of the type in a model that names none.
 ONLY_TYPE = "all"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from .checks import Floats
-from .errors import ModelError
+from .._util.checks import Floats
+from .._util.errors import ModelError
 
 NODES = 16
 # A panel is accepted when it is right to this share of the function's size there ...

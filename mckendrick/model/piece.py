@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .checks import Floats
+from .._util.checks import Floats
 
 # Ages are searched in this range, wide enough for any unit of time.
 YOUNGEST, OLDEST = 2.0**-1000, 2.0**70

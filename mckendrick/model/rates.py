@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, age_groups, number, show, vector
-from .errors import ModelError, suggest
+from .._util.checks import Floats, age_groups, number, show, vector
+from .._util.errors import ModelError, suggest
 
 RATE_ARGUMENTS = ("age", "time", "total", "population")
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .checks import TypeName, entry, number, show
+from .._util.checks import TypeName, entry, number, show
+from .._util.errors import ModelError
 from .containers import reduced
 from .describe import as_html, as_text
-from .errors import ModelError
 from .events import Add, Event, kept_share
 from .initial import read_founders
 from .model import Model, life_cycle

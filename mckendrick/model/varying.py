@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .checks import Floats, TypeName, show
-from .errors import ModelError
+from .._util.checks import Floats, TypeName, show
+from .._util.errors import ModelError
 from .functions import evaluate, failure, pointwise, suits_arrays
 from .rates import Rate, rate_arguments
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .checks import Floats
+from .._util.checks import Floats
+from .._util.errors import ModelError
 from .distribution import Distribution
-from .errors import ModelError
 from .panels import Panels, approximate
 from .piece import Piece, invert
 

@@ -1,1 +1,1 @@
-"""The path formulation: sampled paths, lineage trees and the variational principle."""
+"""The path formulation: weighted forward paths and the variational principle."""

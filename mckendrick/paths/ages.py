@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ..model.checks import Floats, Ints
-from ..model.errors import NotApplicable
-from ..model.estimate import Estimate
+from .._util.checks import Floats, Ints
+from .._util.errors import NotApplicable
+from .._util.estimate import Estimate
 from ..model.life import Life, factor_at
 from ..model.piece import OLDEST
 from ..model.waiting import Waiting

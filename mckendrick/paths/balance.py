@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ..model.checks import Floats, Ints
-from ..model.perron import perron
+from .._util.checks import Floats, Ints
+from .._util.perron import perron
 from .ensemble import Plan, Tally
 
 MOST_STEPS = 100

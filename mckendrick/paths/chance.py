@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, Ints, show
-from ..model.errors import ModelError
+from .._util.checks import Floats, Ints, show
+from .._util.errors import ModelError
 
 
 def generator(seed: Any) -> np.random.Generator:

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
-from ..model.timeline import Timeline
+from .._util.checks import Floats, Ints
+from ..long_run.timeline import Timeline
 from .chance import resample
 from .generation import Offspring, offspring
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.hazard import SNAP, Hazard
 from ..model.life import Life, factor_at

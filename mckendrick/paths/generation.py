@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from ..long_run.timeline import Timeline, panel_edges, varying_exit
 from ..model.life import Life, factor_at
 from ..model.piece import Piece
-from ..model.timeline import Timeline, panel_edges, varying_exit
 from .ages import atom_births, ladder, overdue_cause
 
 # Lives are cut where each cause's cumulative hazard passes these, which follows a law however sharp it is.

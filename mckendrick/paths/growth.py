@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Ints
-from ..model.dominance import dominant_over
-from ..model.estimate import Estimate
-from ..model.regime import period_of
+from .._util.checks import Ints
+from .._util.estimate import Estimate
+from .._util.parallel import run_all
+from ..long_run.dominance import dominant_over
+from ..long_run.regime import period_of
+from ..long_run.timeline import QUADRATURE, Timeline, timeline_of
 from ..model.schedule import Schedule
-from ..model.timeline import QUADRATURE, Timeline, timeline_of
-from ..workers import run_all
 from .ages import TAIL_SHARE, level
 from .balance import Balance, balance, curvature, deviations
 from .chance import generator, spawned

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..model.checks import Floats, Ints, show, vector
-from ..model.errors import ModelError
+from .._util.checks import Floats, Ints, show, vector
+from .._util.errors import ModelError
 from ..model.hazard import SNAP
 from ..model.names import ONLY_TYPE
 

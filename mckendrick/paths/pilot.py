@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
-from ..model.errors import NotApplicable
-from ..model.timeline import Timeline
+from .._util.checks import Floats, Ints
+from .._util.errors import NotApplicable
+from ..long_run.timeline import Timeline
 from .ages import MOST_STRETCH, TAIL_SHARE, first_range, headroom, stretched
 from .balance import Balance, balance
 from .ensemble import Brood, Plan, Strata, broods, scattered, tally_of

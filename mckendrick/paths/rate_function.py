@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ..model.checks import Floats, Ints, number, show
+from .._util.checks import Floats, Ints, number, show
+from .._util.errors import ModelError
+from ..long_run.regime import constant_model
 from ..model.cycle import LifeCycle
-from ..model.errors import ModelError
 from ..model.model import Model, life_cycle
 from ..model.names import check_names
-from ..model.regime import constant_model
 from .ages import births
 from .forward import forward_cycle
 from .observed import cells_of

@@ -16,13 +16,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse, special
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.errors import NotApplicable
+from .._util.estimate import Estimate
+from .._util.perron import perron
+from ..long_run.dominance import dominant
 from ..model.cycle import LifeCycle
-from ..model.dominance import dominant
-from ..model.errors import NotApplicable
-from ..model.estimate import Estimate
 from ..model.life import Life
-from ..model.perron import perron
 from .ages import MOST_STRETCH, TAIL_SHARE, births, first_range, headroom, level, stretched
 
 MOST_ASCENTS, MOST_STALLS = 400, 5

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.log_sums import log_sum_by, safe_log
 from ..model.hazard import SNAP
 from .cohorts import birth_slack, by_life, newborns
 from .grid import Laws
 from .integrals import EXITS, atom_rows, spans
-from .logs import log_sum_by, safe_log
 from .state import Cohorts
 
 # Atoms on no common lattice multiply cohorts without end. Past these counts each is small, and a grid takes over.

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.log_sums import log_sum, log_sum_by, safe_log
 from ..model.hazard import SNAP
 from ..model.life import Life
 from .grid import Laws
 from .integrals import EXITS, integrate
-from .logs import log_sum, log_sum_by, safe_log
 from .state import BIRTHS, DIVISIONS, FLOWS, IMMIGRANTS, Cohorts, Forcing
 
 # Entries of a (cohort, time) array that are worked on at once.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, linalg, signal
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from .grid import TooCoarse
 
 # Up to these sizes direct sums beat the FFT. They add positive terms only, so small entries stay accurate.

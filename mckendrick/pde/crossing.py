@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from .._util.log_sums import log_sum
 from ..model.hazard import SNAP
 from . import cohorts as exact
 from .cascade import cascade
 from .engines import run_constant
 from .grid import Laws
-from .logs import log_sum
 from .outputs import Stencils
 from .particles import as_particles, as_slabs, split
 from .plain import Extras, PlainRun

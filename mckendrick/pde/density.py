@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from .march import most_ages
 from .refine import Course
 from .remap import remap

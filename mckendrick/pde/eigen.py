@@ -12,18 +12,18 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse import csgraph
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.estimate import Estimate
+from .._util.log_sums import log_sum, safe_log
+from .._util.perron import perron
+from ..long_run.dominance import dominant
 from ..model.cycle import LifeCycle
-from ..model.dominance import dominant
-from ..model.estimate import Estimate
 from ..model.life import Life
-from ..model.perron import perron
 from .extrapolate import families
 from .grid import Laws, TooCoarse
 from .integrals import EXITS, integrate
 from .lattice import common_step
 from .limit import OnGrid, limit
-from .logs import log_sum, safe_log
 from .plan import FAST_SACRIFICE, STEP_PER_SCALE
 
 # The age range leaves out exp(-this) of the discounted births. It is sought up to this log-survival, or this many

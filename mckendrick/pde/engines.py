@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.checks import Ints
+from .._util.checks import Ints
 from .cohorts import CUT
 from .fast import run_fast
 from .grid import Laws

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from ..model.initial import Spread
 from ..model.life import Life
 

@@ -6,13 +6,13 @@ from functools import cache
 import numpy as np
 from scipy import optimize, signal
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.log_sums import log_sum, peak, safe_log
 from ..model.life import Life
 from .cohorts import lifespan
 from .convolve import NOISE, convolve_at, is_direct, renew
 from .grid import Laws, Weights
 from .integrals import EXITS
-from .logs import log_sum, peak, safe_log
 from .state import BIRTHS, FLOWS, IMMIGRANTS, Forcing, Slab, Track
 from .survivors import survivors
 

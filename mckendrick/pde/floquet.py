@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
-from ..model.dominance import dominant_over
-from ..model.estimate import Estimate, allowed_error
+from .._util.checks import Floats, Ints
+from .._util.estimate import Estimate
+from ..long_run.dominance import allowed_error, dominant_over
+from ..long_run.timeline import timeline_of
 from ..model.schedule import Schedule
-from ..model.timeline import timeline_of
 from .limit import OnGrid, limit
 from .longtime import settled_growth
 from .multiplier import DiesOut, multiplier

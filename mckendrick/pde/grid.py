@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.perron import DENSE_TYPES
 from ..model.cycle import LifeCycle
 from ..model.life import Life
-from ..model.perron import DENSE_TYPES
 from .integrals import EXITS, Integrals, integrate
 
 # Every refinement reaches this level. Coarser grids are summed from it if it has no more than this many cells.

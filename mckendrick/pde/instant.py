@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from .._util.log_sums import log_sum, log_sum_by, safe_log
 from ..model.events import Dilute, Kill, kept_share
 from ..model.initial import Founders
 from .cohorts import newborns
 from .grid import Laws
 from .integrals import EXITS, overdue_events
-from .logs import log_sum, log_sum_by, safe_log
 from .plan import Plan
 from .state import BIRTHS, DEATHS, DIVISIONS, FLOWS, IMMIGRANTS, REMOVED, Cohorts, Slab, State
 

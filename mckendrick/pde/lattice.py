@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 
 # Differences of calendar times carry this much round-off, relative to themselves.
 SLACK = 3e-12

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.errors import NotApplicable
-from ..model.estimate import Estimate, allowed_error
+from .._util.errors import NotApplicable
+from .._util.estimate import Estimate
+from .._util.progress import report
+from ..long_run.dominance import allowed_error
 from ..model.life import Life
-from ..model.progress import report
 from .extrapolate import FEWEST_LEVELS, Powers, extrapolate, levels
 from .grid import TooCoarse
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.estimate import Estimate
+from .._util.log_sums import log_sum
+from .._util.perron import perron
+from ..long_run.dominance import allowed_error, dominant
 from ..model.cycle import LifeCycle
-from ..model.dominance import dominant
-from ..model.estimate import Estimate, allowed_error
-from ..model.perron import perron
 from .cohorts import CUT
 from .engines import run_constant
 from .extrapolate import Powers, families
@@ -19,7 +20,6 @@ from .grid import Laws
 from .integrals import EXITS, integrate
 from .lattice import common_step
 from .limit import OnGrid, limit
-from .logs import log_sum
 from .plain import Extras, PlainRun
 from .plan import FAST_SACRIFICE, PLAIN_SACRIFICE, STEP_PER_SCALE
 from .state import Slab

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from .._util.log_sums import log_sum
 from ..model.initial import Founders
 from ..model.schedule import SAME_TIME
 from .crossing import Crosser
 from .instant import apply_event, no_flows, release_overdue
-from .logs import log_sum
 from .plan import Plan
 from .seeding import lumped
 from .state import FLOWS, State

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..model.checks import number
-from ..model.errors import ModelError
+from .._util.checks import number
+from .._util.errors import ModelError
+from ..long_run.regime import constant_model
 from ..model.model import life_cycle
-from ..model.regime import constant_model
 from .convolve import newborn_inverse
 from .grid import Laws, TooCoarse
 from .integrals import EXITS

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import lapack
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from .state import Slab
 
 # Rounds that are mixed, and that are allowed. The iteration also ends after the third number of them without a gain.

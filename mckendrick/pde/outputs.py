@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..model.checks import Floats, Ints
-from .logs import log_sum, peak, safe_log
+from .._util.checks import Floats, Ints
+from .._util.log_sums import log_sum, peak, safe_log
 from .remap import lagrange
 
 # Lines that an interpolation uses. Its error is then beyond the orders that extrapolation reaches in practice.

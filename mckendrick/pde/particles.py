@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..model.checks import Floats
-from .logs import peak, safe_log
+from .._util.checks import Floats
+from .._util.log_sums import peak, safe_log
 from .state import Cohorts, Slab
 
 

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..model.checks import Ints
+from .._util.checks import Ints
+from ..long_run.regime import cycles
 from ..model.model import life_cycle
-from ..model.regime import cycles
 from ..model.schedule import Schedule, phases
 from .extrapolate import families
 from .longtime import stationary

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.log_sums import safe_log
 from ..model.varying import Varying
 from .cohorts import by_life, lifespan, shares
 from .grid import Laws, TooCoarse
 from .integrals import EXITS
-from .logs import safe_log
 from .state import BIRTHS, DIVISIONS, FLOWS, FORGOTTEN, IMMIGRANTS, Cohorts, Forcing, Slab, Track
 from .step import Boundary, Crossing, upwind_step
 from .varying import Sampler

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.checks import Floats
-from ..model.errors import ModelError
+from .._util.checks import Floats
+from .._util.errors import ModelError
 from ..model.initial import Founders
 from .cohorts import CUT, by_life
 from .fast import MOST_TYPES

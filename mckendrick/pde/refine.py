@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
-from ..model.errors import ModelError
-from ..model.progress import report
+from .._util.checks import Floats, Ints
+from .._util.errors import ModelError
+from .._util.log_sums import log_sum
+from .._util.progress import report
 from ..model.schedule import Schedule
 from .extrapolate import DEEPEST, EVEN, FEWEST_LEVELS, LOOK_BACK, extrapolate, families, levels
 from .grid import TooCoarse
-from .logs import log_sum
 from .march import March, Pass, View
 from .plan import MOST_ENTRIES, Plan, is_fast, plan_levels, plan_step
 from .seeding import Start

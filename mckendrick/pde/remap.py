@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse, special
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from .integrals import spans
 from .state import Slab
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.checks import Floats, TypeName
+from .._util.checks import Floats, TypeName
 from ..model.curve import Curve
 from ..model.panels import approximate
 from ..model.varying import Varying

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from ..model.initial import Founders, Spread
 from ..model.piece import invert
 from .lattice import on_lattice

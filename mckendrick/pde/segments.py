@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from ..model.cycle import reachable
 from ..model.events import Add, Dilute, Kill
 from ..model.hazard import SNAP

@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from .._util.log_sums import log_sum, safe_log
 from ..model.life import CAUSES
 from .grid import Laws
-from .logs import log_sum, safe_log
 from .state import DEATHS, EMIGRANTS, State
 from .varying import HUGE
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
-from .logs import log_sum, log_sum_by, safe_log
+from .._util.checks import Floats, Ints
+from .._util.log_sums import log_sum, log_sum_by, safe_log
 
 # A reading is the log of each type's size, followed by the logs of these running sums.
 FLOWS = ("births", "divisions", "deaths", "emigrants", "immigrants", "removed")

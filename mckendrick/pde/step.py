@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from .convolve import newborn_inverse
 from .grid import Laws, TooCoarse
 from .integrals import EXITS

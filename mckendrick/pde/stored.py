@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
-from .logs import log_sum, log_sum_by, safe_log
+from .._util.checks import Floats, Ints
+from .._util.log_sums import log_sum, log_sum_by, safe_log
 from .refine import Course
 from .state import Cohorts, Slab, State
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from .convolve import DIRECT_PRODUCTS, NOISE, correlate
 from .grid import Weights
 from .integrals import EXITS

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
-from ..model.errors import ModelError
+from .._util.checks import Floats, Ints
+from .._util.errors import ModelError
 from ..model.life import CAUSES, factor_at
 from ..model.varying import Varying
 from .grid import Laws

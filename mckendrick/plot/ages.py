@@ -9,8 +9,8 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..model.checks import Floats, number
-from ..model.errors import ModelError
+from .._util.checks import Floats, number
+from .._util.errors import ModelError
 from . import style
 
 # A pyramid has about as many bars as a census one of five-year groups.

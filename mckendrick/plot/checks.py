@@ -7,10 +7,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
+from .._util.checks import number, show, vector
+from .._util.errors import ModelError
 from ..fitting.fit import EMPIRICAL, fitted
 from ..fitting.sample import as_sample
-from ..model.checks import number, show, vector
-from ..model.errors import ModelError
 from ..model.model import Model, life_cycle
 from ..model.names import check_names
 from . import style

@@ -10,7 +10,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from ..model.errors import ModelError
+from .._util.errors import ModelError
 from ..model.names import ONLY_TYPE, check_names
 from . import style
 from .ages import age_edges

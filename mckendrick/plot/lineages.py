@@ -8,8 +8,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ..model.checks import Floats, Ints, show, whole
-from ..model.errors import ModelError, suggest
+from .._util.checks import Floats, Ints, show, whole
+from .._util.errors import ModelError, suggest
 from . import style
 from .ages import age_edges, outline
 

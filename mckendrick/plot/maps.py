@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize, TwoSlopeNorm
 from matplotlib.patches import Patch
 
-from ..model.errors import ModelError
+from .._util.errors import ModelError
 from . import style
 
 _FAILED = "#BBBBBB"

@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 import mckendrick as mk
 
-from ..model.checks import Floats, show, vector
-from ..model.errors import ModelError, NoGrowthRate
+from .._util.checks import Floats, show, vector
+from .._util.errors import ModelError, NoGrowthRate
+from .._util.perron import perron
+from ..long_run.regime import constant_model
 from ..model.model import Model, life_cycle
-from ..model.perron import perron
-from ..model.regime import constant_model
 from . import style
 
 # The curve of the Perron root has this many points, and is cut off at this height unless the net reproduction is more.

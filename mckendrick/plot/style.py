@@ -13,8 +13,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize, to_hex
 from matplotlib.lines import Line2D
 
-from ..model.checks import show
-from ..model.errors import ModelError
+from .._util.checks import show
+from .._util.errors import ModelError
 from ..model.names import ONLY_TYPE
 
 # Okabe and Ito's palette, which stays distinct under colour blindness. A type that is named for a colour gets it.

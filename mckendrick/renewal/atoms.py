@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from ..model.life import Life
 from .kronrod import INTEGRATE
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from .rule import NOTHING, safe_log
 from .vectors import Pattern, log_sum
 

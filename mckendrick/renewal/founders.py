@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from ..model.hazard import SNAP
 from ..model.initial import Founders, Spread
 from ..model.life import Life

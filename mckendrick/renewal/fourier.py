@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from .kronrod import NODES, WEIGHTS
 from .rule import Rule
 

@@ -14,11 +14,11 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from ..model.checks import Floats, is_number, number, show
+from .._util.checks import Floats, is_number, number, show
+from .._util.errors import ModelError, warn
+from ..long_run.regime import constant_model
 from ..model.cycle import LifeCycle
-from ..model.errors import ModelError, warn
 from ..model.model import Model, life_cycle
-from ..model.regime import constant_model
 from .kernel import Kernel
 from .mode import Mode, mode_at
 from .output import Variable, dataset

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from ..model.piece import Piece
 from ..model.rates import Empirical
 from .kronrod import NODES

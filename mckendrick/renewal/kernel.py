@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.life import Life
 from .rule import NOTHING

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 
 _GAUSS = 10
 

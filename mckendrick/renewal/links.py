@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.life import Life
 from .kernel import Kernel

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.checks import show
-from ..model.errors import ModelError, warn
-from ..model.estimate import Estimate
+from .._util.checks import show
+from .._util.errors import ModelError, warn
+from .._util.estimate import Estimate
+from ..long_run.regime import constant_model
 from ..model.model import Model, life_cycle
-from ..model.regime import constant_model
 from .fourier import integrals
 from .kernel import Kernel
 from .mode import LOOSE

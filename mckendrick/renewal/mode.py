@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats, show
+from .._util.checks import Floats, show
+from .._util.errors import ModelError, NotApplicable, warn
+from .._util.estimate import Estimate
 from ..model.cycle import LifeCycle
-from ..model.errors import ModelError, NotApplicable, warn
-from ..model.estimate import Estimate
 from ..model.initial import Founders, read_founders
 from ..model.life import Life
 from ..model.model import Model, life_cycle

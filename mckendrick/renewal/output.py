@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.checks import Floats, vector
-from ..model.errors import ModelError
+from .._util.checks import Floats, vector
+from .._util.errors import ModelError
 from ..model.life import Life
 from ..model.model import Model
 

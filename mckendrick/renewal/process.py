@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from ..model.cycle import LifeCycle
 from ..model.hazard import Hazard
 from ..model.life import Life

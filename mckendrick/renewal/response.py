@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from ..long_run.regime import constant_model
 from ..model.hazard import SNAP
 from ..model.life import Life
 from ..model.model import Model, life_cycle
-from ..model.regime import constant_model
 from .links import Links
 from .mode import find_mode
 from .output import OFF_GRID, Variable, age_grid, dataset

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from ..long_run.regime import constant_model
 from ..model.life import Life
 from ..model.model import Model, life_cycle
 from ..model.rates import Rate
-from ..model.regime import constant_model
 from .interval import interval_rate
 from .links import Links
 from .mode import find_mode, read_start

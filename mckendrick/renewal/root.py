@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
+from .._util.estimate import Estimate
+from ..long_run.dominance import dominant
 from ..model.cycle import LifeCycle
-from ..model.dominance import dominant
-from ..model.estimate import Estimate
 from ..model.life import Life
 from .kernel import Kernel
 from .rule import NOTHING

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
 from ..model.hazard import Hazard
 from ..model.life import Life, factor_at
 from .atoms import MANY_ATOMS, log_spared, staircase

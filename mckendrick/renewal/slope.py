@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.errors import ModelError
+from .._util.errors import ModelError
 
 # The first step, as a share of the parameter. The formulas are of fourth order, so it leaves about 1e-12.
 FIRST_STEP = 1e-3

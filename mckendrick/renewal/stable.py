@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from ..long_run.regime import constant_model
 from ..model.initial import NEGLIGIBLE, Founders, Spread
 from ..model.life import Life
 from ..model.model import Model, life_cycle
-from ..model.regime import constant_model
 from .founders import future_births
 from .mode import Mode, find_mode, life_expectancy, read_start, undiscounted
 from .output import OFF_GRID, Variable, age_grid, dataset

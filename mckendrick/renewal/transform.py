@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.checks import Floats
+from .._util.checks import Floats
+from ..long_run.dominance import TAIL_ERROR
 from ..model.curve import Curve
-from ..model.dominance import TAIL_ERROR
 from ..model.life import Factor, Life
 from ..model.piece import OLDEST, Piece, Steps
 from ..model.waiting import Waiting

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from ..model.checks import Floats, Ints
+from .._util.checks import Floats, Ints
 from .rule import NOTHING
 
 # Up to this many types, LAPACK's eigenvector is the cheapest first guess.

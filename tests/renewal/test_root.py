@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, optimize, sparse, stats
 
 import mckendrick as mk
-from mckendrick.model.errors import NoGrowthRate
+from mckendrick._util.errors import NoGrowthRate
 from mckendrick.model.model import life_cycle
 from mckendrick.renewal.root import renewal_growth
 

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import mckendrick as mk
-from mckendrick.model.progress import listening
+from mckendrick._util.progress import listening
 
 from .report import TARGETS, Report, at_least, skipped, times, verdict
 

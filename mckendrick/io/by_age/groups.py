@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.checks import Floats
+from ..._util.checks import Floats
 from ..tables.headers import UNITS, key
 from ..tables.sheet import Sheet
 

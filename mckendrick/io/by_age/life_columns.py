@@ -6,7 +6,7 @@ import re
 import numpy as np
 from scipy import special
 
-from ...model.checks import Floats
+from ..._util.checks import Floats
 from ...model.rates import Table
 from ..tables.headers import key, words
 from ..tables.sheet import Sheet

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.checks import show
-from ...model.errors import ModelError, warn
+from ..._util.checks import show
+from ..._util.errors import ModelError, warn
 from ...model.model import Model
 from ...model.rates import Table
 from ...model.schedule import Schedule

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from ...model.checks import Floats
-from ...model.errors import ModelError
+from ..._util.checks import Floats
+from ..._util.errors import ModelError
 from ..tables.sheet import Sheet
 from .life_columns import FERTILITY
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.checks import number
-from ...model.errors import ModelError
+from ..._util.checks import number
+from ..._util.errors import ModelError
 from ...model.initial import Counts
 from ...model.rates import Table
 from .life_columns import FERTILITY

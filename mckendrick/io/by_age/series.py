@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.checks import Floats, number
-from ...model.errors import ModelError, warn
+from ..._util.checks import Floats, number
+from ..._util.errors import ModelError, warn
 from ...model.rates import Table
 from ..tables.headers import key, listing
 from ..tables.sheet import Sheet

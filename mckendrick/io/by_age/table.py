@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.checks import show
-from ...model.errors import ModelError, suggest
+from ..._util.checks import show
+from ..._util.errors import ModelError, suggest
 from ..tables.headers import MISSING, key, listing, without_unit, words
 from ..tables.numerals import is_numeral
 from ..tables.reader import read_sheet

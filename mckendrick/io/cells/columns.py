@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.errors import ModelError
+from ..._util.errors import ModelError
 from ..by_age.life_columns import kind_of
 from ..tables.headers import listing, without_unit
 from ..tables.sheet import Sheet

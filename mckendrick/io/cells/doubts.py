@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...model.checks import Floats
+from ..._util.checks import Floats
 from ..tables.headers import key, listing
 from ..tables.sheet import Sheet
 from .columns import CONDITIONS, FILMS, TALLIES, Roles

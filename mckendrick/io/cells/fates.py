@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.checks import show
-from ...model.errors import ModelError
+from ..._util.checks import show
+from ..._util.errors import ModelError
 from ..tables.headers import key, listing
 from ..tables.numerals import plain, value
 from ..tables.sheet import Sheet, label

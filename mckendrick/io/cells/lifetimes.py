@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.checks import Floats, Ints, show
-from ...model.errors import ModelError, warn
+from ..._util.checks import Floats, Ints, show
+from ..._util.errors import ModelError, warn
 from ...model.names import ONLY_TYPE
 from ..tables.headers import key, listing
 from ..tables.reader import read_sheet

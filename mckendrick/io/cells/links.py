@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...model.checks import Ints
+from ..._util.checks import Ints
 from ..tables.headers import MISSING
 from ..tables.sheet import Sheet
 

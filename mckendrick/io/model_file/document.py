@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.checks import Floats, is_number, number, tolerance, vector, whole
-from ...model.errors import ModelError, suggest, warn
+from ..._util.checks import Floats, is_number, number, tolerance, vector, whole
+from ..._util.errors import ModelError, suggest, warn
 from ...model.events import Add
 from ...model.initial import read_founders
 from ...model.model import Model, immigrants, life_cycle

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from ...model.checks import is_number, number, show
-from ...model.errors import ModelError, suggest
+from ..._util.checks import is_number, number, show
+from ..._util.errors import ModelError, suggest
 
 Value = TypeVar("Value")
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.checks import TypeName, is_number
-from ...model.errors import ModelError
+from ..._util.checks import TypeName, is_number
+from ..._util.errors import ModelError
 from ...model.forms import RateReader
 from ...model.hazard import Hazard
 from ...model.rates import Rate, Table

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.checks import TypeName, whole
-from ...model.errors import ModelError
+from ..._util.checks import TypeName, whole
+from ..._util.errors import ModelError
 from ...model.inheritance import SUM_TOLERANCE, check_sum
 from ...model.initial import Cohort, Counts
 from ...model.rates import Empirical, Fixed, Table

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
-from ...model.errors import ModelError, suggest
+from ..._util.errors import ModelError, suggest
 from .entry import Entry
 
 ALIASES = {

@@ -7,8 +7,8 @@ from typing import Any
 
 import mckendrick as mk
 
-from ...model.checks import is_number, whole
-from ...model.errors import ModelError
+from ..._util.checks import is_number, whole
+from ..._util.errors import ModelError
 from .entry import Entry
 
 # Tables of a model file that make a whole model from data.

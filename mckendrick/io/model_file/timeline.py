@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from ...model.checks import TypeName
-from ...model.errors import ModelError
+from ..._util.checks import TypeName
+from ..._util.errors import ModelError
 from ...model.events import Add, Dilute, Event, Kill
 from ...model.life import CAUSES
 from ...model.model import INGREDIENTS, Model

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
-from ...model.checks import is_number, show
-from ...model.errors import ModelError
+from ..._util.checks import is_number, show
+from ..._util.errors import ModelError
 from ...model.model import INGREDIENTS, Model
 from ...model.names import ONLY_TYPE
 from ...model.rates import Empirical, Fixed, Table

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, takewhile, zip_longest
 
-from ...model.errors import ModelError
+from ..._util.errors import ModelError
 from .headers import UNITS, key, tidy, words
 from .numerals import is_numeral, plain, shown_mark
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...model.checks import show
-from ...model.errors import ModelError
+from ..._util.checks import show
+from ..._util.errors import ModelError
 from ..text import decode, read_bytes
 from .headers import MISSING, listing, tidy
 from .layout import SPACES, Known, Layout, find_layout

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ...model.checks import Floats, show
-from ...model.errors import ModelError, suggest
+from ..._util.checks import Floats, show
+from ..._util.errors import ModelError, suggest
 from ..text import from_text
 from .headers import MISSING, UNITS, key, listing, tidy, without_unit
 from .numerals import plain, shown_mark, value

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...model.errors import ModelError
+from ..._util.errors import ModelError
 from .layout import Layout
 
 

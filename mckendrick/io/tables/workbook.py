@@ -6,8 +6,8 @@ import warnings
 import zipfile
 from typing import Any
 
-from ...model.checks import show
-from ...model.errors import ModelError, suggest
+from ..._util.checks import show
+from ..._util.errors import ModelError, suggest
 from ..text import LARGEST_FILE
 
 _ZIP = b"PK\x03\x04"

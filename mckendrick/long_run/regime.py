@@ -1,0 +1,81 @@
+"""Whether a model's rates are constant, periodic or neither, which decides the questions that it can answer."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._util.errors import NotApplicable
+from ..model.cycle import LifeCycle
+from ..model.events import Add, Dilute
+from ..model.model import Model, immigrants, life_cycle
+from ..model.schedule import Schedule, as_schedule
+
+# Periods whose ratio needs a larger denominator than this have no usable common period.
+MOST_REPEATS = 400
+
+
+def cycles(schedule: Schedule) -> list[LifeCycle]:
+    """The distinct life cycles of a schedule."""
+    return [life_cycle(model) for model in dict.fromkeys(schedule.models.values())]
+
+
+def check_linear(schedule: Schedule, what: str) -> None:
+    """Refuse a population whose future is not proportional to its present."""
+    events = [event for each in schedule.events.values() for event in each]
+    for rate in (rate for cycle in cycles(schedule) for rate in cycle.varying if rate.crowded):
+        raise NotApplicable(
+            f"{what} does not apply under crowding: {rate.label} depends on the population, so growth is not "
+            "exponential. Use solve, or leave that rate out for the growth of a small population."
+        )
+    if any(immigrants(model) for model in schedule.models.values()) or any(isinstance(e, Add) for e in events):
+        raise NotApplicable(
+            f"{what} does not apply with immigration or added individuals. "
+            "Use solve, or model.replace(immigration=None) for the closed population."
+        )
+    if any(isinstance(event, Dilute) and event.to for event in events):
+        raise NotApplicable(f"{what} does not apply with passage to a fixed size. Use solve, or Dilute(factor).")
+
+
+def period_of(schedule: Schedule, what: str) -> float | None:
+    """The period with which a linear model's rates repeat, or None if they never change."""
+    check_linear(schedule, what)
+    rates = [rate for cycle in cycles(schedule) for rate in cycle.varying]
+    switches = len(cycles(schedule)) > 1 or bool(schedule.events)
+    if switches and not schedule.period:
+        raise NotApplicable(
+            f"{what} does not apply to a schedule that does not repeat. "
+            "Use solve, give the Schedule a period, or ask about one of its models."
+        )
+    periods = [schedule.period] if switches and schedule.period else []
+    for rate in rates:
+        if rate.period is None:
+            raise NotApplicable(
+                f"{what} does not apply: {rate.label} changes with time. Use solve, or give its Rate a period."
+            )
+        ages, times = (
+            rate.period * np.array([[0.01], [0.3], [7.0]]),
+            schedule.start + rate.period * np.arange(17) / 16.7,
+        )
+        now, later = rate(ages, times), rate(ages, times + rate.period)
+        if not np.allclose(now, later, rtol=1e-8, atol=1e-9 * np.max(now)):
+            raise NotApplicable(f"{rate.label} does not repeat after its period of {rate.period:g}. Correct it.")
+        periods.append(rate.period)
+    if not periods:
+        return None
+    ratios = [Fraction(period / max(periods)).limit_denominator(MOST_REPEATS) for period in periods]
+    if any(abs(ratio * max(periods) - period) > 1e-12 * period for ratio, period in zip(ratios, periods, strict=True)):
+        raise NotApplicable(f"{what} does not apply: the periods {periods} have no common multiple. Use solve.")
+    return max(periods) * math.lcm(*(ratio.numerator for ratio in ratios))
+
+
+def constant_model(model: Any, what: str) -> Model:
+    """The model itself, if it is linear and its rates never change. Rates are never frozen silently."""
+    schedule = as_schedule(model)
+    if period_of(schedule, what) is not None:
+        raise NotApplicable(
+            f"{what} does not apply when rates change with time. "
+            'For the growth rate use method="long-time", "eigen" or "paths"; otherwise use solve.'
+        )
+    return schedule.models[schedule.start]
