@@ -6,9 +6,8 @@ import pytest
 import typer
 
 from mckendrick import examples
-from mckendrick._util import progress_bar
+from mckendrick._util import progress, progress_bar
 from mckendrick.cli import report
-from mckendrick.model import progress
 
 
 def loaded(*arguments):
