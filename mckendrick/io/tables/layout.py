@@ -1,27 +1,28 @@
-"""Finds a table in a text: its separator, its header, and where its rows start and stop."""
+"""Finds a table in a text: its separator, and where its rows start and stop."""
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import accumulate, takewhile, zip_longest
 
 from ..._util.errors import ModelError
-from .headers import UNITS, key, tidy, words
+from .fields import SPACES, Row, has_number, is_mistyped_number, split_lines, usual_width
+from .header_rows import Known, find_header, likeliest_header
+from .headers import UNITS, key, words
 from .numerals import is_numeral, plain, shown_mark
 
 # The header is looked for in this many lines, and the separator is judged by them.
 SAMPLE_LINES = 300
 MOST_COLUMNS = 5000
-SPACES = r"\s+"
+# In the order in which they are tried: a comma may be a decimal mark, so it comes last.
+_SEPARATORS = "\t;|,"
+# These three bound the work on a file with very long lines.
 _LONGEST_SAMPLE = 2_000_000
-_SPACED_FIELD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')
+_LONGEST_NOTE = 10_000
+_FIELDS_SAMPLED = 50
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([,;|\t])"?\s*', re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand)?totals?|sum|mean|average|median|sd|std|stdev|sem|count|min|max")
-_RULE = re.compile(r"[\s|:+]*[-=_]{3}[-=_\s|:+]*")
-
-Known = Callable[[str], bool]
 
 
 @dataclass(frozen=True)
@@ -60,151 +61,115 @@ class Layout:
     footer: int
 
 
-def find_layout(text: str, name: str, known: Known, separator: str | None = None) -> Layout:
-    """The layout of a text, where `known` tells the column names that the reader expects."""
-    lines = text[:_LONGEST_SAMPLE].split("\n", SAMPLE_LINES)[:SAMPLE_LINES]
+def find_layout(
+    text: str, name: str, known: Known, separator: str | None = None, header_rows: Sequence[int] | None = None
+) -> Layout:
+    """The layout of a text, where `known` tells the column names that the reader expects.
+
+    `header_rows` states the header's rows, from 1. It is empty for a table that has no header.
+    """
+    stated = list(header_rows or [1])
+    sampled = min(SAMPLE_LINES + stated[-1] - 1, _LONGEST_SAMPLE)
+    lines = text[:_LONGEST_SAMPLE].split("\n", sampled)[:sampled]
     if not any(map(key, lines)):
         raise ModelError(f"{name} is empty. Give a table with a header and one row or more.")
+    if header_rows and not any(map(key, lines[stated[-1] - 1 : stated[-1]])):
+        raise ModelError(f"header is {stated[-1]}, but {name} has no names in that row. Count the rows from 1.")
     known = cache(known)
     try:
-        separator = separator or _separator(lines, known)
-        rows = _split(lines, separator)
+        separator = separator or _separator(lines[stated[0] - 1 :], known)
+        rows = split_lines(lines, separator)
     except csv.Error:
         raise ModelError(f"{name} is not a table: it has a field of enormous length. Save it as CSV.") from None
-    header = _header(rows, known)
-    names = rows[header] if header is not None else []
-    start = header + 1 if header is not None else next((at for at, row in enumerate(rows) if _has_number(row)), 0)
-    title, header_line = "\n".join(lines[: start if header is None else header]), lines[start - 1] if names else ""
-    if names and (both := _two_tiers(rows[start - 2] if start > 1 else [], names)):
-        names = both
-    elif names and start < len(rows) and (both := _two_tiers(names, rows[start])):
-        names, start = both, start + 1
-    while names and start < len(rows):
-        if _are_units(rows[start]):
-            units = rows[start] + [""] * len(names)
-            names = [f"{each} ({unit})" if key(unit) else each for each, unit in zip(names, units, strict=False)]
-        elif not _RULE.fullmatch(lines[start]):
-            break
-        start += 1
-    if (widest := max(map(len, [names, *rows[start:]]))) > MOST_COLUMNS:
+    header = find_header(lines, rows, known, header_rows)
+    widest = max(map(len, [header.names, *rows[header.below :]]))
+    if widest > MOST_COLUMNS:
         raise ModelError(f"{name} has {widest} columns, and the limit is {MOST_COLUMNS}. Give each record a row.")
-    data = [row for row in rows[start:] if _has_number(row)]
-    # R writes its row numbers with no name above them.
-    if names and len(data) > 1 and all(len(r) == len(names) + 1 and r[0] == str(n) for n, r in enumerate(data, 1)):
-        names = ["", *names] if all(row[-1] for row in data) else names
-    begin = sum(len(line) + 1 for line in lines[:start])
-    end, footer = _end(text, begin, separator, _width(data))
-    mark = shown_mark(plain(field) for row in data for field in row[:50])
-    recognised = sum(map(known, names))
-    return Layout(separator, names, recognised, header_line, title, text[begin:end], start + 1, widest, mark, footer)
+    records = [row for row in rows[header.below :] if has_number(row)]
+    names = ["", *header.names] if _are_numbered_by_r(records, header.names) else header.names
+    begin = sum(len(line) + 1 for line in lines[: header.below])
+    end, footer = _end(text, begin, separator, usual_width(records))
+    return Layout(
+        separator=separator,
+        names=names,
+        recognised=sum(map(known, names)),
+        header_line=lines[header.top] if names else "",
+        title="\n".join(lines[: header.top]),
+        body=text[begin:end],
+        first_row=header.below + 1,
+        widest=widest,
+        mark=shown_mark(plain(field) for row in records for field in row[:_FIELDS_SAMPLED]),
+        footer=footer,
+    )
 
 
-def _split(lines: list[str], separator: str) -> list[list[str]]:
-    """One row for each line. A quoted line break gives a row and then an empty one."""
-    if separator == SPACES:
-        return [[tidy(quoted or bare) for quoted, bare in _SPACED_FIELD.findall(line)] for line in lines]
-    rows: list[list[str]] = []
-    for row in (reader := csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)):
-        rows += [[]] * (reader.line_num - len(rows) - 1)
-        rows.append([" ".join(tidy(field).split()) for field in row])
-    return rows
+def _are_numbered_by_r(records: list[Row], names: list[str]) -> bool:
+    """R writes its row numbers with no name above them."""
+    if not names or len(records) < 2:
+        return False
+    return all(len(row) == len(names) + 1 and row[0] == str(at) and row[-1] for at, row in enumerate(records, 1))
 
 
 def _separator(lines: list[str], known: Known) -> str:
-    if declared := re.fullmatch(r'"?sep=([,;|\t])"?\s*', lines[0], re.IGNORECASE):
+    if declared := _DECLARED_SEPARATOR.fullmatch(lines[0]):
         return declared[1]
-    for separator in "\t;|,":
-        rows = _split(lines, separator)
-        data = [row for row in rows if len(row) > 1 and _has_number(row)]
-        header = _header(rows, known)
-        below = [line for line in lines[header + 1 if header is not None else 0 :] if re.match(r"[^#]*\d", line)]
-        # A header that the separator does not split shows that a comma is a decimal mark, or a tab is padding.
-        split = header is None or sum(bool(field) and key(field) not in UNITS for field in rows[header][1:]) > 0
-        # Rows may stop short of a last column of remarks, and leave only the header to show the separator.
-        if header is not None and split and known(rows[header][0]) and all(map(is_numeral, below[-1:] or [""])):
+    for separator in _SEPARATORS:
+        if _separates(separator, lines, known):
             return separator
-        if 2 * len(data) >= max(len(below), 1) and (split or _width(data) == 1 or separator == ";"):
-            return separator
-    spaced = [row for row in _split(lines, SPACES) if row] + [[]]
-    data = [row for row in spaced if _has_number(row)]
-    if not data:
-        return max("\t;|,", key="".join(lines).count)
-    if len(spaced[0]) == 1 and known(spaced[0][0]) and _has_number(spaced[1]):
+    spaced = [row for row in split_lines(lines, SPACES) if row]
+    records = [row for row in spaced if has_number(row)]
+    if not records:
+        return max(_SEPARATORS, key="".join(lines).count)
+    # A single column is read as if it were separated by tabs, of which it has none.
+    if len(spaced) > 1 and len(spaced[0]) == 1 and known(spaced[0][0]) and has_number(spaced[1]):
         return "\t"
-    return SPACES if _width([row for row in data if is_numeral(row[0])] or data) > 1 else "\t"
+    numbers_first = [row for row in records if is_numeral(row[0])]
+    return SPACES if usual_width(numbers_first or records) > 1 else "\t"
 
 
-def _header(rows: list[list[str]], known: Known) -> int | None:
-    """The row that names most known columns; failing that, the last row of text above the numbers."""
-    width = _width([row for row in rows if _has_number(row)])
-    # A title may name columns too, but has more words than the table has columns, or stands above a row that fits.
-    scores = {
-        at: (count * min(1, (width + 1) / sum(map(bool, row))) ** 2, not _has_number(row), sum(map(bool, row)))
-        for at, row in enumerate(rows)
-        if (count := sum(known(field) for field in row[:100] if not is_numeral(field)))
-        and (len(row) >= width - 1 or count > 1)
-    }
-    if scores:
-        best = max(scores, key=scores.__getitem__)
-        for at in takewhile(lambda at: not _has_number(rows[at]), range(best + 1, len(rows))):
-            if at in scores and sum(map(bool, rows[at])) >= width and not _are_units(rows[at]):
-                best = at
-        return best
-    first = next((at for at, row in enumerate(rows) if _has_number(row) and len(row) >= width), len(rows))
-    texts = [at for at, row in enumerate(rows[:first]) if any(map(key, row)) and not _is_slip(row, width)]
-    return next((at for at in reversed(texts) if not _are_units(rows[at])), texts[-1] if texts else None)
-
-
-def _two_tiers(upper: list[str], lower: list[str]) -> list[str]:
-    """The names in a header whose upper row has merged cells, as Male and Female over qx and ex twice; or none."""
-    filled = [name for name in lower if name]
-    upper = upper + [""] * (len(lower) - len(upper))
-    if len(set(filled)) == len(filled) or _has_number(lower) or not 1 < sum(map(bool, upper)) < len(lower):
-        return []
-    spread: Iterable[str] = accumulate(upper, lambda before, name: name or before)
-    return [f"{group} {name}".strip() for group, name in zip_longest(spread, lower, fillvalue="")]
-
-
-def _is_slip(row: list[str], width: int) -> bool:
-    """Whether the only field of a row is a mistyped number, which must not pass for a header."""
-    return width == 1 and re.match(r"[\W_]*\d|#\w+[/!?]", row[0]) is not None
-
-
-def _has_number(row: list[str]) -> bool:
-    return any(map(is_numeral, row))
-
-
-def _width(rows: list[list[str]]) -> int:
-    """The usual number of fields, up to the last that is filled."""
-    counts = Counter(max((at for at, field in enumerate(row, 1) if field), default=0) for row in rows)
-    return max(counts, key=lambda width: (counts[width], width), default=0)
-
-
-def _are_units(row: list[str]) -> bool:
-    marked = [
-        key(field) in UNITS or words(field)[:1] == ["per"] or bool(re.fullmatch(r"[(\[].*[)\]]", field))
-        for field in row
-        if key(field)
-    ]
-    return any(marked) and not _has_number(row) and not {"age", "sex"} & set(map(key, row))
+def _separates(separator: str, lines: list[str], known: Known) -> bool:
+    """Whether this character sets the columns apart."""
+    rows = split_lines(lines, separator)
+    header = likeliest_header(rows, known)
+    start = 0 if header is None else header + 1
+    with_digits = [line for line in lines[start:] if re.match(r"[^#]*\d", line)]
+    # A header that the separator does not split shows that a comma is a decimal mark, or that a tab is padding.
+    splits_header = header is None or any(field and key(field) not in UNITS for field in rows[header][1:])
+    # Rows may stop short of a last column of remarks, and leave only the header to show the separator.
+    rows_stop_short = all(map(is_numeral, with_digits[-1:] or [""]))
+    if header is not None and splits_header and known(rows[header][0]) and rows_stop_short:
+        return True
+    records = [row for row in rows if len(row) > 1 and has_number(row)]
+    splits_records = 2 * len(records) >= max(len(with_digits), 1)
+    return splits_records and (splits_header or usual_width(records) == 1 or separator == ";")
 
 
 def _end(text: str, begin: int, separator: str, width: int) -> tuple[int, int]:
     """Where the rows stop, and how many lines of notes and totals follow."""
-    end, footer = len(text), 0
+    end = len(text)
+    footer = 0
     while end > begin and footer < SAMPLE_LINES:
-        cut = max(text.rfind("\n", begin, end), begin - 1)
-        line = text[cut + 1 : end]
+        line_break = max(text.rfind("\n", begin, end), begin - 1)
+        line = text[line_break + 1 : end]
         if line.strip(" \t,;|"):
-            fields = [field for field in _split([line[:10_000]], separator)[0] if field] or [""]
-            set_apart = width > 1 or (text[cut - 1 : cut] == "\n" and len(words(line)) > 2)
-            is_note = set_apart and not _has_number(fields) and (len(fields) == 1 or separator == SPACES)
-            # A last row with a mistyped number is no note.
-            is_note &= len(fields) > width or not any(_is_slip([field], 1) for field in fields)
-            is_note |= line.lstrip().startswith(("# ", "```"))
-            is_total = _SUMMARY.fullmatch(key(fields[0])) and all(map(is_numeral, fields[1:]))
-            if not (is_note or is_total) or line.count('"') % 2:
+            after_blank_line = text[line_break - 1 : line_break] == "\n"
+            if not _is_footer(line, separator, width, after_blank_line):
                 break
             footer += 1
-        end = cut
+        end = line_break
     return max(end, begin), footer
+
+
+def _is_footer(line: str, separator: str, width: int, after_blank_line: bool) -> bool:
+    """Whether a last line is a comment, a total or a note."""
+    if line.count('"') % 2:  # It ends a quoted field of several lines.
+        return False
+    if line.lstrip().startswith(("# ", "```")):
+        return True
+    fields = [field for field in split_lines([line[:_LONGEST_NOTE]], separator)[0] if field] or [""]
+    if _SUMMARY.fullmatch(key(fields[0])) and all(map(is_numeral, fields[1:])):
+        return True
+    if has_number(fields) or (len(fields) <= width and any(map(is_mistyped_number, fields))):
+        return False
+    is_set_apart = width > 1 or (after_blank_line and len(words(line)) > 2)
+    return is_set_apart and (len(fields) == 1 or separator == SPACES)

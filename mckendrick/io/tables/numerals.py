@@ -1,10 +1,14 @@
-"""Numbers as people type them: with a decimal point or comma, and with marks between thousands."""
+"""Numbers as people type them: with a decimal point or comma, with marks between thousands, or as spans of time."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
 
+SECONDS = {"s": 1, "min": 60, "h": 3600, "day": 86_400, "week": 604_800}
+# Two parts, as in 21:30, could be hours and minutes or minutes and seconds, so a span must have all three.
+_SPAN = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)", re.ASCII)
 _OTHER = {".": ",", ",": "."}
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMERAL = {
@@ -31,6 +35,23 @@ def value(numeral: str, mark: str) -> float | None:
 def is_numeral(text: str) -> bool:
     """Whether this is a number under either decimal mark."""
     return any(pattern.fullmatch(plain(text)) for pattern in _NUMERAL.values())
+
+
+def seconds_in(held: object) -> float | None:
+    """The length of a span of time, or None if this is not one.
+
+    Examples
+    --------
+    >>> seconds_in("26:30:00"), seconds_in(datetime.timedelta(minutes=2)), seconds_in("21:30")
+    (95400.0, 120.0, None)
+    """
+    if isinstance(held, datetime.timedelta):
+        return held.total_seconds()
+    parts = _SPAN.fullmatch(str(held).strip())
+    if parts is None:
+        return None
+    days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in parts.groups("0"))
+    return days * SECONDS["day"] + hours * SECONDS["h"] + minutes * SECONDS["min"] + seconds
 
 
 def shown_mark(numerals: Iterable[str]) -> str | None:

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +14,13 @@ import pandas as pd
 from ..._util.checks import show
 from ..._util.errors import ModelError
 from ..text import decode, read_bytes
+from .fields import SPACES
+from .header_rows import Known, header_numbers
 from .headers import MISSING, listing, tidy
-from .layout import SPACES, Known, Layout, find_layout
+from .layout import Layout, find_layout
 from .sheet import Sheet, label
 from .spaced import misfit, unspaced
-from .workbook import is_workbook, worksheets
+from .workbook import Worksheet, is_workbook, worksheets
 
 _MISSING = sorted({form for each in MISSING for form in (each, each.upper(), each.title())} | {"NaN"})
 # Rows that start like the header are compared with its end one by one, which is slow. No file joins more parts.
@@ -25,50 +28,87 @@ MOST_CHECKED = 10_000
 
 
 def read_sheet(
-    source: Any, known: Known, is_label: Known, *, sheet: str | None, encoding: str | None, decimal: str | None
+    source: Any,
+    known: Known,
+    is_label: Known,
+    *,
+    sheet: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    header: int | Sequence[int] | None = None,
 ) -> Sheet:
-    """Read a table. `known` tells the names that mark its header, and `is_label` the columns that must stay text."""
+    """Read a table. `known` tells the names that mark its header, and `is_label` the columns that must stay text.
+
+    `header` is the number of the header's row in the file, from 1; or several numbers, for a header in tiers; or 0
+    for none, and the columns are then "column 1" and so on. By default the header is looked for.
+    """
     if decimal not in (None, ".", ","):
         raise ModelError(f'decimal is {show(decimal)}. Give "." or ",".')
+    header_rows = header_numbers(header)
     if isinstance(source, pd.DataFrame):
-        frame = source.reset_index() if any(source.index.names) and source.index.name != "row" else source
-        return _without_filler(Sheet("the table", frame.set_axis(_distinct(list(frame.columns)), axis=1), mark=decimal))
-    content, name, code_page = read_bytes(source), str(source), None
+        return _from_data_frame(source, decimal)
+    content = read_bytes(source)
+    name = str(source)
     if is_workbook(content):
-        name, layout = _worksheet(content, name, known, sheet)
-    elif sheet is not None:
+        return _from_workbook(worksheets(content, name, sheet), name, known, is_label, decimal, header_rows)
+    if sheet is not None:
         raise ModelError(f"{name} is not a workbook, so it has no sheet {show(sheet)}. Leave sheet out.")
-    else:
-        text, code_page = decode(content, name, encoding)
-        layout = find_layout(text, name, known)
-        del text
+    text, code_page = decode(content, name, encoding)
     del content
+    layout = find_layout(text, name, known, header_rows=header_rows)
+    del text
+    return _without_filler(replace(_from_layout(layout, name, is_label, decimal), code_page=code_page))
+
+
+def _from_data_frame(frame: pd.DataFrame, decimal: str | None) -> Sheet:
+    if any(frame.index.names) and frame.index.name != "row":
+        frame = frame.reset_index()
+    named = frame.set_axis(_distinct(list(frame.columns)), axis=1)
+    return _without_filler(Sheet("the table", named, mark=decimal))
+
+
+def _from_workbook(
+    sheets: list[Worksheet], name: str, known: Known, is_label: Known, decimal: str | None, header: list[int] | None
+) -> Sheet:
+    """The only sheet, or the only one with a header that the reader knows."""
+    if not sheets:
+        raise ModelError(f"{name} is empty. Give a table with a header and one row or more.")
+    if len(sheets) > 1:
+        layouts = [find_layout(each.text, name, known, "\t") for each in sheets]
+        tables = [each for each, layout in zip(sheets, layouts, strict=True) if layout.recognised and layout.body]
+        sheets = tables or sheets
+    if len(sheets) > 1:
+        titles = [each.title for each in sheets]
+        raise ModelError(f'{name} has several sheets: {listing(titles)}. Choose one, as in sheet="{titles[0]}".')
+    worksheet = sheets[0]
+    name = f'{name}, sheet "{worksheet.title}"'
+    layout = find_layout(worksheet.text, name, known, "\t", header)
+    # A workbook leaves out the empty cells at the end of a row, so a row may be longer than its header.
+    layout = replace(layout, names=_all_names(layout), mark=worksheet.typed_mark(layout.first_row))
+    table = _from_layout(layout, name, is_label, decimal)
+    return _without_filler(replace(table, frame=worksheet.with_own_numbers(table.frame, is_label)))
+
+
+def _from_layout(layout: Layout, name: str, is_label: Known, decimal: str | None) -> Sheet:
     if not layout.body.strip():
         raise ModelError(f"{name} has no rows of data below its header. Give a table with one row or more.")
-    mark, commas_usual = decimal or layout.mark, layout.separator == ";"
-    frame = _parse(layout, name, is_label, mark or ("," if commas_usual else "."))
+    mark = decimal or layout.mark
+    commas_usual = layout.separator == ";"
+    usual_mark = "," if commas_usual else "."
+    if layout.separator == SPACES:
+        layout = unspaced(layout, name)
+    frame = _parse(layout, name, is_label, mark or usual_mark)
+    _refuse_long_rows(frame, len(layout.names), name)
     skipped = {"note or total below the table": layout.footer}
-    return _without_filler(Sheet(name, frame, layout.title, mark, commas_usual, code_page, skipped))
+    return Sheet(name, frame, layout.title, mark, commas_usual, skipped=skipped)
 
 
-def _worksheet(content: bytes, name: str, known: Known, chosen: str | None) -> tuple[str, Layout]:
-    """The only sheet, or the only one with a header that the reader knows."""
-    layouts = {title: find_layout(text, name, known, "\t") for title, text in worksheets(content, name, chosen).items()}
-    if not layouts:
-        raise ModelError(f"{name} is empty. Give a table with a header and one row or more.")
-    tables = [title for title, layout in layouts.items() if layout.recognised and layout.body] or list(layouts)
-    if len(tables) > 1:
-        raise ModelError(f'{name} has several sheets: {listing(tables)}. Choose one, as in sheet="{tables[0]}".')
-    # A workbook leaves out the empty cells at the end of a row, so a row may be longer than its header.
-    layout = layouts[tables[0]]
-    names = layout.names + [""] * (layout.widest - len(layout.names))
-    return f'{name}, sheet "{tables[0]}"', replace(layout, names=names)
+def _all_names(layout: Layout) -> list[str]:
+    return layout.names + [""] * (layout.widest - len(layout.names))
 
 
 def _parse(layout: Layout, name: str, is_label: Known, mark: str) -> pd.DataFrame:
-    if layout.separator == SPACES:
-        layout = unspaced(layout, name)
-    names = _distinct(layout.names + [""] * (layout.widest - len(layout.names)))
+    names = _distinct(_all_names(layout))
     labels = [each for each in names if is_label(each)]
     try:
         with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
@@ -88,23 +128,32 @@ def _parse(layout: Layout, name: str, is_label: Known, mark: str) -> pd.DataFram
     except pd.errors.ParserWarning:
         raise ModelError(f"{name}, row {layout.first_row} has more values than columns. Check its quotes.") from None
     except pd.errors.ParserError as error:
-        if long := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            raise misfit(name, layout.first_row + int(long[1]) - 1, int(long[2]), len(layout.names or names)) from None
-        opened = re.search(r"starting at row (\d+)", str(error))
-        where = (
-            f", row {layout.first_row + int(opened[1])}: a quotation mark is never closed" if opened else f": {error}"
-        )
-        raise ModelError(f"{name}{where}. Correct it.") from None
+        raise _explained(str(error), layout, name) from None
     frame.index = pd.RangeIndex(layout.first_row, layout.first_row + len(frame), name="row")
-    if layout.names and len(names) > len(layout.names):
-        extra = frame[names[len(layout.names) :]].notna().to_numpy()
-        long_rows = extra.any(axis=1) & ~_comments(frame)
-        if long_rows.any():
-            at = int(long_rows.argmax())
-            raise misfit(
-                name, frame.index[at], len(layout.names) + int(extra[at].nonzero()[0][-1]) + 1, len(layout.names)
-            )
     return frame
+
+
+def _explained(complaint: str, layout: Layout, name: str) -> ModelError:
+    """A complaint of pandas, with the row's number in the file."""
+    if long_row := re.search(r"in line (\d+), saw (\d+)", complaint):
+        row = layout.first_row + int(long_row[1]) - 1
+        return misfit(name, row, int(long_row[2]), len(layout.names) or layout.widest)
+    if open_quote := re.search(r"starting at row (\d+)", complaint):
+        row = layout.first_row + int(open_quote[1])
+        return ModelError(f"{name}, row {row}: a quotation mark is never closed. Correct it.")
+    return ModelError(f"{name}: {complaint}. Correct it.")
+
+
+def _refuse_long_rows(frame: pd.DataFrame, named: int, name: str) -> None:
+    """Refuse a value to the right of the `named` columns of the header."""
+    if not 0 < named < len(frame.columns):
+        return
+    beyond = frame.iloc[:, named:].notna().to_numpy()
+    is_long = beyond.any(axis=1) & ~_comments(frame)
+    if is_long.any():
+        at = int(is_long.argmax())
+        fields = named + int(np.flatnonzero(beyond[at])[-1]) + 1
+        raise misfit(name, frame.index[at], fields, named)
 
 
 def _distinct(names: list) -> list[str]:
@@ -125,23 +174,29 @@ def _comments(frame: pd.DataFrame) -> np.ndarray:
     first = frame.iloc[:, 0]
     if first.dtype.kind in "iufb":
         return np.zeros(len(frame), dtype=bool)
-    held, name = first.unique().tolist(), frame.columns[0]
-    odd = [each for each in held if type(each) is str and (each[:2] == "# " or (name in each and tidy(each) == name))]
-    found = first.isin(odd).to_numpy(copy=True)
+    name = frame.columns[0]
+    texts = [each for each in first.unique().tolist() if type(each) is str]
+    suspects = [text for text in texts if text[:2] == "# " or (name in text and tidy(text) == name)]
+    found = first.isin(suspects).to_numpy(copy=True)
     for at in np.flatnonzero(found)[:MOST_CHECKED]:
-        found[at] = str(first.iloc[at]).startswith("#") or label(frame.iloc[at, -1]) in (frame.columns[-1], "nan")
+        ends_as_header = label(frame.iloc[at, -1]) in (frame.columns[-1], "nan")
+        found[at] = str(first.iloc[at]).startswith("#") or ends_as_header
     return found
 
 
 def _without_filler(sheet: Sheet) -> Sheet:
+    """The table without its empty rows, its comments, and the columns that have neither a name nor a value."""
     frame = sheet.frame
     if not frame.size:
         raise ModelError(f"{sheet.name} is empty. Give a table with one row or more.")
     filled = frame.notna()
     unnamed = [name for name in frame if re.fullmatch(r"column \d+", name) and not filled[name].any()]
-    empty, comments = ~filled.any(axis=1).to_numpy(), _comments(frame)
-    skipped = {"empty row": int(empty.sum()), "comment or repeated header": int(comments.sum()), **sheet.skipped}
-    if (empty | comments).all():
+    empty = ~filled.any(axis=1).to_numpy()
+    comments = _comments(frame)
+    filler = empty | comments
+    if filler.all():
         raise ModelError(f"{sheet.name} has no rows of data below its header. Give a table with one row or more.")
-    frame = frame[~(empty | comments)] if empty.any() or comments.any() else frame
+    if filler.any():
+        frame = frame[~filler]
+    skipped = {"empty row": int(empty.sum()), "comment or repeated header": int(comments.sum()), **sheet.skipped}
     return replace(sheet, frame=frame.drop(columns=unnamed), skipped=skipped)

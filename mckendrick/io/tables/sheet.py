@@ -11,8 +11,10 @@ from ..._util.checks import Floats, show
 from ..._util.errors import ModelError, suggest
 from ..text import from_text
 from .headers import MISSING, UNITS, key, listing, tidy, without_unit
-from .numerals import plain, shown_mark, value
+from .numerals import SECONDS, plain, seconds_in, shown_mark, value
 
+# Enough to tell what kind of values a column holds.
+_VALUES_SAMPLED = 20
 _WITH_UNIT = re.compile(r"(.*\d) ?([a-z]+)")
 _CLOCK = re.compile(r"\d:\d\d|\d[-/]\d\d?[-/]\d")
 _TYPESET = str.maketrans("\u2018\u2019\u2010\u2011\u2013\u2014\u2212", "''-----")
@@ -76,13 +78,13 @@ class Sheet:
 
     def fail(self, at: int, column: str, problem: str, others: int = 0) -> NoReturn:
         """Report the value at this position."""
-        held = self.frame[column].iloc[at]
+        shown = _quoted(self.frame[column].iloc[at])
         if self.origin and column == self.origin[0]:
             column = self.frame[self.origin[1]].iloc[at]
-        shown = "an empty value" if pd.isna(held) else f"{held:.12g}" if isinstance(held, float) else show(held)
-        more = f" The same holds for {others} more row{'s' * (others > 1)}." if others else ""
-        more += self.encoding_hint([shown])
-        raise ModelError(f'{self.name}, row {self.frame.index[at]}, column "{column}": {shown} {problem}{more}')
+        message = f'{self.name}, row {self.frame.index[at]}, column "{column}": {shown} {problem}'
+        if others:
+            message += f" The same holds for {others} more row{'s' * (others > 1)}."
+        raise ModelError(message + self.encoding_hint([shown]))
 
     def encoding_hint(self, texts: list[str]) -> str:
         """A sentence to add to a message that quotes these texts, if they rest on a guess."""
@@ -98,47 +100,85 @@ class Sheet:
         return pd.Categorical.from_codes(np.append(merged, -1)[codes], pd.Index(names, dtype=object))
 
     def numbers(self, column: str) -> Floats:
-        """A column as finite numbers, with NaN for missing ones."""
+        """A column as finite numbers, with NaN for missing ones. Spans of time are in the column's `unit`."""
         series = self.frame[column]
         if series.dtype.kind in "iuf":
             result = series.to_numpy(dtype=float, na_value=np.nan)
         else:
             codes, held = pd.factorize(series)
-            result = np.append(self._parse(held.tolist(), codes, column), np.nan)[codes]
+            parse = self._parse_spans if self._holds_spans(column) else self._parse
+            result = np.append(parse(held.tolist(), codes, column), np.nan)[codes]
         self.refuse(np.isinf(result), column, "is not finite. Give a number, or leave it empty.")
         return result
 
     def unit(self, column: str) -> str | None:
-        """The unit of time in a column's name."""
-        return without_unit(column)[1]
+        """The unit of time in a column's name. Spans of time such as 21:30:00 are in hours if it gives none."""
+        named = without_unit(column)[1]
+        if named not in SECONDS and self._holds_spans(column):
+            return "h"
+        return named
+
+    def _holds_spans(self, column: str) -> bool:
+        """Whether any of a column's first values is a span of time."""
+        if column not in self.frame or self.frame[column].dtype.kind in "iufb":
+            return False
+        first = self.frame[column].dropna().iloc[:_VALUES_SAMPLED]
+        return any(seconds_in(each) is not None for each in first)
+
+    def _parse_spans(self, held: list, codes: np.ndarray, column: str) -> Floats:
+        """The distinct values `held` of a column of spans of time. `codes` gives each row's place among them."""
+        seconds = [np.nan if label(each).casefold() in MISSING else seconds_in(each) for each in held]
+        problem = "is not a span of time, as others in its column are. Write them all alike, as in 21:30:00."
+        self.refuse(_by_row([each is None for each in seconds], codes), column, problem)
+        return np.array(seconds, dtype=float) / SECONDS[self.unit(column) or "h"]
 
     def _parse(self, held: list, codes: np.ndarray, column: str) -> Floats:
-        texts = ["" if type(each) in (int, float) else self._numeral(str(each), column) for each in held]
+        """The distinct values `held` of a column that is not all numbers. `codes` gives each row's place."""
+        unit = self.unit(column)
+        texts = ["" if _is_number(each) else _numeral(str(each), unit) for each in held]
         mark = shown_mark(texts) or self.mark
         if mark is None:
-            # Only 1,234 and 1.234 can be read both ways, and the second only where decimal commas are usual.
-            doubtful = ",." if self.commas_usual else ","
-            unsure = [
-                any(m in text for m in doubtful) and None not in (value(text, "."), value(text, ",")) for text in texts
-            ]
-            remedy = 'can be read with a decimal mark or as thousands. Pass decimal="." or decimal=",".'
-            self.refuse(np.append(unsure, False).astype(bool)[codes], column, remedy)
-        read = [
-            each if type(each) in (int, float) else np.nan if text.casefold() in MISSING else value(text, mark or ".")
-            for each, text in zip(held, texts, strict=True)
-        ]
-        bad = np.array([each is None for each in read] + [False])[codes]
-        is_clock = bad.any() and _CLOCK.search(texts[codes[bad.argmax()]])
-        remedy = (
-            "Give dates and clock times as plain numbers in one unit, such as hours." if is_clock else "Correct it."
-        )
-        self.refuse(bad, column, f"is not a number{' with a decimal comma' * (mark == ',')}. {remedy}")
+            problem = 'can be read with a decimal mark or as thousands. Pass decimal="." or decimal=",".'
+            self.refuse(_by_row([self._reads_both_ways(text) for text in texts], codes), column, problem)
+        read = [each if _is_number(each) else _number(text, mark) for each, text in zip(held, texts, strict=True)]
+        bad = _by_row([each is None for each in read], codes)
+        if bad.any():
+            remedy = "Correct it."
+            if _CLOCK.search(texts[codes[bad.argmax()]]):
+                remedy = "Give dates and clock times as plain numbers in one unit, or as hours:minutes:seconds."
+            self.refuse(bad, column, f"is not a number{' with a decimal comma' * (mark == ',')}. {remedy}")
         return np.array(read, dtype=float)
 
-    def _numeral(self, text: str, column: str) -> str:
-        """A plain numeral, without the column's own unit if that was typed beside it."""
-        typed = _WITH_UNIT.fullmatch(text := plain(text))
-        return typed[1] if typed and UNITS.get(typed[2], "") == self.unit(column) else text
+    def _reads_both_ways(self, numeral: str) -> bool:
+        """Only 1,234 and 1.234 can be read both ways, and the second only where decimal commas are usual."""
+        has_doubtful_mark = "," in numeral or (self.commas_usual and "." in numeral)
+        return has_doubtful_mark and None not in (value(numeral, "."), value(numeral, ","))
+
+
+def _by_row(flags: list[bool], codes: np.ndarray) -> np.ndarray:
+    """A flag for each row, from one for each distinct value. An empty value has the code -1, and no flag."""
+    return np.array([*flags, False])[codes]
+
+
+def _is_number(held: Any) -> bool:
+    return type(held) in (int, float)
+
+
+def _numeral(text: str, unit: str | None) -> str:
+    """A plain numeral, without the column's own unit if that was typed beside it."""
+    text = plain(text)
+    typed = _WITH_UNIT.fullmatch(text)
+    return typed[1] if typed and UNITS.get(typed[2], "") == unit else text
+
+
+def _number(numeral: str, mark: str | None) -> float | None:
+    return np.nan if numeral.casefold() in MISSING else value(numeral, mark or ".")
+
+
+def _quoted(held: Any) -> str:
+    if pd.isna(held):
+        return "an empty value"
+    return f"{held:.12g}" if isinstance(held, float) else show(held)
 
 
 def _is_tidy(text: str) -> bool:
@@ -154,7 +194,8 @@ def label(held: Any) -> str:
 
 def chosen_rows(sheet: Sheet, column: str, wanted: Any) -> np.ndarray:
     """Which rows hold this value, or any of a list of values, in any letter case."""
-    labels, found = sheet.labels(column), []
+    labels = sheet.labels(column)
+    found = []
     held = list(labels.categories)
     for each in wanted if isinstance(wanted, list | tuple | set | range) else [wanted]:
         if not (matches := [name for name in held if _comparable(name) == _comparable(each)]):
@@ -168,5 +209,6 @@ def chosen_rows(sheet: Sheet, column: str, wanted: Any) -> np.ndarray:
 
 def _comparable(held: Any) -> str | float:
     """A label as a number, or as text whatever its case, spacing, apostrophes and dashes."""
-    number = value((text := label(held)).replace(",", "."), ".")
+    text = label(held)
+    number = value(text.replace(",", "."), ".")
     return " ".join(text.translate(_TYPESET).casefold().split()) if number is None else number

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..._util.errors import ModelError
+from .fields import Row
 from .layout import Layout
 
 
 def misfit(name: str, row: int, fields: int, columns: int) -> ModelError:
+    """The error for a row with too many values, or too few."""
     return ModelError(
         f"{name}, row {row} has {fields} values for {columns} columns. Give each column one value: put quotes round "
         "any that holds the separator, and in spaced text write NA for an empty one."
@@ -18,29 +20,34 @@ def misfit(name: str, row: int, fields: int, columns: int) -> ModelError:
 
 def unspaced(layout: Layout, name: str) -> Layout:
     """The layout with each value in its own column: no neighbour may slip into the place of an empty one."""
-    if _is_full(layout.body, len(layout.names)) and layout.names[:1] != ["#"]:
-        return replace(layout, widest=len(layout.names))
+    is_commented = layout.names[:1] == ["#"]
+    width = len(layout.names) or layout.widest
+    if not is_commented and _is_full(layout.body, width):
+        return replace(layout, widest=width)
     lines = ["" if line.lstrip().startswith("#") else line for line in layout.body.split("\n")]
     rows = [re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split() for line in lines]
-    widths = {len(row) for row in rows} - {0}
-    header = layout.header_line.lstrip("# ")
-    wide_apart = re.split(r"\s{2,}|\t", header.strip())
-    names = layout.names[1:] if layout.names[:1] == ["#"] else layout.names or [""] * max(widths, default=1)
-    if widths != {len(names)}:
-        if widths == {len(wide_apart)}:
-            names = wide_apart
-        elif all(line.count(" ") == len(names) - 1 for line in [header, *lines] if line):
-            rows = [line.split(" ") for line in lines]
-        elif (
-            (aligned := _aligned([layout.header_line, *lines]))
-            and all(aligned[0])
-            and len(aligned[0]) in (len(names), len(wide_apart))
-        ):
-            names, rows = aligned[0], aligned[1:]
-        else:
-            at = next(at for at, row in enumerate(rows) if row and len(row) != len(names))
-            raise misfit(name, layout.first_row + at, len(rows[at]), len(names))
+    names = layout.names[1:] if is_commented else layout.names
+    names = names or [""] * (max(map(len, rows)) or 1)
+    if any(row and len(row) != len(names) for row in rows):
+        names, rows = _fitted(layout, name, names, lines, rows)
     return replace(layout, separator="\t", names=names, widest=len(names), body="\n".join(map("\t".join, rows)))
+
+
+def _fitted(layout: Layout, name: str, names: Row, lines: list[str], rows: list[Row]) -> tuple[Row, list[Row]]:
+    """The names and rows of a table whose rows do not all have one word for each word of the header."""
+    header = layout.header_line.lstrip("# ")
+    # Names may hold single spaces, and then stand further apart.
+    wide_apart = re.split(r"\s{2,}|\t", header.strip())
+    if all(len(row) == len(wide_apart) for row in rows if row):
+        return wide_apart, rows
+    # Where one space is the separator, two in a row enclose an empty value.
+    if all(line.count(" ") == len(names) - 1 for line in [header, *lines] if line):
+        return names, [line.split(" ") for line in lines]
+    aligned_names, *aligned_rows = _aligned([layout.header_line, *lines])
+    if all(aligned_names) and len(aligned_names) in (len(names), len(wide_apart)):
+        return aligned_names, aligned_rows
+    at = next(at for at, row in enumerate(rows) if row and len(row) != len(names))
+    raise misfit(name, layout.first_row + at, len(rows[at]), len(names))
 
 
 def _is_full(body: str, width: int) -> bool:

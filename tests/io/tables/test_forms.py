@@ -197,3 +197,39 @@ def test_a_bad_value_is_reported_with_its_file_row_and_column(form, tmp_path):
     row = next(at for at, line in enumerate(content.splitlines(), 1) if "4.1x" in line)
     with pytest.raises(mk.ModelError, match=re.escape(f"""{path}, row {row}, column "end_h": '4.1x' is not a num""")):
         mk.read_lifetimes(path)
+
+
+@pytest.mark.parametrize("options", [{}, {"decimal": ","}])
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [["duration"], [1.234], ["0,5"], [2.125]],
+        [["duration", "size"], [1.234, "7,5"], [0.5, "7,25"], [2.125, 3]],
+        [["Typed\nby hand"], ["duration", "remark"], [1.234, "dim,\nthen bright"], [], ["0,5"], [2.125]],
+    ],
+)
+def test_the_numbers_of_a_workbook_stay_numbers_beside_decimal_commas(rows, options, tmp_path):
+    found = mk.read_lifetimes(workbook(tmp_path / "table.xlsx", data=rows), **options)
+    assert found.duration.tolist() == [1.234, 0.5, 2.125]
+
+
+@pytest.mark.parametrize("number_format", ["[h]:mm:ss", "h:mm", "[mm]:ss"])
+@pytest.mark.parametrize(("name", "unit", "per_hour"), [("duration", "h", 1), ("Duration (min)", "min", 60)])
+def test_the_durations_of_a_workbook_are_read(number_format, name, unit, per_hour, tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append([name])
+    for row, hours in enumerate([21.5, 26.25, 0.5], 2):
+        book.active.cell(row, 1, hours / 24).number_format = number_format
+    book.save(tmp_path / "table.xlsx")
+    found = mk.read_lifetimes(tmp_path / "table.xlsx")
+    assert found.duration.tolist() == pytest.approx([21.5 * per_hour, 26.25 * per_hour, 0.5 * per_hour])
+    assert found.attrs["time_unit"] == unit
+
+
+@pytest.mark.parametrize(
+    "content", ["duration\n21:30:00\n26:15:00\n", "id;birth;end\na;1:00:00;22:30:00\nb;0:05:00;26:20:00\n"]
+)
+def test_durations_as_a_spreadsheet_saves_them_in_text(content, tmp_path):
+    (path := tmp_path / "cells.csv").write_text(content)
+    found = mk.read_lifetimes(path)
+    assert (found.duration.tolist(), found.attrs["time_unit"]) == ([21.5, 26.25], "h")
