@@ -1,109 +1,235 @@
 """The honesty survey: true errors against tolerances and reported errors, over random models with exact solutions.
 
-Run ``python -m validation.honesty [models] [first seed]``. It exits 1 if any answer was wrong without a warning.
+Run ``python -m validation.honesty --help``. It exits 1 if any answer failed, or was wrong without a warning.
+With no options it rewrites its table in the manual.
 """
 
+import argparse
+import contextlib
+import signal
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 import mckendrick as mk
 
-from .random_models import FAMILIES, draw
+from .random_models import BY_NAME, FAMILIES, draw
 from .tables import publish
 
+ROUTES = ("solve", "renewal", "eigen", "long-time")
 # The true error may be this many times the reported one.
 LEEWAY = 3
-MODELS = 480
+# `solve` allows a type rarer than this share of the total the absolute error of one that is so rare.
+RARE_SHARE = 1e-3
+# Near and below the smallest normal double, a number has too few digits to be judged.
+UNDERFLOW = 1e-300
+MODELS_PER_FAMILY = 30
 
 
 @dataclass
 class Verdict:
-    """One answer: its true error as a share of the tolerance and of the reported error, round-off aside."""
+    """One answer: its true error as a share of the tolerance and of the reported error, round-off aside.
+
+    If there was no answer, `failure` says why.
+    """
 
     seed: int
     family: str
     route: str
-    of_rtol: float
-    of_reported: float
-    warned: bool
-    seconds: float
+    rtol: float = np.nan
+    of_rtol: float = np.nan
+    of_reported: float = np.nan
+    warned: bool = False
+    seconds: float = 0.0
+    failure: str = ""
 
     @property
     def dishonest(self):
-        return not self.warned and not (self.of_rtol <= 1 and self.of_reported <= LEEWAY)
+        """Whether the answer was wrong without a warning."""
+        right = self.of_rtol <= 1 and self.of_reported <= LEEWAY
+        return not (right or self.warned or self.failure)
+
+    @property
+    def passed(self):
+        return not (self.dishonest or self.warned or self.failure)
+
+    def __str__(self):
+        which = f"{self.family}, seed {self.seed}, {self.route}, rtol {self.rtol:g}, {self.seconds:.2f} s"
+        if self.failure:
+            return f"FAILED {which}: {self.failure}"
+        label = "WRONG " if self.dishonest else "right "
+        if self.warned:
+            label = "warned"
+        return f"{label} {which}: error / rtol {self.of_rtol:.3g}, error / reported {self.of_reported:.3g}"
 
 
-def judge(seed, routes=None, family=None):
+class OutOfTime(BaseException):
+    """The time limit has passed. It is no `Exception`, which the library might take for a fault in a user's rate."""
+
+
+@contextlib.contextmanager
+def _limited_to(seconds):
+    """Raise `OutOfTime` after this much processor time. A limit needs Unix and the main thread."""
+    if seconds is None:
+        yield
+        return
+
+    def interrupt(*_):
+        raise OutOfTime(f"no answer within {seconds:g} s")
+
+    earlier = signal.signal(signal.SIGPROF, interrupt)
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, earlier)
+
+
+def judge(seed, family, routes=ROUTES, time_limit=None):
     """The verdicts on one model's time course and growth rates."""
-    family, case, rtol = draw(seed, family)
+    try:
+        case, rtol = draw(seed, family)
+    except Exception as error:
+        return [Verdict(seed, family.__name__, "model", failure=_described(error))]
+
     verdicts = []
-    for route in ["solve", *(case.methods if case.growth_rate is not None else ())]:
-        if routes is None or route in routes:
-            started = time.process_time()
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("error", RuntimeWarning)
-                warnings.simplefilter("always", mk.AccuracyWarning)
-                shares = _course(case, rtol) if route == "solve" else _growth(case, rtol, route)
-            warned = any(each.category is mk.AccuracyWarning for each in caught)
-            verdicts.append(Verdict(seed, family, route, *shares, warned, time.process_time() - started))
+    for route in routes:
+        if route != "solve" and (case.growth_rate is None or route not in case.methods):
+            continue
+        verdict = Verdict(seed, family.__name__, route, rtol)
+        started = time.process_time()
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("error", RuntimeWarning)
+            warnings.simplefilter("always", mk.AccuracyWarning)
+            try:
+                with _limited_to(time_limit):
+                    verdict.of_rtol, verdict.of_reported = _errors(case, rtol, route)
+            except (Exception, OutOfTime) as error:
+                verdict.failure = _described(error)
+        verdict.seconds = time.process_time() - started
+        verdict.warned = any(issubclass(each.category, mk.AccuracyWarning) for each in caught)
+        verdicts.append(verdict)
     return verdicts
 
 
-def _course(case, rtol):
-    run = mk.solve(case.model, case.initial, case.times, rtol)
+def _described(error):
+    return f"{type(error).__name__}: {error}"
+
+
+def _errors(case, rtol, route):
+    if route == "solve":
+        return course_errors(case, mk.solve(case.model, case.initial, case.times, rtol), rtol)
+    found = mk.growth_rate(case.model, route, rtol=rtol)
+    error = max(abs(found.value - case.growth_rate) - case.round_off * abs(case.growth_rate), 0)
+    return error / (rtol * abs(case.growth_rate)), error / (found.error + UNDERFLOW)
+
+
+def course_errors(case, run, rtol):
+    """The worst true error of the total and the types, over the tolerance and over the reported error.
+
+    The tolerance spares a rare type, as `solve` says it does. The reported error must hold however rare the type is.
+    """
     total = case.population.sum(axis=1, keepdims=True)
     exact = np.hstack([total, case.population])
     found = np.column_stack([run.total, run.population])
-    errors = np.maximum(np.abs(found - exact) - case.round_off * total, 0)
-    reported = np.column_stack([run.total_error, run.population_error]) * np.maximum(found, exact)
-    return (errors / (rtol * np.maximum(exact, 1e-3 * total))).max(), (errors / (reported + 1e-300)).max()
+    if not (np.isfinite(found) & (found >= 0)).all():
+        return np.inf, np.inf
+
+    round_off = case.round_off * exact + case.floor * total + UNDERFLOW
+    errors = np.maximum(np.abs(found - exact) - round_off, 0)
+    allowed = rtol * np.maximum(exact, RARE_SHARE * total)
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        reported = np.column_stack([run.total_error, run.population_error]) * np.maximum(found, exact)
+        of_rtol = np.where(errors > 0, errors / allowed, 0)
+        of_reported = np.where(errors > 0, errors / reported, 0)
+    return float(of_rtol.max()), float(of_reported.max())
 
 
-def _growth(case, rtol, method):
-    found = mk.growth_rate(case.model, method, rtol=rtol)
-    error = max(abs(found.value - case.growth_rate) - case.round_off * abs(case.growth_rate), 0)
-    return error / (rtol * abs(case.growth_rate)), error / (found.error + 1e-300)
+HEADER = [
+    "family",
+    "answers",
+    "failed",
+    "warned",
+    "wrong without a warning",
+    "worst error / rtol",
+    "worst error / reported",
+    "median time, ms",
+    "slowest twentieth from, ms",
+]
 
 
 def _row(name, verdicts):
-    quiet = [each for each in verdicts if not each.warned]
+    answered = [each for each in verdicts if not each.failure]
+    unwarned = [each for each in answered if not each.warned]
+    median, slow = np.quantile([1000 * each.seconds for each in verdicts], [0.5, 0.95])
     return [
         name,
         len(verdicts),
-        sum(each.warned for each in verdicts),
+        len(verdicts) - len(answered),
+        len(answered) - len(unwarned),
         sum(each.dishonest for each in verdicts),
-        f"{max((each.of_rtol for each in quiet), default=0):.2f}",
-        f"{max(each.of_reported for each in verdicts):.2f}",
+        f"{np.max([each.of_rtol for each in unwarned], initial=0):.2g}",
+        f"{np.max([each.of_reported for each in answered], initial=0):.2g}",
+        f"{median:.0f}",
+        f"{slow:.0f}",
     ]
 
 
-def main(models=MODELS, first=0):
-    with ProcessPoolExecutor() as pool:
-        verdicts = [each for some in pool.map(judge, range(first, first + models)) for each in some]
+def _table(verdicts, models):
+    groups = {}
     for each in verdicts:
-        if each.dishonest or each.warned:
-            print("WRONG " if each.dishonest else "warned", each)
-    names = [family.__name__ for family in FAMILIES]
-    rows = [_row(name.replace("_", " "), [each for each in verdicts if each.family == name]) for name in names]
-    rows += [
-        _row(f"all by `{route}`", [each for each in verdicts if each.route == route])
-        for route in ("solve", "renewal", "eigen", "long-time")
-    ]
-    header = ["family", "answers", "warned", "wrong without a warning", "worst error / rtol", "worst error / reported"]
-    publish(
-        "validation.md",
-        "honesty",
-        header,
-        [*rows, _row(f"all {models} models", verdicts)],
-        (models, first) == (MODELS, 0),
-    )
-    return any(each.dishonest for each in verdicts)
+        groups.setdefault(each.family.replace("_", " "), []).append(each)
+    for route in ROUTES:
+        groups[f"all by `{route}`"] = [each for each in verdicts if each.route == route]
+    groups[f"all {models} models"] = verdicts
+    return [_row(name, group) for name, group in groups.items() if group]
+
+
+def _families(name):
+    """The family of this name, all those in the file of this name, or all."""
+    found = [each for each in BY_NAME.values() if name in (each.__name__, each.__module__.rpartition(".")[2], "all")]
+    if not found:
+        raise argparse.ArgumentTypeError(f"{name} is no family or file of families. Choose from {', '.join(BY_NAME)}.")
+    return found
+
+
+def _options(arguments):
+    parser = argparse.ArgumentParser(prog="python -m validation.honesty", description=__doc__)
+    add = parser.add_argument
+    add("--families", nargs="+", type=_families, default=[FAMILIES], help="names of families or of their files, or all")
+    add("--routes", nargs="+", choices=ROUTES, default=ROUTES)
+    add("--seeds", type=int, default=MODELS_PER_FAMILY, help="how many models of each family")
+    add("--first-seed", type=int, default=0)
+    add("--processes", type=int, help="one for each core by default")
+    add("--time-limit", type=float, help="processor seconds for each answer (Unix only)")
+    add("--verbose", action="store_true", help="print the right answers too")
+    return parser.parse_args(arguments)
+
+
+def main(arguments):
+    options = _options(arguments)
+    chosen = dict.fromkeys(family for group in options.families for family in group)
+    seeds = [options.first_seed + number for _ in chosen for number in range(options.seeds)]
+    families = [family for family in chosen for _ in range(options.seeds)]
+    judge_one = partial(judge, routes=options.routes, time_limit=options.time_limit)
+
+    verdicts = []
+    with ProcessPoolExecutor(options.processes) as pool:
+        run_all = map if options.processes == 1 else pool.map
+        for some in run_all(judge_one, seeds, families):
+            verdicts += some
+            for each in some:
+                if options.verbose or not each.passed:
+                    print(each, flush=True)
+    publish("validation.md", "honesty", HEADER, _table(verdicts, len(seeds)), write=not arguments)
+    return any(each.dishonest or each.failure for each in verdicts)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(sys.argv[1:]))

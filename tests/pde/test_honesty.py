@@ -2,19 +2,18 @@
 
 import pytest
 
-from validation import random_models
-from validation.honesty import judge
-from validation.random_models import FAMILIES
+from validation.honesty import ROUTES, judge
+from validation.random_models import BY_NAME, FAMILIES
 
 HARD = [
     # The error of a jump off the grid looks regular.
-    (113, random_models.uniform),
-    (234, random_models.fertile_window),
+    (113, BY_NAME["uniform"]),
+    (234, BY_NAME["fertile_window"]),
     # A steep onset looks smooth on coarse grids.
-    (1210, random_models.long_tail),
-    (4495, random_models.long_tail),
+    (1210, BY_NAME["long_tail"]),
+    (4495, BY_NAME["long_tail"]),
     # A type is so rare at first that the plain step takes over from the convolution.
-    (209, random_models.seasons),
+    (209, BY_NAME["seasons"]),
 ]
 # These take seconds by some routes.
 SLOW = {
@@ -27,6 +26,6 @@ SLOW = {
 
 @pytest.mark.parametrize(("seed", "family"), [*enumerate(4 * FAMILIES), *HARD])
 def test_errors_are_within_tolerance_and_estimate(seed, family):
-    verdicts = judge(seed, SLOW.get(family.__name__), family)
+    verdicts = judge(seed, family, SLOW.get(family.__name__, ROUTES))
     assert verdicts
-    assert not [each for each in verdicts if each.dishonest or each.warned]
+    assert not [str(each) for each in verdicts if not each.passed]
