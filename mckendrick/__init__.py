@@ -13,6 +13,7 @@ _HOMES = {
     "Model": "model.model",
     "Empirical": "model.rates",
     "Fixed": "model.rates",
+    "Pulse": "model.rates",
     "Rate": "model.rates",
     "Table": "model.rates",
     "Cohort": "model.initial",

@@ -17,6 +17,7 @@ from .long_run.dominance import allowed_error
 from .long_run.regime import constant_model, cycles, period_of
 from .model.model import Model, life_cycle
 from .model.schedule import Schedule, as_schedule
+from .model.support import refuse_unsupported
 
 # Each method's tolerance unless one is given. A sampled method then does a fixed amount of work.
 DEFAULT_RTOL = {
@@ -26,6 +27,15 @@ DEFAULT_RTOL = {
     "variational": 1e-6,
     "paths": None,
     "cytometer": None,
+}
+# The special ingredients that each method can treat.
+SUPPORTS: dict[str, tuple[str, ...]] = {
+    "renewal": (),
+    "eigen": (),
+    "long-time": (),
+    "variational": (),
+    "paths": (),
+    "cytometer": (),
 }
 # A finite chamber biases the cytometer, so it is not among the methods that must agree.
 CHECKED = ("long-time", "eigen", "renewal", "paths", "variational")
@@ -81,6 +91,7 @@ def growth_rate(
         raise ModelError(f"method is {show(method)}. {suggest(method, DEFAULT_RTOL)}")
     rtol = DEFAULT_RTOL[method] if rtol is None else tolerance(rtol)
     period = period_of(schedule, f'growth_rate(method="{method}")')
+    refuse_unsupported(schedule, f'growth_rate(method="{method}")', SUPPORTS[method])
     live = live_types(schedule, initial)
     # Each route is imported when asked for, since together they take longer to load than most take to run.
     if method == "paths":
@@ -159,7 +170,8 @@ def _deterministic(schedule: Schedule, method: str, live: np.ndarray, period: fl
         from .pde.longtime import long_time_growth as route
     else:
         from .paths.variational import variational_growth as route
-    return route(life_cycle(constant_model(schedule, f'growth_rate(method="{method}")')), live, rtol)
+    model = constant_model(schedule, f'growth_rate(method="{method}")', SUPPORTS[method])
+    return route(life_cycle(model), live, rtol)
 
 
 def _agreement(estimates: list[Estimate]) -> np.ndarray:

@@ -17,6 +17,7 @@ from .long_run.regime import constant_model
 from .model.initial import Founders
 from .model.model import Model, life_cycle
 from .model.schedule import Schedule, as_schedule
+from .model.support import refuse_unsupported
 from .paths.chance import generator
 from .renewal.retrospective import retrospective_model
 from .simulation.branching import Branching
@@ -144,6 +145,7 @@ def simulate(
     Tree of 7 cells from time 0 to 2.5: 3 divided, 4 censored
     """
     schedule = as_schedule(model)
+    refuse_unsupported(schedule, "simulate")
     if until is None and cells is None:
         raise ModelError("simulate needs to know when to stop. Give until, cells or both.")
     if cells is not None and (cells := whole(cells, "cells")) > MOST_CELLS:

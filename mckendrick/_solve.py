@@ -13,6 +13,7 @@ from ._util.log_sums import log_sum
 from .initial_state import founders_of
 from .model.model import Model
 from .model.schedule import SAME_TIME, Schedule, as_schedule
+from .model.support import refuse_unsupported
 from .pde.density import age_shares
 from .pde.refine import Course, rival_gaps, solve_on, solve_to
 from .pde.seeding import Start, sizes_of
@@ -71,6 +72,7 @@ def solve(
     [100.0, 201.375, 405.52]
     """
     schedule, rtol = as_schedule(model), tolerance(rtol)
+    refuse_unsupported(schedule, "solve")
     step, courant = _checked_grid(step, courant)
     resumed = resume(initial, schedule) if isinstance(initial, xr.Dataset) else None
     first: Start = resumed.state if resumed else founders_of(schedule, initial)

@@ -1,19 +1,17 @@
 """Whether a model's rates are constant, periodic or neither, which decides the questions that it can answer."""
 
-import math
-from fractions import Fraction
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
 from .._util.errors import NotApplicable
 from ..model.cycle import LifeCycle
+from ..model.derived import common_period
 from ..model.events import Add, Dilute
 from ..model.model import Model, immigrants, life_cycle
 from ..model.schedule import Schedule, as_schedule
-
-# Periods whose ratio needs a larger denominator than this have no usable common period.
-MOST_REPEATS = 400
+from ..model.support import refuse_unsupported
 
 
 def cycles(schedule: Schedule) -> list[LifeCycle]:
@@ -64,18 +62,22 @@ def period_of(schedule: Schedule, what: str) -> float | None:
         periods.append(rate.period)
     if not periods:
         return None
-    ratios = [Fraction(period / max(periods)).limit_denominator(MOST_REPEATS) for period in periods]
-    if any(abs(ratio * max(periods) - period) > 1e-12 * period for ratio, period in zip(ratios, periods, strict=True)):
+    period = common_period(periods)
+    if period is None:
         raise NotApplicable(f"{what} does not apply: the periods {periods} have no common multiple. Use solve.")
-    return max(periods) * math.lcm(*(ratio.numerator for ratio in ratios))
+    return period
 
 
-def constant_model(model: Any, what: str) -> Model:
-    """The model itself, if it is linear and its rates never change. Rates are never frozen silently."""
+def constant_model(model: Any, what: str, supports: Collection[str] = ()) -> Model:
+    """The model itself, if it is linear and its rates never change. Rates are never frozen silently.
+
+    Of the `SPECIAL_INGREDIENTS`, it may have only those that the caller `supports`.
+    """
     schedule = as_schedule(model)
     if period_of(schedule, what) is not None:
         raise NotApplicable(
             f"{what} does not apply when rates change with time. "
             'For the growth rate use method="long-time", "eigen" or "paths"; otherwise use solve.'
         )
+    refuse_unsupported(schedule, what, supports)
     return schedule.models[schedule.start]

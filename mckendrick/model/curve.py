@@ -33,6 +33,8 @@ class Curve(Piece):
     the function leaps to infinity, that age is also `sudden_end`, for an owner who can make an atom of it.
     """
 
+    tabulated = True
+
     def __init__(
         self,
         f: Callable[[Any], Any],
@@ -50,7 +52,6 @@ class Curve(Piece):
         self._lock = threading.Lock()
 
     def fault(self, upto: float) -> tuple[float, str] | None:
-        """The first age below `upto` where the function is negative or NaN, with the message for it."""
         self._cover(upto)
         return (self._limit, self._fault) if self._fault and self._limit < upto else None
 

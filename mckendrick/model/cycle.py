@@ -1,28 +1,19 @@
-"""A model in the form that the numerics use: one Life a type, and sparse links from mothers to daughters."""
+"""A model in the form that the numerics use: one Life a type, and sparse links between the types."""
 
-import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from .._util.checks import Floats, Ints, TypeName, entry, is_number, show
-from .._util.errors import ModelError, warn
-from .curve import Curve
-from .forms import RateReader
-from .inheritance import Column, check_sum, read_offspring, read_transition, read_viability
-from .life import CAUSES, Life, factor_at
-from .names import per_type
-from .piece import Piece
-from .rates import Table
+from .._util.checks import Floats, Ints, TypeName
+from .._util.graphs import reached_from, strong_labels
+from .inheritance import Column
+from .life import CHECKED_LEVEL, Life, factor_at
+from .switching import Switch, reach_with_switching
 from .varying import Varying
-
-# A function must be sound at every age that a newborn reaches with a log-chance above minus this.
-CHECKED_LEVEL = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,21 +22,25 @@ class LifeCycle:
 
     The births of type x per newborn of type x' at age a are the sum over the channels c of mother x' of
     ``mixing[x, c] * channel_weights(a)[c] * (offspring * division + fertility)(a) * survival(a)``.
-    A mother whose transition and viability ignore her age has one channel, and otherwise one for each daughter type.
+    A mother whose transition and viability are numbers has one channel, and otherwise one for each daughter type.
 
     Attributes
     ----------
     types : tuple
     lives : tuple of Life
-        By type.
+        By type. A `Life` knows nothing of switching.
     transition, viability : list of dict
-        By mother: a number or Piece for each daughter's index, with the same sorted keys in both.
+        By mother: a number, Piece or Varying for each daughter's index, with the same sorted keys in both.
+    switches : tuple of Switch
+        Where atoms share an age, those of a life act first. Then the switches act in this order, each on those who
+        were of its source type just before the switches and have not yet switched.
     """
 
     types: tuple[TypeName, ...]
     lives: tuple[Life, ...]
     transition: list[Column]
     viability: list[Column]
+    switches: tuple[Switch, ...] = ()
 
     @cached_property
     def channel_mother(self) -> Ints:
@@ -55,140 +50,81 @@ class LifeCycle:
     @cached_property
     def mixing(self) -> sparse.csr_array:
         """(daughter, channel): the share of a channel's births that are viable newborns of each type."""
-        entries, channel = [], 0
-        for life, chances, viable in zip(self.lives, self.transition, self.viability, strict=True):
-            for at, daughter in enumerate(chances):
-                chance, q = chances[daughter], viable[daughter]
-                share = float(chance * q) if not life.links else float(q != 0)  # type: ignore[operator]
-                if share and life.fertile:
-                    entries.append((share, daughter, channel + (at if life.links else 0)))
-            channel += life.channels
-        table = np.array(entries).reshape(-1, 3)
-        return sparse.csr_array((table[:, 0], table[:, 1:].T.astype(np.int32)), shape=(len(self.types), channel))
+        daughters, channels, shares = self._births
+        places = (daughters.astype(np.int32), channels.astype(np.int32))
+        return sparse.csr_array((shares, places), shape=(len(self.types), len(self.channel_mother)))
 
     @cached_property
     def descent(self) -> sparse.csr_array:
         """(mother, daughter): nonzero where the mother can have such a daughter."""
-        links = self.mixing.tocoo()
-        return sparse.csr_array((links.data, (self.channel_mother[links.col], links.row)), shape=(len(self.types),) * 2)
+        mothers, daughters = self.birth_links
+        places = (mothers.astype(np.int32), daughters.astype(np.int32))
+        return sparse.csr_array((self._births[2], places), shape=(len(self.types),) * 2)
+
+    @cached_property
+    def birth_links(self) -> Ints:
+        """(2, link): every type of mother, above each type of daughter that she can have."""
+        daughters, channels, _ = self._births
+        return np.array([self.channel_mother[channels], daughters])
+
+    @cached_property
+    def switch_links(self) -> Ints:
+        """(2, switch): the sources above the targets."""
+        return np.array([(each.source, each.target) for each in self.switches], dtype=np.intp).reshape(-1, 2).T
 
     @cached_property
     def varying(self) -> tuple[Varying, ...]:
-        """Every distinct rate that depends on time or on the population."""
-        return tuple(dict.fromkeys(rate for life in self.lives for rate in life.all_varying))
+        """Every distinct rate or factor that depends on time or on the population."""
+        rates = [rate for life in self.lives for rate in life.all_varying]
+        rates += [rate for switch in self.switches for rate in switch.varying]
+        return tuple(dict.fromkeys(rates))
+
+    @cached_property
+    def oldest_switcher(self) -> float:
+        """Roughly, the greatest age that matters among the types that switching links; 0 if there are none."""
+        return reach_with_switching(self.lives, self.switches, CHECKED_LEVEL) if self.switches else 0.0
 
     def links_at(self, mother: int, age: Floats) -> tuple[Ints, Floats, Floats]:
         """A mother's daughter types (n,), with the transition and the viability (n, *age.shape) at these ages."""
-        columns = self.transition[mother], self.viability[mother]
-        chance, viable = (np.array([factor_at(factor, age) for factor in column.values()]) for column in columns)
-        return np.array(list(columns[0]), dtype=np.intp), chance, viable
+        daughters = np.array(list(self.transition[mother]), dtype=np.intp)
+        chances = np.array([factor_at(factor, age) for factor in self.transition[mother].values()])
+        viable = np.array([factor_at(factor, age) for factor in self.viability[mother].values()])
+        return daughters, chances, viable
+
+    @cached_property
+    def _births(self) -> tuple[Ints, Ints, Floats]:
+        """The daughter, the channel and the share of each nonzero entry of `mixing`."""
+        entries = []
+        first_channel = 0
+        for life, chances, viable in zip(self.lives, self.transition, self.viability, strict=True):
+            for place, daughter in enumerate(chances if life.fertile else ()):
+                if life.links:
+                    entries.append((daughter, first_channel + place, float(viable[daughter] != 0)))
+                else:
+                    entries.append((daughter, first_channel, chances[daughter] * viable[daughter]))  # type: ignore
+            first_channel += life.channels
+        table = np.array(entries, dtype=float).reshape(-1, 3)
+        daughters, channels, shares = table[table[:, 2] > 0].T
+        return daughters.astype(np.intp), channels.astype(np.intp), shares
 
 
 def reachable(cycles: Iterable[LifeCycle], present: Any) -> Ints:
-    """The sorted types that are present (a mask) or descend from those that are, in any of these life cycles."""
+    """The sorted types that are present (a mask), or that those lead to by birth or by switching in any cycle."""
     if np.all(present) or not np.any(present):
         return np.flatnonzero(present)
-    graphs = [cycle.descent for cycle in cycles]
-    steps = csgraph.dijkstra(
-        sum(graphs[1:], graphs[0]), indices=np.flatnonzero(present), unweighted=True, min_only=True
-    )
-    return np.flatnonzero(np.isfinite(steps))
+    sources, targets = _all_links(cycles)
+    return reached_from(np.flatnonzero(present), sources, targets, len(present))
 
 
 def renewing_classes(cycles: Iterable[LifeCycle], among: Ints) -> list[Ints]:
-    """The largest sets of types in `among` in which each type descends from each, itself included."""
-    graphs = [cycle.descent for cycle in cycles]
-    graph = sum(graphs[1:], graphs[0])
-    _, label = csgraph.connected_components(graph, connection="strong")
-    renews = graph.diagonal() > 0
-    classes = [among[label[among] == each] for each in np.unique(label[among])]
-    return [members for members in classes if len(members) > 1 or renews[members[0]]]
+    """The largest sets of types in `among` that all lead to each other, with a birth somewhere on the way."""
+    cycles = list(cycles)
+    sources, targets = _all_links(cycles)
+    labels = strong_labels(sources, targets, len(cycles[0].types))
+    mothers, daughters = labels[np.hstack([cycle.birth_links for cycle in cycles])]
+    renewing = np.intersect1d(mothers[mothers == daughters], labels[among])
+    return [among[labels[among] == label] for label in renewing]
 
 
-def build_cycle(arguments: Mapping[str, Any], types: tuple[TypeName, ...]) -> LifeCycle:
-    """Read and check a model's arguments."""
-    reader = RateReader()
-    stated = [per_type(arguments[cause], types, cause) for cause in CAUSES]
-    rates = [[reader.rate(value, label) for value, label in column] for column in stated]
-    for cause in CAUSES:
-        _warn_of_list_by_type(arguments[cause], cause, len(types))
-    transition = read_transition(arguments["transition"], types, reader)
-    viability = read_viability(arguments["viability"], types, transition, reader)
-    offspring = read_offspring(arguments["offspring"], types, reader)
-    shared: dict[tuple, Life] = {}
-    lives = []
-    for at, name in enumerate(types):
-        links = tuple(zip(transition[at].values(), viability[at].values(), strict=True))
-        if not any(isinstance(factor, Piece) for link in links for factor in link):
-            links = ()
-        hazards, varying = zip(*(column[at] for column in rates), strict=True)
-        key: tuple = (*hazards, varying, *offspring[at], links)
-        if key not in shared:
-            shared[key] = _closed(Life(*key))
-            _check_life(shared[key], name)
-            _warn_of_open_fertility(*stated[0][at])
-        lives.append(shared[key])
-    return LifeCycle(types, tuple(lives), transition, viability)
-
-
-def check_functions(life: Life, upto: float) -> None:
-    """Refuse a function that is negative or NaN below this age."""
-    for piece in life.pieces:
-        if isinstance(piece, Curve) and (fault := piece.fault(min(upto, life.end * (1 - 1e-12)))):
-            raise ModelError(fault[1])
-
-
-def _closed(life: Life) -> Life:
-    """The same life, where a rate such as ``inf if age > 3 else 1`` ends everyone who is left in one atom."""
-    if not any(isinstance(piece, Curve) for piece in life.exit.pieces):
-        return life
-    life.reach(CHECKED_LEVEL)  # tabulates the functions as far as anybody lives
-    ends = {cause: getattr(life, cause).closed() for cause in CAUSES[1:]}
-    return life if tuple(ends.values()) == life.hazards[1:] else replace(life, **ends)
-
-
-def _check_life(life: Life, name: TypeName) -> None:
-    last = math.inf
-    if life.links or any(isinstance(piece, Curve) for piece in life.pieces):
-        last = life.reach(CHECKED_LEVEL) if life.reach(CHECKED_LEVEL) < math.inf else life.horizon
-        check_functions(life, last)
-    # A pole does no harm where survival vanishes too.
-    burst = min((piece.end for piece in life.pieces if piece not in life.exit.pieces), default=math.inf)
-    burst = min([burst, *(piece.end for piece in life.fertility.pieces)])
-    if burst < life.end and burst <= last:
-        raise ModelError(
-            f"The fertility or offspring of type {show(name)} adds up to infinitely many births by age {burst:g}. "
-            "Fertility is a rate, not a distribution of ages: give a Table or a finite function of age."
-        )
-    if not life.links:
-        return
-    edges = np.concatenate([[0], life.edges(last), [last]])
-    ages = (edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(8) + 0.5) / 8).ravel()
-    sums = sum((factor_at(chance, ages) for chance, _ in life.links), np.zeros(len(ages)))
-    worst = np.abs(sums - 1).argmax()
-    check_sum(sums[worst], entry("transition", name), f" at age {ages[worst]:g}")
-    for _, viable in life.links:
-        if (values := factor_at(viable, ages)).max() > 1 + 1e-12:
-            raise ModelError(
-                f"{entry('viability', name)} is {values.max():g} at age {ages[values.argmax()]:g}. "
-                "It is a chance, so keep it at most 1."
-            )
-
-
-def _warn_of_list_by_type(value: Any, label: str, size: int) -> None:
-    if isinstance(value, tuple) and len(value) == size > 1 and all(map(is_number, value)):
-        warn(
-            f"{label} is a list, so its rates add up to {float(sum(value)):g} for every type. "
-            "For one rate a type, give a mapping from type to rate.",
-            UserWarning,
-        )
-
-
-def _warn_of_open_fertility(value: Any, label: str) -> None:
-    for each in value if isinstance(value, list | tuple) else [value]:
-        if isinstance(each, Table) and len(each.ages) == len(each.rates) and each.rates[-1] > 0:
-            warn(
-                f"{label} is open-ended: it stays at {each.rates[-1]:g} for ever after age {each.ages[-1]:g}. "
-                "To end it, add the last group's upper bound to the Table's ages.",
-                UserWarning,
-            )
+def _all_links(cycles: Iterable[LifeCycle]) -> Ints:
+    return np.hstack([links for cycle in cycles for links in (cycle.birth_links, cycle.switch_links)])

@@ -6,7 +6,7 @@ from typing import Any
 
 from .._util.checks import is_number, show
 from .distribution import is_distribution
-from .rates import Rate, rate_arguments
+from .rates import Rate, rate_arguments, wants_more_than_age
 
 MOST_ROWS = 12
 
@@ -22,14 +22,25 @@ def describe(value: Any) -> str:
         given = [*map(describe, value.args), *(f"{name}={describe(each)}" for name, each in value.kwds.items())]
         return f"{value.dist.name}({', '.join(given)})"
     if isinstance(value, Rate):
-        return f"function of {', '.join(rate_arguments(value.f))}"
+        return _describe_rate(value)
     if isinstance(value, list | tuple):
         return " + ".join(map(describe, value))
     if type(value).__module__.startswith("mckendrick") or is_distribution(value):
         return str(value)
     if hasattr(value, "shape"):
         return f"matrix {' x '.join(map(str, value.shape))}"
-    return "function of age" if callable(value) else show(value)
+    if callable(value):
+        return _describe_rate(Rate(value)) if wants_more_than_age(value) else "function of age"
+    return show(value)
+
+
+def _describe_rate(rate: Rate) -> str:
+    text = f"function of {', '.join(rate_arguments(rate.f))}" if callable(rate.f) else describe(rate.f)
+    if rate.weights is not None:
+        text += f" weighted by {describe(rate.weights)}"
+    if isinstance(rate.base, tuple):
+        return f"{text} times ({describe(rate.base)})"
+    return text if rate.base is None else f"{text} times {describe(rate.base)}"
 
 
 def as_text(title: str, rows: list[tuple[str, list[tuple[str, str]]]]) -> str:

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._util.checks import Floats, Ints
-from .curve import Curve
 from .piece import Piece
 
 # An age this close below an atom, relatively, has reached it: 0.1 + 0.1 + 0.1 must count as three times 0.1.
 SNAP = 1e-10
 
-Atoms = tuple[Floats, Floats]  # ages, and the chance of the event there for those who arrive
+Atoms = tuple[Floats, Floats]  # ages, and the chance of the event there for those who arrive (or their mean births)
 
 
 def distinct(ages: Floats) -> tuple[Floats, Ints]:
@@ -46,10 +45,16 @@ class Hazard:
             ages, chances = (np.concatenate(column) for column in zip(*atoms, strict=True))
             self.atom_ages, index = distinct(ages)
             self.atom_counts = np.bincount(index, chances)
+            chances = np.minimum(chances, 1)
             with np.errstate(divide="ignore"):
                 spared = np.bincount(index, np.log1p(-chances))
             self.atom_chances, self._spared = -np.expm1(spared), np.append(0.0, np.cumsum(spared))
         self._reached = self.atom_ages * (1 - SNAP)
+
+    @property
+    def atoms(self) -> tuple[Atoms, ...]:
+        """The sets of atoms that it was made of."""
+        return self._atoms
 
     def __bool__(self) -> bool:
         return bool(self.pieces or self._atoms)
@@ -59,7 +64,7 @@ class Hazard:
 
     def closed(self) -> "Hazard":
         """With a certain atom wherever a function, as far as it has been tabulated, leaps to infinity."""
-        ends = [piece.sudden_end for piece in self.pieces if isinstance(piece, Curve) and piece.sudden_end < self.end]
+        ends = [piece.sudden_end for piece in self.pieces if piece.sudden_end < self.end]
         return self + Hazard(atoms=[(np.array([min(ends)]), np.ones(1))]) if ends else self
 
     @cached_property
@@ -93,6 +98,11 @@ class Hazard:
     def log_survival(self, age: Floats) -> Floats:
         """The log of the chance of no event up to and including each age."""
         return self.log_spared(age) - self.cumulative(age) if self._atoms else -self.cumulative(age)
+
+    def scale(self) -> float:
+        """Roughly, the age by which the event has a fair chance; inf if it never has."""
+        ages = [float(piece.age_at(np.array([0.17]))[0]) for piece in self.pieces]
+        return min([*ages, *self.atom_ages[:1].tolist()], default=math.inf)
 
     def tail_rate(self) -> float:
         """The long-run average of the continuous part at great ages."""

@@ -1,4 +1,4 @@
-"""Initial populations and immigration: the forms that users state, and the form that the numerics use."""
+"""Initial populations: the forms that users state, and the form that the numerics use."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,16 +9,18 @@ import numpy as np
 
 from .._util.checks import Floats, Ints, TypeName, age_groups, is_number, number, show
 from .._util.errors import ModelError
+from .._util.graphs import reached_from
 from .containers import frozen
 from .curve import Curve
-from .cycle import LifeCycle, check_functions
+from .cycle import LifeCycle
 from .distribution import adapt, is_distribution
-from .forms import age_only
 from .functions import evaluate, pointwise, suits_arrays
+from .hazard import SNAP
 from .life import Life
 from .names import check_names, per_type
 from .piece import invert
-from .rates import Rate, Table, rate_arguments, wants_more_than_age
+from .rates import Rate, Table, wants_more_than_age
+from .switching import occupied_past
 from .waiting import Waiting
 
 # The share of a density that may lie where it cannot be: beyond the range kept, or at impossible ages.
@@ -82,6 +84,10 @@ class Spread:
     breaks: Floats
     scale: float
 
+    def times(self, factor: float) -> "Spread":
+        """This many times as many."""
+        return replace(self, total=factor * self.total, younger=lambda age: factor * self.younger(age))
+
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         """Random ages."""
         return np.minimum(invert(self.younger, rng.random(size) * self.total * (1 - 1e-12)), self.oldest)
@@ -103,6 +109,10 @@ class Founders:
             totals[spread.type] += spread.total
         return totals
 
+    def times(self, factor: float) -> "Founders":
+        """This many times as many."""
+        return replace(self, counts=factor * self.counts, spreads=tuple(each.times(factor) for each in self.spreads))
+
     def draw(self, rng: np.random.Generator, size: int) -> tuple[Ints, Floats]:
         """The types and ages of individuals picked at random."""
         weights = np.append(self.counts, [spread.total for spread in self.spreads])
@@ -123,26 +133,26 @@ def read_founders(value: Any, cycle: LifeCycle, label: str = "initial") -> Found
     cohorts: list[tuple[int, float, float]] = []
     spreads: list[Spread] = []
     for at, (stated, name) in enumerate(per_type(frozen(value, label), cycle.types, label)):
-        parts = stated if isinstance(stated, list | tuple) else [] if stated is None else [stated]
-        if len(parts) > 1 and all(map(is_number, parts)):
-            raise ModelError(f"{name} is the list {show(stated)}. Give a mapping by type, or Counts(ages, counts).")
-        life = cycle.lives[at]
-        for part in parts:
-            part = Cohort(number(part, name)) if is_number(part) else part
+        for part in _parts(stated, name):
             if isinstance(part, Cohort) and is_number(part.age):
                 if part.count:
-                    _check_possible(life, part.age, name, cycle.types[at])
+                    _check_cohort(cycle, at, part.age, name)
                     cohorts.append((at, part.age, part.count))
-            elif (spread := _read_spread(part, at, life, name)).total:
-                # Looking at the oldest first makes a function of age show where it ends.
-                life.log_survival(np.array([spread.oldest]))
-                last = min(spread.oldest, life.end)
-                if spread.total - spread.younger(np.array([last]))[0] > IMPOSSIBLE * spread.total:
-                    _check_possible(life, spread.oldest, name, cycle.types[at])
-                check_functions(life, last)
+            elif (spread := _read_spread(part, at, cycle.lives[at], name)).total:
+                _check_spread(cycle, spread, name)
                 spreads.append(spread)
     table = np.array(cohorts).reshape(-1, 3)
     return Founders(table[:, 0].astype(np.intp), table[:, 1], table[:, 2], tuple(spreads))
+
+
+def _parts(stated: Any, label: str) -> list[Any]:
+    """The populations that add up to one type's. A number is a cohort of newborns."""
+    if stated is None:
+        return []
+    parts = stated if isinstance(stated, list | tuple) else [stated]
+    if len(parts) > 1 and all(map(is_number, parts)):
+        raise ModelError(f"{label} is the list {show(stated)}. Give a mapping by type, or Counts(ages, counts).")
+    return [Cohort(number(part, label)) if is_number(part) else part for part in parts]
 
 
 def _last_density(result: Any, cycle: LifeCycle, label: str) -> dict[TypeName, Counts]:
@@ -155,13 +165,54 @@ def _last_density(result: Any, cycle: LifeCycle, label: str) -> dict[TypeName, C
     return {name: Counts(edges, density.sel(type=name).values * width) for name in names}
 
 
-def _check_possible(life: Life, age: float, label: str, name: TypeName) -> None:
-    if age and life.log_survival(np.array([age]))[0] == -np.inf:
-        raise ModelError(
-            f"{label} has individuals as old as {age:g}, but no individual of type {show(name)} outlives age "
-            f"{min(life.end, age):g}. Make them younger, or let the rates allow that age."
-        )
-    check_functions(life, age)
+def _check_cohort(cycle: LifeCycle, at: int, age: float, label: str) -> None:
+    if age and not _possible(cycle, at, age):
+        raise _too_old(cycle, at, age, label)
+    _check_functions(cycle, at, age)
+
+
+def _check_spread(cycle: LifeCycle, spread: Spread, label: str) -> None:
+    at = spread.type
+    life = cycle.lives[at]
+    # Looking at the oldest first makes a function of age show where it ends.
+    life.log_survival(np.array([spread.oldest]))
+    stops = [life.end, *(switch.hazard.end for switch in cycle.switches)]
+    ages = np.unique(np.minimum([*stops, spread.oldest], spread.oldest))
+    between = np.diff(spread.younger(ages))
+    for low, high, count in zip(ages, ages[1:], between, strict=False):
+        if count > IMPOSSIBLE * spread.total and not _possible(cycle, at, (low + high) / 2):
+            raise _too_old(cycle, at, high, label)
+    _check_functions(cycle, at, spread.oldest)
+
+
+def _possible(cycle: LifeCycle, at: int, age: float) -> bool:
+    """Whether the model lets anybody of this type have this age."""
+    outlives = cycle.lives[at].log_survival(np.array([age]))[0] > -np.inf
+    ends = [switch.hazard.end for switch in cycle.switches if switch.source == at]
+    if outlives and age < min(ends, default=math.inf) * (1 - SNAP):
+        return True
+    everyone = np.ones(len(cycle.types), dtype=bool)
+    return bool(cycle.switches) and occupied_past(cycle.lives, cycle.switches, age, everyone)[at]
+
+
+def _too_old(cycle: LifeCycle, at: int, age: float, label: str) -> ModelError:
+    ends = [cycle.lives[at].end, *(switch.hazard.end for switch in cycle.switches if switch.source == at)]
+    return ModelError(
+        f"{label} has individuals as old as {age:g}, but no individual of type {show(cycle.types[at])} outlives age "
+        f"{min(*ends, age):g}. Make them younger, or let the rates allow that age."
+    )
+
+
+def _check_functions(cycle: LifeCycle, at: int, age: float) -> None:
+    """Refuse a function that is faulty by this age, in this type or in any that it can switch to."""
+    cycle.lives[at].check_functions(age)
+    if not (age and cycle.switches):
+        return
+    linked = set(reached_from(np.array([at]), *cycle.switch_links, len(cycle.types)).tolist())
+    for switch in cycle.switches:
+        if switch.source in linked:
+            for piece in switch.hazard.pieces + cycle.lives[switch.target].pieces:
+                piece.check(age, allow_infinite=True)
 
 
 def _read_spread(value: Any, at: int, life: Life, label: str) -> Spread:
@@ -174,10 +225,10 @@ def _read_spread(value: Any, at: int, life: Life, label: str) -> Spread:
         return _from_distribution(value.age, value.count, at, label)
     if is_distribution(value):
         return _from_distribution(value, 1.0, at, label)
-    if isinstance(value, Rate) and rate_arguments(value.f) == ("age",):
+    if isinstance(value, Rate) and not value.varies and value.base is None:
         return density_spread(lambda age: value.f(age=age), at, life, label, value.breaks)
     if isinstance(value, Rate) or (callable(value) and wants_more_than_age(value)):
-        raise age_only(label)
+        raise ModelError(f"{label} can depend on age only, with no base. For arrivals over time, use immigration.")
     if callable(value):
         return density_spread(value, at, life, label, value.ages if isinstance(value, Table) else ())
     raise ModelError(

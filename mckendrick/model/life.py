@@ -1,12 +1,13 @@
 """Everything that happens to an individual of one type, by age."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from .._util.checks import Floats
+from .._util.errors import NotApplicable
 from .hazard import SNAP, Hazard, distinct
 from .piece import OLDEST, Piece, invert
 from .varying import Varying
@@ -20,11 +21,16 @@ _BULK = np.array([0.17, 1.83])
 # Shares of an age, 2% apart, from a tenth of it to just above it.
 _BELOW = 1.019 ** np.arange(-120, 2)
 
-Factor = float | Piece
+# A function must be sound at every age that a newborn reaches with a log-chance above minus this.
+CHECKED_LEVEL = 100.0
+
+Factor = float | Piece | Varying
 
 
 def factor_at(factor: Factor, age: Floats) -> Floats:
     """Point values of a number or a function of age."""
+    if isinstance(factor, Varying):
+        raise NotApplicable(f"{factor.label} depends on more than age, which this method cannot follow. Use solve.")
     return factor.rate(age) if isinstance(factor, Piece) else np.full(np.shape(age), factor)
 
 
@@ -38,11 +44,13 @@ class Life:
         The parts of the rates that depend on age alone.
     varying : tuple of tuple of Varying
         The other parts, in the order of `CAUSES`.
-    offspring : float or Piece
+    offspring : float, Piece or Varying
         Mean newborns per division.
     offspring_law : tuple of (number, chance), or None
     links : tuple of (transition, viability)
-        One pair for each daughter type, if any of them depends on the mother's age; otherwise empty.
+        One pair for each daughter type, if any of them is not a plain number; otherwise empty.
+    inflow : Hazard
+        Arrivals per head, of the same age and type.
     """
 
     fertility: Hazard
@@ -53,6 +61,7 @@ class Life:
     offspring: Factor
     offspring_law: tuple[tuple[int, float], ...] | None
     links: tuple[tuple[Factor, Factor], ...]
+    inflow: Hazard = field(default_factory=Hazard)
 
     @cached_property
     def hazards(self) -> tuple[Hazard, ...]:
@@ -70,10 +79,27 @@ class Life:
         return self.division + self.loss
 
     @cached_property
+    def factors(self) -> tuple[Factor, ...]:
+        """The offspring, and the transition and viability of each link."""
+        return (self.offspring, *(factor for link in self.links for factor in link))
+
+    @cached_property
+    def bases(self) -> tuple[Hazard, ...]:
+        """The laws that varying rates multiply. They are no part of `exit`, `atom_ages` or survival."""
+        return tuple(rate.base for rates in self.varying for rate in rates if rate.base)
+
+    @cached_property
     def pieces(self) -> tuple[Piece, ...]:
-        """Every function of age in this life, rates and factors alike."""
-        factors = [self.offspring, *(factor for link in self.links for factor in link)]
-        return self.fertility.pieces + self.exit.pieces + tuple(f for f in factors if isinstance(f, Piece))
+        """Every function of age in this life: rates, bases and factors alike."""
+        return self._rate_pieces + tuple(factor for factor in self.factors if isinstance(factor, Piece))
+
+    @cached_property
+    def _base_pieces(self) -> tuple[Piece, ...]:
+        return tuple(piece for base in self.bases for piece in base.pieces)
+
+    @cached_property
+    def _rate_pieces(self) -> tuple[Piece, ...]:
+        return self.fertility.pieces + self.exit.pieces + self.inflow.pieces + self._base_pieces
 
     @cached_property
     def atom_ages(self) -> Floats:
@@ -92,7 +118,9 @@ class Life:
     @property
     def constant_from(self) -> float:
         """The age past which nothing in this life changes, or inf."""
-        return max([piece.constant_from for piece in self.pieces] + self.atom_ages[-1:].tolist(), default=0.0)
+        ages = [piece.constant_from for piece in self.pieces]
+        ages += [base.constant_from for base in self.bases]
+        return max(ages + self.atom_ages[-1:].tolist(), default=0.0)
 
     @cached_property
     def tail_rate(self) -> float:
@@ -106,8 +134,9 @@ class Life:
 
     @cached_property
     def all_varying(self) -> tuple[Varying, ...]:
-        """The rates that depend on more than age, whatever their cause."""
-        return tuple(rate for rates in self.varying for rate in rates)
+        """The rates and the factors that depend on more than age."""
+        rates = tuple(rate for rates in self.varying for rate in rates)
+        return rates + tuple(dict.fromkeys(factor for factor in self.factors if isinstance(factor, Varying)))
 
     @cached_property
     def fertile(self) -> bool:
@@ -129,6 +158,23 @@ class Life:
         if level not in self._reaches:
             self._reaches[level] = min(self._find_reach(np.array([level])), self.end)
         return self._reaches[level]
+
+    def last_age(self, level: float) -> float:
+        """`reach(level)`, or the `horizon` if survival never falls so far."""
+        reach = self.reach(level)
+        return reach if reach < math.inf else self.horizon
+
+    def check_functions(self, upto: float) -> None:
+        """Refuse a function that is negative or NaN below this age."""
+        for piece in self.pieces:
+            # The base of a varying rate ends lives too, and need be sound only as far as it lets them go.
+            piece.check(min(upto, self.end * (1 - 1e-12), self._base_reach))
+
+    @cached_property
+    def _base_reach(self) -> float:
+        bases = [rate.base for rates in self.varying[1:] for rate in rates if rate.base]
+        ages = [piece.age_at(np.array([CHECKED_LEVEL]))[0] for base in bases for piece in base.pieces]
+        return min(ages, default=math.inf)
 
     def _find_reach(self, level: Floats) -> float:
         if (pieces := self.exit.pieces) and self.exact_tail:
@@ -156,12 +202,14 @@ class Life:
     def scale(self) -> float:
         """The shortest span of age over which much happens; inf if nothing ever does."""
         spans = [math.inf]
-        for hazard in self.hazards:
+        for hazard in self.hazards + self.bases:
             if hazard.atom_ages.size:
                 spans.append(float(np.average(hazard.atom_ages, weights=hazard.atom_counts)) / 2)
-        for piece in self.exit.pieces + self.fertility.pieces:
+        for piece in self._rate_pieces:
             levels = _BULK
-            if not isinstance(piece, Waiting):
+            if piece in self._base_pieces and np.isfinite(piece.age_at(levels)).all():
+                pass
+            elif not isinstance(piece, Waiting):
                 # Such a rate may stop before it adds up to one event, and counts only while somebody is alive.
                 levels = _BULK * min(1, float(piece.cumulative(np.array(self.horizon))) / 2)
                 if levels[1] < 1e-3:
@@ -172,7 +220,8 @@ class Life:
 
     def breaks(self, upto: float) -> Floats:
         """Sorted ages in (0, upto] where anything in this life jumps, kinks or is singular, atoms included."""
-        declared = [rate.breaks for rate in self.all_varying]
+        declared: list = [rate.breaks for rate in self.all_varying]
+        declared += [base.atom_ages for base in self.bases]
         return _within([*(piece.breaks(upto) for piece in self.pieces), self.atom_ages, *declared], upto)
 
     def edges(self, upto: float) -> Floats:

@@ -9,14 +9,27 @@ import numpy as np
 
 from .._util.checks import is_number, show
 from .._util.errors import ModelError, suggest
+from .building import build_cycle, check_weights
 from .containers import frozen, reduced
-from .cycle import LifeCycle, build_cycle
+from .cycle import LifeCycle
 from .describe import as_html, as_text, describe
-from .initial import Founders, read_founders
+from .forms import RateReader
+from .leslie import leslie_rates
+from .migration import Arrivals, read_arrivals
 from .names import ONLY_TYPE, find_types, is_offspring_law
 
 # Ordered so that the argument most likely to list every type comes first.
-INGREDIENTS = ("division", "fertility", "death", "emigration", "transition", "offspring", "viability", "immigration")
+INGREDIENTS = (
+    "division",
+    "fertility",
+    "death",
+    "emigration",
+    "transition",
+    "offspring",
+    "viability",
+    "switching",
+    "immigration",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -26,6 +39,7 @@ class Model:
     The density N(t, a, x) of individuals of age a and type x obeys::
 
         dN/dt + dN/da = -(division + death + emigration) N + immigration
+                        + switching in - switching out
         N(t, 0, x) = sum over x', integral over a, of
                      viability transition (offspring division + fertility) N(t, a, x')
 
@@ -36,15 +50,19 @@ class Model:
     ----------
     division, death, fertility, emigration : rate
         A number, a SciPy distribution of the waiting time, a function of age, `Fixed`, `Table`, `Empirical`, `Rate`,
-        or a list of these, which add. Division ends the mother; fertility does not.
-    offspring : float, function of age, or {number: chance}
+        or a list of these, which add. Division ends the mother; fertility does not, and may also be a `Pulse`.
+    offspring : float, function of age, Rate, or {number: chance}
         Newborns per division.
     transition : {mother: {daughter: chance}}, or a matrix whose columns are mothers
-        A newborn's type; the mother's by default. A chance may be a function of her age.
-    viability : float, function of age, {mother: value} or {mother: {daughter: value}}
+        A newborn's type; the mother's by default. A chance may be a function of her age or a `Rate`, and one chance
+        of each mother may be ``"rest"``.
+    viability : float, function of age, Rate, {mother: value} or {mother: {daughter: value}}
         The chance that a newborn survives its birth.
-    immigration : population
-        Arrivals per unit time, in any per-type form that `solve` takes as `initial`.
+    switching : {type: {new type: rate}}
+        Changes of type that keep the age.
+    immigration : population or Rate
+        Arrivals per unit time, in any per-type form that `solve` takes as `initial`. ``Rate(f, base=population)``
+        multiplies them by a function of time or of the population.
     types : sequence of str or int, optional
         By default, the keys of the mappings.
     time_unit : str, optional
@@ -67,6 +85,7 @@ class Model:
     emigration: Any
     types: Any
     time_unit: str | None
+    switching: Any
 
     def __init__(
         self,
@@ -79,6 +98,7 @@ class Model:
         viability: Any = 1,
         immigration: Any = None,
         emigration: Any = None,
+        switching: Any = None,
         types: Any = None,
         time_unit: str | None = None,
         **unknown: Any,
@@ -87,13 +107,42 @@ class Model:
             raise ModelError(f'Model has no argument "{name}". {suggest(name, [*INGREDIENTS, "types", "time_unit"])}')
         if not isinstance(time_unit, str | None):
             raise ModelError(f'time_unit is {show(time_unit)}. Give a name such as "h" or "year".')
-        values = (division, fertility, death, emigration, transition, offspring, viability, immigration)
+        values = (division, fertility, death, emigration, transition, offspring, viability, switching, immigration)
         stated = {name: frozen(value, name) for name, value in zip(INGREDIENTS, values, strict=True)}
-        cycle = build_cycle(stated, find_types(stated, types))
-        arrivals = read_founders(stated["immigration"], cycle, "immigration")
-        arrives = bool(arrivals.counts.size or arrivals.spreads)
-        vars(self).update(stated, types=cycle.types, time_unit=time_unit)
-        vars(self).update(_cycle=cycle, _immigrants=arrivals if arrives else None)
+        names = find_types(stated, types)
+        reader = RateReader(names)
+        cycle = build_cycle(stated, names, reader)
+        arrivals = read_arrivals(stated["immigration"], cycle, reader)
+        check_weights(cycle, [*cycle.varying, *(each.factor for each in arrivals if each.factor)])
+        vars(self).update(stated, types=names, time_unit=time_unit, _cycle=cycle, _immigrants=arrivals)
+
+    @classmethod
+    def from_leslie(cls, matrix: Any, step: float = 1) -> "Model":
+        """The model whose counts at whole steps are the powers of a Leslie matrix.
+
+        Class i holds those of age ``i * step``. Give its founders as ``Cohort(count, age=i * step)``.
+
+        Parameters
+        ----------
+        matrix : (n, n) array_like
+            Births per head in the first row, and chances of survival below the diagonal. The last entry of the
+            diagonal may hold the survival of an open last class, which is followed until 1e-18 of it is left.
+        step : float
+            The time that one multiplication stands for.
+
+        Returns
+        -------
+        Model
+            Its growth rate is the log of the matrix's largest eigenvalue, divided by `step`.
+
+        Examples
+        --------
+        >>> from mckendrick import growth_rate
+        >>> model = Model.from_leslie([[0, 2, 3], [0.5, 0, 0], [0, 0.4, 0]])
+        >>> round(float(np.exp(growth_rate(model).value)), 8)
+        1.22119669
+        """
+        return cls(**leslie_rates(matrix, step))
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with these arguments changed. It keeps the types, unless a one-type model is given names."""
@@ -134,8 +183,8 @@ def life_cycle(model: Model) -> LifeCycle:
     return vars(model)["_cycle"]
 
 
-def immigrants(model: Model) -> Founders | None:
-    """Who arrives per unit time, or None."""
+def immigrants(model: Model) -> tuple[Arrivals, ...]:
+    """Who arrives or is taken out per unit time. Migration per head is part of each `Life` instead."""
     return vars(model)["_immigrants"]
 
 

@@ -1,9 +1,9 @@
 """The types of a model, and arguments that are given per type."""
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from .._util.errors import ModelError, suggest
 # The name of the type in a model that names none.
 ONLY_TYPE = "all"
 _OWN_TYPE = " If it is a type of its own, list all types in types=[...]."
+# Names this much alike, by difflib's ratio, differ by about one letter in five.
+MISSPELT = 0.8
 
 
 def is_offspring_law(value: Any, types: Iterable[TypeName] = ()) -> bool:
@@ -33,31 +35,55 @@ def find_types(arguments: Mapping[str, Any], declared: Any) -> tuple[TypeName, .
         if isinstance(declared, str | set | frozenset) or not isinstance(declared, Iterable):
             raise ModelError(f'types is {show(declared)}. Give the names in order, such as ["red", "blue"].')
         return _checked(list(declared))
-    uses = [
-        (label, list(value))
-        for label, value in arguments.items()
-        if isinstance(value, MappingProxyType) and value and not (label == "offspring" and is_offspring_law(value))
-    ]
-    transition, groups = arguments["transition"], [names for _, names in uses]
-    if isinstance(transition, Mapping):
-        rows = [list(row) for row in transition.values() if isinstance(row, Mapping)]
-        uses.append(("transition", list(dict.fromkeys(name for row in rows for name in row))))
-        groups += rows
+    uses, groups = _names_used(arguments)
     if not uses or not uses[0][1]:
-        size = 0 if callable(transition) or isinstance(transition, Mapping) else _rows(transition)
-        return tuple(range(size)) or (ONLY_TYPE,)
+        return tuple(range(_rows(arguments["transition"]))) or (ONLY_TYPE,)
+    first_label, first = uses[0]
     counts = Counter(name for _, names in uses for name in names)
-    sure = set(uses[0][1]) | {name for name, count in counts.items() if count > 1}
+    sure = set(first) | {name for name, count in counts.items() if count > 1}
     sure.update(*[names for names in groups if len(names) > len(sure) and sure.issubset(names)])
     types = [name for name in counts if name in sure]
     for label, names in uses[1:]:
         check_names(names, types, label, _OWN_TYPE)
-    label, first = uses[0]
     others = [name for name in types[len(first) :] if counts[name] > 1 and isinstance(name, str)]
     for name in first:
         if counts[name] == 1 and difflib.get_close_matches(str(name), others, n=1):
-            check_names([name], others, label, _OWN_TYPE)
+            check_names([name], others, first_label, _OWN_TYPE)
+    _check_switch_targets(arguments["switching"], counts)
     return _checked(types)
+
+
+def _names_used(arguments: Mapping[str, Any]) -> tuple[list[tuple[str, list[Any]]], list[list[Any]]]:
+    """Each use of names with its argument, and the groups of names that stand beside each other."""
+    uses = []
+    for label, value in arguments.items():
+        by_type = getattr(value, "base", None) if label == "immigration" and hasattr(value, "varies") else value
+        if isinstance(by_type, Mapping) and by_type and not (label == "offspring" and is_offspring_law(by_type)):
+            uses.append((label, list(by_type)))
+    groups = [names for _, names in uses]
+    for label in ("transition", "switching"):
+        if isinstance(arguments[label], Mapping):
+            rows = [list(row) for row in arguments[label].values() if isinstance(row, Mapping)]
+            targets = list(dict.fromkeys(name for row in rows for name in row))
+            uses.append((label, targets))
+            groups += rows if label == "transition" else [list(dict.fromkeys([*arguments[label], *targets]))]
+    return uses, groups
+
+
+def _check_switch_targets(switching: Any, counts: Counter) -> None:
+    """Refuse a type that is only ever switched to, if it looks like a misspelling of another."""
+    for source, row in switching.items() if isinstance(switching, Mapping) else ():
+        for name in row if isinstance(row, Mapping) else ():
+            if counts[name] > 1 or not isinstance(name, str):
+                continue
+            # Names that differ only in their digits are numbered stages.
+            others = [each for each in counts if each != source and _without_digits(each) != _without_digits(name)]
+            if difflib.get_close_matches(name, map(str, others), n=1, cutoff=MISSPELT):
+                check_names([name], others, entry("switching", source), _OWN_TYPE)
+
+
+def _without_digits(name: object) -> str:
+    return re.sub(r"\d", "", str(name))
 
 
 def check_names(names: Iterable[Any], types: Iterable[TypeName], label: str, remedy: str = "") -> None:
@@ -77,7 +103,10 @@ def per_type(value: Any, types: tuple[TypeName, ...], label: str, default: Any =
 
 
 def _rows(matrix: Any) -> int:
-    return matrix.shape[0] if getattr(matrix, "shape", ()) else len(matrix) if isinstance(matrix, list | tuple) else 0
+    """The number of rows of a matrix, or 0 for anything else."""
+    if getattr(matrix, "shape", ()):
+        return matrix.shape[0]
+    return len(matrix) if isinstance(matrix, list | tuple) else 0
 
 
 def _checked(names: list[Any]) -> tuple[TypeName, ...]:

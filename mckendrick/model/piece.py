@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._util.checks import Floats
+from .._util.errors import ModelError
 
 # Ages are searched in this range, wide enough for any unit of time.
 YOUNGEST, OLDEST = 2.0**-1000, 2.0**70
@@ -23,11 +24,17 @@ class Piece(ABC):
         The age from which it is known to be constant, or inf.
     exact_tail : bool
         Whether `tail_rate` comes from a formula rather than from a look at great ages.
+    tabulated : bool
+        Whether it comes from a user's function, which is read only as far as it is asked for.
+    sudden_end : float
+        The age at which such a function, as far as it has been read, leaps to infinity; or inf.
     """
 
     end: float = math.inf
     constant_from: float = math.inf
     exact_tail: bool = False
+    tabulated: bool = False
+    sudden_end: float = math.inf
 
     @abstractmethod
     def cumulative(self, age: Floats) -> Floats:
@@ -49,6 +56,16 @@ class Piece(ABC):
     def tail_rate(self) -> float:
         """Its long-run average at great ages: 0 for a heavy tail, inf for a light one."""
 
+    def fault(self, upto: float) -> tuple[float, str] | None:
+        """The first age below `upto` where a user's function is negative, NaN or infinite, with the message for it."""
+        return None
+
+    def check(self, upto: float, allow_infinite: bool = False) -> None:
+        """Refuse a user's function that has a fault below this age."""
+        fault = self.fault(upto)
+        if fault and not (allow_infinite and fault[0] >= self.sudden_end):
+            raise ModelError(fault[1])
+
     def age_at(self, level: Floats) -> Floats:
         """The age at which the integral reaches each level; inf if it never does."""
         return invert(self.cumulative, level)
@@ -66,6 +83,15 @@ class Steps(Piece):
         self._ages, self._rates = ages[changes], rates[changes]
         self._sums = np.append(0.0, np.cumsum(self._rates[:-1] * np.diff(self._ages)))
         self.constant_from = float(self._ages[-1])
+
+    @staticmethod
+    def constant(rate: float) -> "Steps":
+        """The same rate at every age."""
+        return Steps(np.zeros(1), np.array([rate]))
+
+    def times(self, factor: float) -> "Steps":
+        """This rate times a number."""
+        return Steps(self._ages, self._rates * factor)
 
     def cumulative(self, age: Floats) -> Floats:
         if not self.constant_from:

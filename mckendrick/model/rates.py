@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._util.checks import Floats, age_groups, number, show, vector
+from .._util.checks import Floats, age_groups, is_number, number, show, vector
 from .._util.errors import ModelError, suggest
+from .containers import frozen, thawed
 
 RATE_ARGUMENTS = ("age", "time", "total", "population")
 
@@ -99,43 +100,117 @@ class Empirical:
         return f"Empirical({self.counts.sum():g} durations, {self.counts[~self.observed].sum():g} censored)"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Pulse:
+    """A `fertility` with all its births at exact ages, as in an ecologist's life table.
+
+    Births come before any death at the same age.
+
+    Parameters
+    ----------
+    ages : (n,) array_like
+        Positive and rising.
+    births : (n,) array_like
+        The mean number of births to an individual who reaches each age.
+
+    Examples
+    --------
+    >>> from mckendrick import Model, growth_rate
+    >>> annual = Model(fertility=Pulse([1], [3]), death=Fixed(1))
+    >>> round(float(np.exp(growth_rate(annual).value)), 8)
+    3.0
+    """
+
+    ages: Any
+    births: Any
+
+    def __post_init__(self) -> None:
+        ages = vector(self.ages, "Pulse ages", rising=True)
+        births = vector(self.births, "Pulse births")
+        if len(ages) != len(births):
+            raise ModelError(f"Pulse has {len(ages)} ages and {len(births)} births. Give one number for each age.")
+        if ages[0] == 0 and births[0] > 0:
+            raise ModelError(
+                f"Pulse has {births[0]:g} births at age 0, so newborns would give birth at once. "
+                "Give the age that mothers have reached when they give birth."
+            )
+        object.__setattr__(self, "ages", ages)
+        object.__setattr__(self, "births", births)
+
+    def __repr__(self) -> str:
+        return f"Pulse({show(self.ages)}, {show(self.births)})"
+
+
 @dataclass(frozen=True)
 class Rate:
     """A rate given by a function whose parameter names say what it depends on.
+
+    It also states `immigration`, `transition`, `viability` and `offspring` that vary.
 
     Parameters
     ----------
     f : callable
         Its parameters are among ``age``, ``time``, ``total`` (the size of the whole population) and ``population``
-        (a mapping from type to size). Parameters with other names must have defaults.
+        (a mapping from type to size). Parameters with other names must have defaults. With a `base`, it may be a
+        number.
     breaks : sequence of float
         Ages where the rate jumps.
     period : float, optional
         The time after which the rate repeats. A growth rate needs it.
+    base : rate of age, optional
+        A law whose hazard `f` multiplies. A chance q at an exact age becomes 1 - (1 - q)**f, and a number of births is
+        multiplied by f. In `immigration` it is the population that arrives, by default one newborn.
+    weights : float, function of age or Table, or a mapping of these by type; optional
+        The ``total`` and ``population`` that `f` sees count each individual with this weight. A type that a mapping
+        leaves out has weight 0.
 
     Examples
     --------
+    >>> from scipy import stats
     >>> crowding = Rate(lambda total: total / 1000)
     >>> seasons = Rate(lambda time: 1 + np.sin(2 * np.pi * time), period=1)
+    >>> slowed = Rate(lambda total: 1 / (1 + total / 1000), base=stats.gamma(4, scale=0.5))
+    >>> by_mass = Rate(lambda total: total / 1000, weights=lambda age: 1 - np.exp(-age))
     """
 
-    f: Callable[..., Any]
+    f: Any
     breaks: Any = ()
     period: float | None = None
+    base: Any = field(default=None, kw_only=True, hash=False)
+    weights: Any = field(default=None, kw_only=True, hash=False)
 
     def __post_init__(self) -> None:
-        if not callable(self.f):
-            raise ModelError(f"Rate takes a function, not {show(self.f)}. Pass a constant rate as a plain number.")
-        for name, required in parameters(self.f).items():
-            if required and name not in RATE_ARGUMENTS:
-                raise ModelError(f'Rate\'s function has a parameter "{name}". {suggest(name, RATE_ARGUMENTS)}')
-        if not rate_arguments(self.f):
-            raise ModelError(f"Rate's function names none of {', '.join(RATE_ARGUMENTS)}. Name its parameters so.")
-        none = self.breaks is None or np.asarray(self.breaks, dtype=object).size == 0
-        breaks = [] if none else vector(self.breaks, "Rate breaks", rising=True).tolist()
+        if self.base is not None and is_number(self.f):
+            object.__setattr__(self, "f", number(self.f, "Rate's factor"))
+        else:
+            _check_function(self.f)
+        if self.weights is not None and not {"total", "population"} & set(rate_arguments(self.f)):
+            raise ModelError(
+                "Rate has weights, but its function takes neither total nor population, which are what they weigh. "
+                "To multiply by a function of age, give it as base."
+            )
+        no_breaks = self.breaks is None or np.asarray(self.breaks, dtype=object).size == 0
+        breaks = [] if no_breaks else vector(self.breaks, "Rate breaks", rising=True).tolist()
         object.__setattr__(self, "breaks", tuple(breaks))
         if self.period is not None:
             object.__setattr__(self, "period", number(self.period, "Rate period", positive=True))
+        for name in ("base", "weights"):
+            object.__setattr__(self, name, thawed(frozen(getattr(self, name), f"Rate {name}")))
+
+    @property
+    def varies(self) -> bool:
+        """Whether it depends on time or on the population."""
+        return any(name != "age" for name in rate_arguments(self.f))
+
+
+def _check_function(f: Any) -> None:
+    if not callable(f):
+        raise ModelError(f"Rate takes a function, not {show(f)}. Pass a constant rate as a plain number.")
+    for name, required in parameters(f).items():
+        if required and name not in RATE_ARGUMENTS:
+            raise ModelError(f'Rate\'s function has a parameter "{name}". {suggest(name, RATE_ARGUMENTS)}')
+    if not rate_arguments(f):
+        raise ModelError(f"Rate's function names none of {', '.join(RATE_ARGUMENTS)}. Name its parameters so.")
 
 
 def _without_infinity(ages: Any, rates: Any) -> Any:

@@ -1,5 +1,6 @@
 """A rate that depends on time or on the population."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,13 +9,29 @@ import numpy as np
 from .._util.checks import Floats, TypeName, show
 from .._util.errors import ModelError
 from .functions import evaluate, failure, pointwise, suits_arrays
+from .hazard import Hazard
+from .piece import Piece
 from .rates import Rate, rate_arguments
 
 
 class Varying:
-    """A checked `Rate` that is more than a function of age."""
+    """A checked `Rate` that is more than a function of age.
 
-    def __init__(self, rate: Rate, label: str) -> None:
+    Attributes
+    ----------
+    base : Hazard or None
+        The law that the function multiplies. Calling a `Varying` gives the function alone.
+    weights : tuple of (float or Piece), or None
+        By type, the weights in the sums that the function must be given as `population`.
+    repeats_from : float
+        The time from which `period` holds to round-off.
+    """
+
+    def __init__(
+        self, rate: Rate, label: str, base: Hazard | None = None, weights: tuple[float | Piece, ...] | None = None
+    ) -> None:
+        self.base = base
+        self.weights = weights
         self._f, self._names, self.label = rate.f, rate_arguments(rate.f), label
         self.breaks: tuple[float, ...] = rate.breaks
         self.period = rate.period
@@ -40,6 +57,16 @@ class Varying:
             row = {name: float(np.broadcast_to(arguments[name], np.shape(values)).flat[at]) for name in arrays}
             raise ModelError(self._complaint(arguments | row))
         return values
+
+    @property
+    def repeats_from(self) -> float:
+        return float(getattr(self._f, "repeats_from", -math.inf))
+
+    def jump_times(self, start: float, end: float) -> Floats | None:
+        """The times in this range between which the rate is known to be smooth, or None if it must be searched."""
+        known = getattr(self._f, "jump_times", None)
+        times = None if known is None else known(start, end)
+        return None if times is None else np.asarray(times, dtype=float)
 
     def along_age(self, time: float, population: Mapping[TypeName, float]) -> Callable[[Any], Any]:
         """The rate as a function of age alone, unchecked."""

@@ -100,7 +100,7 @@ def cut_run(schedule: Schedule, first: Start, start: float, end: float, members:
     models = list(dict.fromkeys(phase.model for phase in stated))
     adds = {id(e): (e, phase.model) for phase in stated for e in phase.events if isinstance(e, Add)}
     founders = {key: read_founders(add.population, life_cycle(model), "Add") for key, (add, model) in adds.items()}
-    added = [*founders.values(), *(arrivals for model in models if (arrivals := immigrants(model)))]
+    added = [*founders.values(), *(each.founders for model in models for each in immigrants(model))]
     sizes = sizes_of(first, len(schedule.types))
     present = sum((each.by_type(len(sizes)) for each in added), sizes) > 0
     if members is None:
@@ -113,7 +113,7 @@ def cut_run(schedule: Schedule, first: Start, start: float, end: float, members:
             phase.end - phase.start,
             laws[phase.model],
             tuple(founders[id(event)] if isinstance(event, Add) else event for event in phase.events),
-            immigrants(phase.model),
+            next((each.founders for each in immigrants(phase.model)), None),
             scales[phase.model],
         )
         for phase in stated

@@ -46,7 +46,8 @@ class _Window:
 
 def in_waves(ledger: Ledger, model: Model, stop: float, rng: np.random.Generator) -> None:
     """Advance to `stop`, or to the instant when the ledger has the cells it wants, or to the last event of all."""
-    cycle, arriving, first = life_cycle(model), immigrants(model), ledger.size
+    cycle, first = life_cycle(model), ledger.size
+    arriving = next((each.founders for each in immigrants(model)), None)
     inflow = arriving.by_type(len(cycle.types)).sum() if arriving else 0.0
     longest = MOST_PERIODS * min((rate.period for rate in cycle.varying if rate.period), default=math.inf)
     width = unit = _first_width(cycle, inflow, stop - ledger.now)
