@@ -33,7 +33,7 @@ def read_transition(value: Any, types: tuple[TypeName, ...], reader: RateReader)
     """For each mother, the chance of each daughter type that she can have."""
     index = {name: at for at, name in enumerate(types)}
     rows = _transition_rows(value, types)
-    columns = []
+    columns: list[Column] = []
     for mother, (row, label) in zip(types, rows, strict=True):
         if row is None:
             columns.append({index[mother]: 1.0})

@@ -208,7 +208,8 @@ def _check_functions(cycle: LifeCycle, at: int, age: float) -> None:
     cycle.lives[at].check_functions(age)
     if not (age and cycle.switches):
         return
-    linked = set(reached_from(np.array([at]), *cycle.switch_links, len(cycle.types)).tolist())
+    sources, targets = cycle.switch_links
+    linked = set(reached_from(np.array([at]), sources, targets, len(cycle.types)).tolist())
     for switch in cycle.switches:
         if switch.source in linked:
             for piece in switch.hazard.pieces + cycle.lives[switch.target].pieces:

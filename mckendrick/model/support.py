@@ -1,9 +1,6 @@
 """The ingredients that not every method can treat, and the refusal of those that a method cannot."""
 
-import math
 from collections.abc import Collection, Iterator
-
-import numpy as np
 
 from .._util.checks import entry, show
 from .._util.errors import NotApplicable
@@ -11,12 +8,12 @@ from .cycle import LifeCycle
 from .hazard import SNAP
 from .model import Model, immigrants, life_cycle
 from .schedule import Schedule
-from .switching import endless_rates_from, occupied_past
+from .switching import endless_rates_from
 from .varying import Varying
 
 SPECIAL_INGREDIENTS = (
     "switching",
-    "late switching",  # into a type at an age where one of its rates is infinite, so that the event comes at once
+    "late switching",  # into a type at an age that its laws do not allow, so that an event is overdue
     "base",  # a law times a factor of time or of the population
     "weights",
     "varying inheritance",
@@ -61,17 +58,16 @@ def _ingredients(model: Model, supports: Collection[str]) -> Iterator[tuple[str,
 
 def _late_switching(cycle: LifeCycle) -> Iterator[tuple[str, str]]:
     ends = endless_rates_from(cycle.lives, cycle.switches)
-    everyone = np.ones(len(cycle.types), dtype=bool)
     for switch in cycle.switches:
         end = ends[switch.target]
-        if end == math.inf or end > cycle.oldest_switcher:
+        if ends[switch.source] <= end * (1 + SNAP):
             continue
-        over = not switch.varying and switch.hazard.constant_from <= end and switch.hazard.tail_rate() == 0
-        if not over and occupied_past(cycle.lives, cycle.switches, end * (1 + 4 * SNAP), everyone)[switch.source]:
+        stopped = switch.hazard.constant_from < end * (1 - SNAP) and not switch.hazard.tail_rate()
+        if switch.varying or not stopped:
             target = cycle.types[switch.target]
             label = entry(entry("switching", cycle.types[switch.source]), target)
             yield (
                 "late switching",
-                f"where {label} can come after age {end:g}, from which a rate of type {show(target)} is infinite. "
+                f"where {label} can come after age {end:g}, which nobody of type {show(target)} outlives. "
                 "Give that type laws without an upper bound, or end the switching by that age.",
             )

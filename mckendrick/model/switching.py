@@ -1,4 +1,8 @@
-"""Changes of type that keep the age, and the ages that they let each type reach."""
+"""Changes of type that keep the age, and the ages that they let each type reach.
+
+Whoever switches into a type at or past the `end` of its life is overdue, and has that event at once, as at a
+schedule's change of model. An atom of a switch acts only at its own age.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -60,7 +64,7 @@ def read_switches(value: object, types: tuple[TypeName, ...], reader: RateReader
 def occupied_past(lives: Sequence[Life], switches: Sequence[Switch], age: float, present: np.ndarray) -> np.ndarray:
     """Which types can hold somebody who has outlived `age`, if newborns are of the `present` types (a mask).
 
-    A certain event empties a type at one age. Switching can fill it again, unless its rate stays infinite.
+    A certain switch empties a type at one age, and other switches can fill it again.
     """
     hazards = {life.exit for life in lives} | {switch.hazard for switch in switches}
     certain = [hazard.atom_ages[hazard.atom_chances == 1] for hazard in hazards]
@@ -70,7 +74,8 @@ def occupied_past(lives: Sequence[Life], switches: Sequence[Switch], age: float,
     earlier = 0.0
     for stop in [*stops[stops * (1 - SNAP) <= age], None]:
         before_stop = age if stop is None else stop * (1 - 2 * SNAP)
-        flowing = [switch for switch in switches if _acts_between(switch, earlier, before_stop)]
+        possible = [switch for switch in switches if earlier < lives[switch.source].end * (1 - SNAP)]
+        flowing = [switch for switch in possible if _acts_between(switch, earlier, before_stop)]
         occupied = _spread(occupied, flowing) & ~_closed_at(lives, switches, earlier)
         if stop is not None:
             occupied = _after_atoms(occupied, lives, switches, stop)
@@ -79,8 +84,8 @@ def occupied_past(lives: Sequence[Life], switches: Sequence[Switch], age: float,
 
 
 def endless_rates_from(lives: Sequence[Life], switches: Sequence[Switch]) -> Floats:
-    """By type, the age from which some rate of leaving it is infinite, or inf."""
-    ends = np.array([_infinite_from(life.exit) for life in lives])
+    """By type, the age from which whoever enters it leaves at once, or inf."""
+    ends = np.array([life.end for life in lives])
     for switch in switches:
         ends[switch.source] = min(ends[switch.source], _infinite_from(switch.hazard))
     return ends
@@ -100,7 +105,7 @@ def reach_with_switching(lives: Sequence[Life], switches: Sequence[Switch], leve
     ages = np.array([0.0, min(*scales, OLDEST) / 4])
     alive = np.ones(len(members))
     while ages[1] < OLDEST:
-        lost = {life: _events_between(life.exit, ages) for life in distinct_lives}
+        lost = {life: _events_between(life.exit, ages) if ages[1] < life.end else CERTAIN for life in distinct_lives}
         moved = {hazard: _events_between(hazard, ages) for hazard in {switch.hazard for switch in switches}}
         generator = np.diag([-lost[lives[at]] for at in members])
         for switch in switches:
@@ -133,7 +138,7 @@ def _events_between(hazard: Hazard, ages: Floats) -> float:
 
 
 def _infinite_from(hazard: Hazard) -> float:
-    return min((min(piece.end, piece.sudden_end) for piece in hazard.pieces), default=math.inf)
+    return min((piece.end for piece in hazard.pieces), default=math.inf)
 
 
 def _closed_at(lives: Sequence[Life], switches: Sequence[Switch], age: float) -> np.ndarray:

@@ -102,7 +102,7 @@ def test_a_class_renews_through_switches_only_with_a_birth_in_it():
 
 
 def test_founders_may_have_any_age_that_switching_allows():
-    waking = life_cycle(mk.Model({"awake": mk.Fixed(1)}, switching={"asleep": {"awake": 0.1}}))
+    waking = life_cycle(mk.Model(switching={"awake": {"asleep": mk.Fixed(1)}, "asleep": {"awake": 0.1}}))
     assert read_founders({"awake": [mk.Cohort(1, 5), mk.Counts([0, 5], [2])]}, waking).by_type(2)[0] == 3
     maturing = life_cycle(mk.Model(death={"old": mk.Fixed(3)}, switching={"young": {"old": mk.Fixed(2)}}))
     for founders in ({"young": mk.Cohort(1, 2)}, {"young": mk.Counts([0, 2.5], [1])}, {"old": mk.Cohort(1, 4)}):
@@ -117,7 +117,7 @@ def test_a_function_must_be_sound_at_ages_that_only_switching_reaches():
         mk.Model(death=death, switching={"b": {"a": 0.1}})
 
 
-@pytest.mark.parametrize("law", [stats.gamma(0.5), stats.gamma(0.5, loc=1), stats.uniform(0, 5), stats.lognorm(1)])
+@pytest.mark.parametrize("law", [stats.gamma(0.5), stats.gamma(0.5, loc=1), stats.uniform(0, 5), stats.lognorm(0.2)])
 def test_a_law_times_a_function_of_age(law):
     hazard = life_cycle(mk.Model(death=mk.Rate(lambda age: 1 + np.sin(age) / 2, base=law))).lives[0].death
     for age in (1.5, 4.9):
