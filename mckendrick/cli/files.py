@@ -3,13 +3,13 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from .. import examples
 from .._util.errors import ModelError, warn
-from ..io.atomic import replacing
+from ..io.atomic import replacing_all
 from ..io.model_file.document import Document, ModelFile
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -75,8 +75,7 @@ def check_solvable(document: Document, file: ModelFile) -> None:
 def writing(paths: Sequence[Path], inputs: Iterable[Path]) -> Iterator[list[Path]]:
     """Drafts that replace these files if the block succeeds. An unwritable place fails before the work starts."""
     kept = {path.expanduser().resolve() for path in inputs}
-    with ExitStack() as stack:
-        drafts = [stack.enter_context(replacing(path)) for path in paths]
+    with replacing_all(paths) as drafts:
         for path in paths:
             if path.expanduser().resolve() in kept:
                 raise ModelError(f"{path} is an input of this command, and would be overwritten. Write somewhere else.")

@@ -2,11 +2,8 @@
 
 import io
 import os
-import re
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
 
 import numpy as np
 import pandas as pd
@@ -14,15 +11,14 @@ import xarray as xr
 
 from .._util.checks import is_number, show
 from .._util.errors import ModelError
-from .atomic import replacing
+from .atomic import replacing, write_csv
+from .netcdf import packed, unpacked
 from .text import as_text
 
 FORMAT_VERSION = 1
 _NETCDF = (".nc", ".nc3", ".cdf", ".netcdf")
 # Variables that only let a run go on.
 _STATE = "state_"
-# Names that NetCDF takes as they are, and what marks any other.
-_PLAIN, _ENCODED = re.compile(r"\w[\w.+@-]*", re.ASCII), "_%"
 
 
 def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
@@ -31,6 +27,20 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     NetCDF keeps everything. A time course's CSV has a row for each time and a column for each type, and leaves out
     the age structure; save ``result[["density"]]`` for that. Any other CSV has a row for each combination of the
     coordinates of the largest variable.
+
+    Parameters
+    ----------
+    result : Dataset or DataArray
+    path : path
+        Missing folders are made.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     save_result(xr.Dataset({"total": 3.0}, attrs={"seed": 2**70}), f"{folder}/run.nc")
+    ...     read_result(f"{folder}/run.nc").attrs["seed"] == 2**70
+    True
     """
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "value")
@@ -39,16 +49,26 @@ def save_result(result: xr.Dataset, path: str | os.PathLike[str]) -> None:
     suffix = _checked_path(path).suffix.lower()
     if suffix not in (*_NETCDF, ".csv"):
         raise ModelError(f"{path} ends in neither .nc nor .csv. Choose one of those.")
+    if suffix == ".csv":
+        write_csv(_as_table(result), path)
+        return
+    versioned = result.assign_attrs({"format_version": FORMAT_VERSION} | result.attrs)
     with replacing(path) as draft:
-        if suffix == ".csv":
-            _as_table(result).to_csv(draft, index=False, encoding="utf-8", lineterminator="\n")
-        else:
-            versioned = result.assign_attrs({"format_version": FORMAT_VERSION} | result.attrs)
-            _as_netcdf3(versioned).to_netcdf(draft, engine="scipy")
+        packed(versioned).to_netcdf(draft, engine="scipy")
 
 
 def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """A result from its NetCDF file, wholly in memory. A time course can be given to `solve` as `initial`."""
+    """A result from its NetCDF file, wholly in memory. A time course can be given to `solve` as `initial`.
+
+    Parameters
+    ----------
+    path : path
+        A file that `save_result` wrote. See there for an example.
+
+    Returns
+    -------
+    Dataset
+    """
     try:
         content = _checked_path(path).expanduser().read_bytes()
     except OSError as error:
@@ -62,27 +82,10 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise ModelError(f"{path} has no format_version, so it is not a result. Give a file that save_result wrote.")
     if version > FORMAT_VERSION:
         raise ModelError(f"{path} has format {version}, and this version reads {FORMAT_VERSION}. Upgrade mckendrick.")
-    texts = [name for name, each in result.variables.items() if each.dtype == object]
-    result = result.assign({name: result[name].variable.astype(str) for name in texts}).drop_encoding()
-    return _renamed(result, lambda name: unquote(name.removeprefix(_ENCODED)))
-
-
-def _as_netcdf3(result: xr.Dataset) -> xr.Dataset:
-    """The format has no integers past 32 bits, and its names take few characters, so others are percent-encoded."""
-    wide = {
-        name: each.astype(float)
-        for name, each in result.variables.items()
-        if each.dtype.kind in "iu" and (np.abs(each.values) > np.iinfo(np.int32).max).any()
-    }
-    return _renamed(
-        result.assign(wide), lambda name: name if _PLAIN.fullmatch(name) else f"{_ENCODED}{quote(name, '')}"
-    )
-
-
-def _renamed(result: xr.Dataset, change: Callable[[str], str]) -> xr.Dataset:
-    return result.rename(
-        {name: new for name in {*result.variables, *result.dims} if (new := change(str(name))) != name}
-    )
+    try:
+        return unpacked(result)
+    except (ValueError, TypeError):
+        raise ModelError(f"{path} is damaged. Give a .nc file as save_result wrote it.") from None
 
 
 def _checked_path(path: Any) -> Path:
@@ -92,17 +95,22 @@ def _checked_path(path: Any) -> Path:
 
 
 def _as_table(result: xr.Dataset) -> pd.DataFrame:
+    """The result as a spreadsheet shows it, with names that stay text there."""
     kept = {name: each for name, each in result.data_vars.items() if not str(name).startswith(_STATE)}
-    if "population" in kept and set(kept["population"].dims) == {"time", "type"}:
-        table = _time_course(result, kept)
-    else:
-        dims = max(kept.values(), key=np.size).dims if kept else ()
-        fitting = result[[name for name, each in kept.items() if set(each.dims) <= set(dims)]]
-        table = fitting.to_dataframe(dims).reset_index() if dims else fitting.expand_dims("row").to_dataframe()
+    is_time_course = "population" in kept and set(kept["population"].dims) == {"time", "type"}
+    table = _time_course(result, kept) if is_time_course else _long_table(result, kept)
     for at, dtype in enumerate(table.dtypes):
         if not pd.api.types.is_numeric_dtype(dtype):
             table.isetitem(at, table.iloc[:, at].map(lambda cell: as_text(cell) if isinstance(cell, str) else cell))
     return table.rename(columns=lambda name: as_text(str(name)))
+
+
+def _long_table(result: xr.Dataset, kept: dict[Any, xr.DataArray]) -> pd.DataFrame:
+    dims = max(kept.values(), key=np.size).dims if kept else ()
+    fitting = result[[name for name, each in kept.items() if set(each.dims) <= set(dims)]]
+    if not dims:
+        return fitting.expand_dims("row").to_dataframe()
+    return fitting.to_dataframe(dims).reset_index()
 
 
 def _time_course(result: xr.Dataset, kept: dict[Any, xr.DataArray]) -> pd.DataFrame:

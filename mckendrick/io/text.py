@@ -20,6 +20,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+# Text is taken as UTF-8 if fewer than this share of its characters outside ASCII are not valid so.
+_MOST_STRAYS = 0.25
 _ALPHABETS = ["cp1252", "cp1250", "cp1254", "cp1257"]
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "cp874"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
@@ -51,7 +53,8 @@ def read_bytes(path: FilePath) -> bytes:
 def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
     """The text with LF line ends, and the code page if that had to be guessed."""
     guess = None
-    known = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), encoding or _wide(content))
+    marked = next((codec for mark, codec in _MARKS.items() if content.startswith(mark)), None)
+    known = marked or encoding or _wide(content)
     try:
         text = content.decode(known or "utf-8")
     except (LookupError, TypeError):
@@ -64,13 +67,18 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
         raise ModelError(f"{name} is not a text file. Save it as plain text in UTF-8.")
     # DOS programs end a file with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x1a")
-    return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text), guess
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text, guess
 
 
 def _wide(content: bytes) -> str | None:
     """UTF-16 without a mark, which shows in the zero byte of each digit."""
-    even, odd = content[:_SAMPLE:2].count(0), content[1:_SAMPLE:2].count(0)
-    if 4 * max(even, odd) > min(len(content), _SAMPLE) > 10 * min(even, odd):
+    sample = content[:_SAMPLE]
+    even = sample[0::2].count(0)
+    odd = sample[1::2].count(0)
+    # Zeros fill most of one half of the bytes, and little of the other.
+    if max(even, odd) > len(sample) / 4 and min(even, odd) < len(sample) / 10:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
 
@@ -79,10 +87,15 @@ def _guessed(content: bytes) -> tuple[str, str]:
     """Text that is not valid UTF-8, and its encoding. It may be UTF-8 still, with a few letters pasted in."""
     text = content.decode(errors="surrogateescape")
     strays = len(content) - len(text.encode(errors="ignore"))
-    if len(text) - len(text.encode("ascii", "ignore")) > 4 * strays:
-        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text), "utf-8"
+    outside_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if strays < _MOST_STRAYS * outside_ascii:
+        return _STRAY.sub(_western_letter, text), "utf-8"
     page = _code_page(content)
     return content.decode(page, errors="replace"), page
+
+
+def _western_letter(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def _code_page(content: bytes) -> str:

@@ -65,3 +65,41 @@ def test_bad_files(tmp_path):
             mk.read_result(tmp_path / f"{name}.nc")
     with pytest.raises(mk.ModelError, match="neither"):
         mk.save_result(result, tmp_path / "r.txt")
+
+
+def test_any_attribute_survives(tmp_path):
+    attributes = {"none": None, "flag": True, "seed": 2**70 + 1, "names": ["a", "é"], "one": [1.5], "pair": (1, "a")}
+    attributes |= {"by type": {"red": {1: 2.0}}, "größe": 1, "empty": "", "mode": "fast", "scale_factor": 2.0}
+    attributes |= {"nothing": [], "root": 1 + 2j, "inf": np.inf, "coordinates": "x", "data": "mine", "_FillValue": 1.0}
+    result = xr.Dataset({"v": ("x", [1.0, 2.0], attributes)}, attrs=attributes | {"format_version": 1})
+    mk.save_result(result.assign_attrs(grid=np.eye(2)), tmp_path / "r.nc")
+    found = mk.read_result(tmp_path / "r.nc")
+    assert found.attrs.pop("grid").tolist() == [[1, 0], [0, 1]]
+    assert (found.attrs, found.v.attrs, found.v.values.tolist()) == (result.attrs, attributes, [1, 2])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.array([1, 2**40]),
+        np.array([-(2**63), 2**53 + 1]),
+        np.array([1, 2**64 - 1], dtype=np.uint64),
+        np.array([1, 200], dtype=np.uint8),
+        np.array([1, 10**30], dtype=object),
+        np.array(["a", 1], dtype=object),
+        np.array([1 + 2j, 3]),
+    ],
+)
+def test_any_number_survives_exactly(tmp_path, values):
+    mk.save_result(xr.Dataset({"v": ("x", values), "last": values[1]}, {"x": values}), tmp_path / "r.nc")
+    found = mk.read_result(tmp_path / "r.nc")
+    assert found.v.dtype == values.dtype
+    assert found.v.values.tolist() == found.x.values.tolist() == values.tolist()
+    assert found["last"].item() == values.tolist()[1]
+
+
+@pytest.mark.parametrize(("name", "start"), [("blé 細胞", b"\xef\xbb\xbftime"), ("red", b"time")])
+def test_a_csv_file_has_the_mark_that_excel_needs_for_names_outside_ascii(tmp_path, name, start):
+    mk.save_result(course([name, "b"]), tmp_path / "r.csv")
+    assert (tmp_path / "r.csv").read_bytes().startswith(start)
+    assert list(pd.read_csv(tmp_path / "r.csv"))[:2] == ["time", name]
