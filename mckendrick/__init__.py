@@ -18,6 +18,7 @@ _HOMES = {
     "Table": "model.rates",
     "Cohort": "model.initial",
     "Counts": "model.initial",
+    "Drug": "model.drug",
     "Schedule": "model.schedule",
     "Add": "model.events",
     "Dilute": "model.events",
@@ -49,6 +50,7 @@ _HOMES = {
     "compare_fits": "fitting.fit",
     "bootstrap": "fitting.bootstrap",
     "sweep": "_sweep",
+    "calibrate": "_calibrate",
 }
 __all__ = sorted(_HOMES)
 

@@ -1,5 +1,6 @@
 """Whether a model's rates are constant, periodic or neither, which decides the questions that it can answer."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -12,6 +13,7 @@ from ..model.events import Add, Dilute
 from ..model.model import Model, immigrants, life_cycle
 from ..model.schedule import Schedule, as_schedule
 from ..model.support import refuse_unsupported
+from ..model.varying import Varying
 
 
 def cycles(schedule: Schedule) -> list[LifeCycle]:
@@ -47,25 +49,42 @@ def period_of(schedule: Schedule, what: str) -> float | None:
             "Use solve, give the Schedule a period, or ask about one of its models."
         )
     periods = [schedule.period] if switches and schedule.period else []
-    for rate in rates:
-        if rate.period is None:
-            raise NotApplicable(
-                f"{what} does not apply: {rate.label} changes with time. Use solve, or give its Rate a period."
-            )
-        ages, times = (
-            rate.period * np.array([[0.01], [0.3], [7.0]]),
-            schedule.start + rate.period * np.arange(17) / 16.7,
-        )
-        now, later = rate(ages, times), rate(ages, times + rate.period)
-        if not np.allclose(now, later, rtol=1e-8, atol=1e-9 * np.max(now)):
-            raise NotApplicable(f"{rate.label} does not repeat after its period of {rate.period:g}. Correct it.")
-        periods.append(rate.period)
+    periods += [_checked_period(rate, schedule.start, what) for rate in rates]
     if not periods:
         return None
     period = common_period(periods)
     if period is None:
         raise NotApplicable(f"{what} does not apply: the periods {periods} have no common multiple. Use solve.")
     return period
+
+
+def _checked_period(rate: Varying, start: float, what: str) -> float:
+    """A rate's stated period, once a few samples have shown that it repeats."""
+    if rate.period is None and rate.repeats_from > -math.inf:
+        raise NotApplicable(
+            f"{what} does not apply: {rate.label} follows a course of doses that does not repeat for ever. "
+            "Use solve, or give the Drug an interval with every and no until."
+        )
+    if rate.period is None:
+        raise NotApplicable(
+            f"{what} does not apply: {rate.label} changes with time. Use solve, or give its Rate a period."
+        )
+    ages = rate.period * np.array([[0.01], [0.3], [7.0]])
+    times = max(start, rate.repeats_from) + rate.period * np.arange(17) / 16.7
+    now = rate(ages, times)
+    if not np.allclose(now, rate(ages, times + rate.period), rtol=1e-8, atol=1e-9 * np.max(now)):
+        raise NotApplicable(f"{rate.label} does not repeat after its period of {rate.period:g}. Correct it.")
+    return rate.period
+
+
+def steady_start(schedule: Schedule, period: float) -> float:
+    """The start of the first period that is like all later ones.
+
+    That is never the very first, which lacks the events that end the one before. A drug must be at its steady state.
+    """
+    steady = [rate.repeats_from for cycle in cycles(schedule) for rate in cycle.varying]
+    wait = max([schedule.start, *steady]) - schedule.start
+    return schedule.start + period * max(1, math.ceil(wait / period))
 
 
 def constant_model(model: Any, what: str, supports: Collection[str] = ()) -> Model:

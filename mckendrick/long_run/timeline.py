@@ -1,5 +1,6 @@
 """One period of a repeating environment, cut into stretches within which everything is smooth in time."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from ..model.life import Life
 from ..model.model import Model, life_cycle
 from ..model.panels import approximate
 from ..model.schedule import Schedule, phases
+from .regime import steady_start
 
 # A feature of a Rate shorter than one of this many parts of a phase can be missed.
 PROBES = 20_000
@@ -89,8 +91,7 @@ def timeline_of(schedule: Schedule, period: float | None) -> Timeline:
         only = (schedule.models[schedule.start],)
         return Timeline(only, np.zeros(1, np.intp), np.array([0, np.inf]), np.zeros((1, len(schedule.types))))
     models = tuple(dict.fromkeys(schedule.models.values()))
-    # The second period starts with the events that end the first.
-    start = schedule.start + period
+    start = steady_start(schedule, period)
     model, edges, log_kept = [], [], []
     for phase in phases(schedule, start, start + period):
         if phase.end > phase.start:
@@ -108,12 +109,16 @@ def timeline_of(schedule: Schedule, period: float | None) -> Timeline:
 def _smooth_times(cycle: LifeCycle, start: float, end: float) -> Floats:
     cuts = [np.array([start, end])]
     owners = {rate: life for life in cycle.lives for rate in life.all_varying}
+    owners |= {rate: cycle.lives[switch.source] for switch in cycle.switches for rate in switch.varying}
     for rate, life in owners.items():
         unit = min(life.scale, end - start)
         oldest = min(life.horizon, life.end, 1e3 * max(unit, end - start))
         ages = unit * 2 ** np.arange(-3, math.log2(oldest / unit), 0.5) if rate.uses_age else [unit]
         ages = np.union1d([unit / 16, *ages], [age * 1.001 for age in rate.breaks if age < life.end / 1.001])
-        cuts.append(panel_edges(lambda time, r=rate, a=ages: r(a, time[:, None]), start, end, rate.label))
+        known = rate.jump_times(start, end)
+        edges = np.union1d([start, end], [] if known is None else known)
+        for early, late in itertools.pairwise(edges):
+            cuts.append(panel_edges(lambda time, r=rate, a=ages: r(a, time[:, None]), early, late, rate.label))
     return np.unique(np.concatenate(cuts))
 
 

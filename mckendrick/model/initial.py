@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -86,7 +87,7 @@ class Spread:
 
     def times(self, factor: float) -> "Spread":
         """This many times as many."""
-        return replace(self, total=factor * self.total, younger=lambda age: factor * self.younger(age))
+        return replace(self, total=factor * self.total, younger=partial(_times, factor, self.younger))
 
     def draw(self, rng: np.random.Generator, size: int) -> Floats:
         """Random ages."""
@@ -122,6 +123,10 @@ class Founders:
         for at, spread in enumerate(self.spreads, len(self.counts)):
             ages[picked == at] = spread.draw(rng, int((picked == at).sum()))
         return types, ages
+
+
+def _times(factor: float, younger: Callable[[Floats], Floats], age: Floats) -> Floats:
+    return factor * younger(age)
 
 
 def read_founders(value: Any, cycle: LifeCycle, label: str = "initial") -> Founders:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._util.checks import Ints
-from ..long_run.regime import cycles
+from ..long_run.regime import cycles, steady_start
 from ..model.model import life_cycle
 from ..model.schedule import Schedule, phases
 from .extrapolate import families
@@ -44,7 +44,7 @@ class PeriodMap:
         counts[members] = 1
         ages = min(self.lifespan, FARTHEST * self.oldest)
         first = State(len(counts), (Slab(np.array([0, ages]), counts, 0.0, ages),), Cohorts())
-        start = schedule.start + period
+        start = steady_start(schedule, period)
         times = np.array([start + self.length])
         self._plan = plan = plan_levels(cut_run(schedule, first, start, times[0], members), times, overshoot=False)
         self.laws = plan.run.laws
