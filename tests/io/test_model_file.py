@@ -8,6 +8,7 @@ from scipy import stats
 import mckendrick as mk
 from mckendrick import examples
 from mckendrick.io.model_file.writer import model_text
+from mckendrick.model.model import life_cycle
 
 TWO_TYPES = """time_unit = "h"
 until = 20
@@ -106,7 +107,7 @@ def test_other_rates(read):
     assert model.division.observed.tolist() == [True, False, True]
     assert model.death == (0.1, mk.Fixed(9))
     assert model.fertility([0.5, 1.5, 2]).tolist() == [0, 1.5, 0]
-    assert model.emigration.f(age=np.array([0.5, 2])) == pytest.approx([3, 12])
+    assert life_cycle(model).lives[0].emigration.rate(np.array([0.5, 2])) == pytest.approx([3, 12])
     assert dict(model.offspring) == pytest.approx({2: 0.9, 3: 0.1})
 
 
@@ -137,8 +138,8 @@ def test_seasons_and_crowding(read):
     assert model.death["a"].period == 4
     assert model.death["a"].f(time=np.array([1, 2, 3])) == pytest.approx([3, 2, 1])
     assert (model.division["a"].f(total=5), model.division["a"].f(total=20)) == (1.5, 0)
-    assert model.death["b"].f(age=[0.5, 2], population={"a": 5, "b": 100}).tolist() == [0, 1]
-    assert model.death["b"].breaks == (1,)
+    crowded = model.death["b"]
+    assert (crowded.base([0.5, 2]) * crowded.f(population={"a": 5, "b": 100})).tolist() == [0, 1]
 
 
 def test_populations(read):

@@ -1,9 +1,8 @@
-"""Reads a model file as a whole: its TOML, version, parameters, initial population and times."""
+"""Reads a model file as a whole: its version, parameters, model, initial population and times."""
 
 import os
 import re
-import tomllib
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,26 +12,33 @@ import numpy as np
 
 from ..._util.checks import Floats, is_number, number, tolerance, vector, whole
 from ..._util.errors import ModelError, suggest, warn
+from ...initial_state import founders_of
 from ...model.events import Add
-from ...model.initial import read_founders
+from ...model.inheritance import REST
+from ...model.initial import Founders, read_founders
 from ...model.model import Model, immigrants, life_cycle
 from ...model.schedule import Schedule, as_schedule
 from ..tables.headers import listing
 from ..text import decode, read_bytes
-from .entry import Context, Entry, as_float, leaves
-from .ingredients import REST, read_population, read_populations
+from .changes import CHANGES
+from .entry import Context, Entry, as_float, leaves, replaced
+from .parsing import parse
+from .populations import for_each_type, read_population
+from .scope import Scope
 from .sources import SOURCES, result_from_file
-from .timeline import CHANGES, read_timeline, type_names
+from .timeline import read_timeline
 
 FORMAT = 1
-# Python's TOML reader takes some seconds over this many characters. Longer tables belong in data files.
-LONGEST_FILE = 10_000_000
 DEFAULT_RTOL = 1e-6
-# Enough times for a smooth figure, and the most that a file may ask for.
-DEFAULT_POINTS, MOST_POINTS = 201, 100_000
+# Enough times for a smooth figure.
+DEFAULT_POINTS = 201
+MOST_POINTS = 100_000
 
-_RUN = ("until", "points", "times", "rtol", "initial")
-_KEYS = ("format", "time_unit", "parameters", "types", "start", "period", "schedule", "events", *SOURCES, *CHANGES)
+_RUN_KEYS = ("until", "points", "times", "rtol", "initial", "calibrate")
+_MODEL_KEYS = ("types", "drugs", "start", "period", "schedule", "events", *SOURCES, *CHANGES)
+_KEYS = ("format", "time_unit", "parameters", *_MODEL_KEYS, *_RUN_KEYS)
+# The numbers under these keys have no dotted path, since they are no part of the model or its run.
+_NOT_PARAMETERS = ("format", "parameters", "calibrate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +67,10 @@ class ModelFile:
         """The model with these parameters changed, as `sweep` and `gradient` call it. No file is read twice."""
         return self._document.model(self._overrides | parameters)[0]
 
+    def build_with_initial(self, /, **parameters: float) -> tuple[Model | Schedule, Any]:
+        """The model and its initial population with these parameters changed, as `calibrate` calls it."""
+        return self._document.model_and_initial(self._overrides | parameters)
+
 
 def read_model(path: str | os.PathLike[str], /, **parameters: float) -> ModelFile:
     """Read a TOML model file.
@@ -75,7 +85,15 @@ def read_model(path: str | os.PathLike[str], /, **parameters: float) -> ModelFil
     Returns
     -------
     ModelFile
-        With ``model``, ``initial``, ``times``, ``rtol``, ``parameters`` and ``build(**parameters)``.
+        With ``model``, ``initial``, ``times``, ``rtol`` and ``parameters``. ``build(**parameters)`` gives the model
+        with other numbers, and ``build_with_initial(**parameters)`` gives the initial population too.
+
+    Examples
+    --------
+    >>> from mckendrick import examples
+    >>> file = read_model(examples.paths()["two-types"], until=5)
+    >>> file.model.types, float(file.times[-1])
+    (('red', 'blue'), 5.0)
     """
     return Document(path).read(parameters)
 
@@ -93,26 +111,31 @@ class Document:
 
     def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
         self.name = str(path)
-        text, guess = decode(read_bytes(path), self.name) if text is None else (text, None)
+        self.inputs = {Path(path).expanduser()}
         self._folder = Path(path).expanduser().absolute().parent
         self._loaded: dict[Hashable, Any] = {}
-        self.inputs = {Path(path).expanduser()}
+        self._named: dict[str, float] = {}
+        code_page = None
+        if text is None:
+            text, code_page = decode(read_bytes(path), self.name)
         with self._blamed():
-            self._content, self._named = _parse(text), {}
+            self._content = parse(text)
             root = self._root({})
-            if (version := whole(root.number_or("format", FORMAT), "format")) > FORMAT:
-                raise ModelError(
-                    f"It has format {version}, and this version reads format {FORMAT}. Upgrade mckendrick."
-                )
-            root.table([*_KEYS, *_RUN])
+            _check_format(root)
+            root.table(_KEYS)
             self._named = _read_named(root)
-            found = list(leaves({key: each for key, each in root.value.items() if key not in ("format", "parameters")}))
-        if guess and (odd := sorted(set(re.findall(r"[\w-]*[^\0-\x7f][\w-]*", repr(self._content))))):
-            warn(f"{path} is taken to be in {guess}, and so to say {listing(odd)}. Save it as UTF-8.", UserWarning)
+            found = list(leaves(root.without(_NOT_PARAMETERS).value))
         self.numbers = self._named | {path: as_float(value) for path, value in found if is_number(value)}
         self._aliases = {path for path, value in found if isinstance(value, str) and value in self._named}
+        if code_page:
+            self._warn_of_guessed_names(code_page)
 
-    def check_names(self, names: Any) -> None:
+    @property
+    def named(self) -> dict[str, float]:
+        """The [parameters] table."""
+        return dict(self._named)
+
+    def check_names(self, names: Iterable[str]) -> None:
         """Refuse names that stand for no number of the file."""
         for name in names:
             if name not in self.numbers and name not in self._aliases:
@@ -123,29 +146,116 @@ class Document:
 
         With `small`, it is the model of a small, closed population.
         """
-        self.check_names(overrides)
-        root = self._root(overrides, small)
+        root = self._root(overrides, small=small)
         with self._blamed():
             return read_timeline(root), root.context.used
 
+    def model_and_initial(self, overrides: Mapping[str, float]) -> tuple[Model | Schedule, Any]:
+        """The model and who starts."""
+        root = self._root(overrides)
+        with self._blamed():
+            model = read_timeline(root)
+            return model, self._read_initial(root, as_schedule(model))
+
     def read(self, overrides: Mapping[str, float]) -> ModelFile:
         """Everything that the file states."""
-        model, used = self.model(overrides)
-        root, schedule = self._root(overrides), as_schedule(model)
+        root = self._root(overrides)
         with self._blamed():
-            initial = _read_initial(root, schedule)
-            start = float(initial["time"][-1]) if hasattr(initial, "dims") else schedule.start
-            times, rtol = _read_times(root, start), tolerance(root.number_or("rtol", DEFAULT_RTOL, signed=True))
+            model = read_timeline(root)
+            initial = self._read_initial(root, as_schedule(model))
+            is_earlier_result = hasattr(initial, "dims")
+            start = float(initial["time"][-1]) if is_earlier_result else as_schedule(model).start
+            times = _read_times(root, start)
+            rtol = tolerance(root.number_or("rtol", DEFAULT_RTOL, signed=True))
         if not overrides:
-            for name in sorted(self._named.keys() - used - root.context.used.keys()):
-                warn(f'{self.name}: nothing uses the parameter "{name}".', UserWarning)
+            self._warn_of_unused(root)
         return ModelFile(model, initial, times, rtol, self.numbers | dict(overrides), self, dict(overrides))
 
-    def _root(self, overrides: Mapping[str, float], small: bool = False) -> Entry:
-        return Entry(self._content, "", Context(self._folder, self._named, overrides, self._loaded, self.inputs, small))
+    def ceilings(self, overrides: Mapping[str, float]) -> dict[str, float]:
+        """Each number on which the model or its initial population depends, with the most that it may be."""
+        return self._trace(overrides).ceilings
+
+    def section(self, key: str) -> Entry:
+        """One table of the top level, empty if it is absent. Errors about it name this file."""
+        return Entry(self._content.get(key, {}), f"{self.name}: {key}", self._root({}).context)
+
+    def content_with(self, overrides: Mapping[str, float], locate: Callable[[Path], str]) -> dict[str, Any]:
+        """The content of a new file that states this model with these numbers. `locate` names each data file there."""
+        context = self._trace(overrides)
+        changes: dict[str, Any] = dict(context.adjusted)
+        for name, value in overrides.items():
+            changes[f"parameters.{name}" if name in self._named else name] = value
+        for path, file in context.files.items():
+            changes[path] = locate(file)
+        return replaced(self._content, changes)
+
+    def _trace(self, overrides: Mapping[str, float]) -> Context:
+        """What reading the model and its initial population records."""
+        root = self._root(overrides)
+        with self._blamed():
+            self._read_initial(root, as_schedule(read_timeline(root)))
+        return root.context
+
+    def _root(self, overrides: Mapping[str, float], small: bool = False, untreated: bool = False) -> Entry:
+        if overrides:
+            self.check_names(overrides)
+        context = Context(self._folder, self._named, overrides, self._loaded, self.inputs, small, untreated)
+        return Entry(self._content, "", context)
+
+    def _read_initial(self, root: Entry, schedule: Schedule) -> Any:
+        scope = Scope({str(name): name for name in schedule.types}, {}, schedule.start)
+        sections = scope.by_type(root["types"]) if "types" in root else {}
+        own = {name: read_population(each["initial"]) for name, each in sections.items() if "initial" in each}
+        if "initial" in root:
+            entry = root["initial"]
+            is_whole = entry.value == "stable" or any(key in entry for key in {"result", "stable"} - set(scope.types))
+            if is_whole and own:
+                entry.refuse("That states the whole population, so leave out each type's own initial.")
+            if is_whole:
+                return self._read_whole_population(root)
+            own = for_each_type(entry, scope) | own
+        read_founders(own, life_cycle(schedule.models[schedule.start]))
+        if own:
+            return own
+        is_added = any(isinstance(event, Add) for events in schedule.events.values() for event in events)
+        is_open = any(immigrants(model) for model in schedule.models.values())
+        return 0 if is_added or is_open else None
+
+    def _read_whole_population(self, root: Entry) -> Any:
+        entry = root["initial"]
+        if "result" in entry:
+            return result_from_file(entry)
+        if entry.value == "stable":
+            return self._stable_before_drugs(root.context.overrides) if "drugs" in root else "stable"
+        count = entry.table(["stable"])["stable"].number(positive=True, smooth=False)
+        return self._stable_before_drugs(root.context.overrides).times(count)
+
+    def _stable_before_drugs(self, overrides: Mapping[str, float]) -> Founders:
+        """One individual in the stable structure of the untreated model. A run of doses shares the last one found."""
+        names, values, founders = self._loaded.get("stable", ((), None, None))
+        if values != [overrides.get(name) for name in names]:
+            root = self._root(overrides, untreated=True)
+            founders = founders_of(as_schedule(read_timeline(root)), "stable")
+            # A path that is overridden only later takes the place of the name that stands there.
+            names = [*root.context.used, *self._aliases]
+            self._loaded["stable"] = (names, [overrides.get(name) for name in names], founders)
+        return founders
+
+    def _warn_of_guessed_names(self, code_page: str) -> None:
+        names = sorted(set(re.findall(r"[\w-]*[^\0-\x7f][\w-]*", repr(self._content))))
+        if names:
+            message = f"{self.name} is taken to be in {code_page}, and so to say {listing(names)}. Save it as UTF-8."
+            warn(message, UserWarning)
+
+    def _warn_of_unused(self, root: Entry) -> None:
+        for name in sorted(self._named.keys() - root.context.used.keys()):
+            warn(f'{self.name}: nothing uses the parameter "{name}".', UserWarning)
+        for name in sorted(self._content.get("drugs", {}).keys() - root.context.drugs_used):
+            warn(f'{self.name}: the drug "{name}" acts on nothing.', UserWarning)
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
+        """Put the file's name in front of any complaint."""
         try:
             yield
         except ModelError as error:
@@ -154,52 +264,23 @@ class Document:
             raise ModelError(f"{self.name}: Its tables or lists are nested too deeply. Flatten them.") from None
 
 
-def _parse(text: str) -> dict[str, Any]:
-    if len(text) > LONGEST_FILE:
-        raise ModelError(f"It is longer than the limit of {LONGEST_FILE:,} characters. Put tables in data files.")
-    try:
-        return tomllib.loads(text)
-    except ValueError as error:
-        at = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
-        hints = {
-            "^```": "Delete the lines of backticks.",
-            "[\u2018\u2019\u201c\u201d]": 'Use straight quotes (").',
-            "[\u00a0\u2212\u2013]": "Retype its spaces and minus signs as plain ones.",
-            r"\\": "Write a path with forward slashes.",
-            r"=\s*\d+,\d": "Write decimals with a point.",
-            r"[=,\[]\s*\.\d|\d\.(?!\d)": "Put a digit on both sides of a decimal point.",
-            r"=\s*[A-Za-z]": "Put text in quotes.",
-        }
-        hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "Correct it.")
-        raise ModelError(f"It is not valid TOML: {error}{f', in {line[:80]!r}' if line else ''}. {hint}") from None
+def _check_format(root: Entry) -> None:
+    version = whole(root.number_or("format", FORMAT), "format")
+    if version > FORMAT:
+        raise ModelError(f"It has format {version}, and this version reads format {FORMAT}. Upgrade mckendrick.")
 
 
 def _read_named(root: Entry) -> dict[str, float]:
+    stated = root["parameters"].table() if "parameters" in root else {}
     named = {}
-    for name, entry in root["parameters"].table().items() if "parameters" in root else ():
-        if name in (*_RUN, *_KEYS) and not is_number(entry.value):
+    for name, entry in stated.items():
+        if name in _KEYS and not is_number(entry.value):
             entry.refuse(f'Give a number, or if this is the model\'s "{name}", move it above [parameters].')
         if name in (REST, "stable") or "." in name or is_number(root.value.get(name)):
             raise ModelError(f'The name "{name}" in [parameters] has another meaning. Choose a new one, with no dots.')
-        named[name] = number(as_float(entry.value) if is_number(entry.value) else entry.value, entry.path, signed=True)
+        value = as_float(entry.value) if is_number(entry.value) else entry.value
+        named[name] = number(value, entry.path, signed=True)
     return named
-
-
-def _read_initial(root: Entry, schedule: Schedule) -> Any:
-    types = type_names(schedule)
-    sections = root["types"].table() if "types" in root else {}
-    own = {types[name]: read_population(each["initial"]) for name, each in sections.items() if "initial" in each}
-    if "initial" in root:
-        entry = root["initial"]
-        if entry.value == "stable" or ("result" in entry and "result" not in types):
-            if own:
-                entry.refuse("That states the whole population, so leave out each type's own initial.")
-            return "stable" if entry.value == "stable" else result_from_file(entry)
-        own = read_populations(entry, types) | own
-    read_founders(own, life_cycle(schedule.models[schedule.start]))
-    added = any(isinstance(event, Add) for events in schedule.events.values() for event in events)
-    return own or (0 if added or any(map(immigrants, schedule.models.values())) else None)
 
 
 def _read_times(root: Entry, start: float) -> Floats | None:
@@ -213,7 +294,8 @@ def _read_times(root: Entry, start: float) -> Floats | None:
     points = whole(root.number_or("points", DEFAULT_POINTS, most=MOST_POINTS), "points", 2)
     if "until" not in root:
         return None
-    if (until := root["until"].number(signed=True)) <= start:
+    until = root["until"].number(signed=True)
+    if until <= start:
         raise ModelError(f"until is {until:g}, which is not after the start, {start:g}. Give the time at the end.")
     # Multiplying first makes round times come out exactly.
     return np.append(start + np.arange(points - 1) * (until - start) / (points - 1), until)

@@ -30,8 +30,18 @@ class Context:
         Filled with the data files named.
     small : bool
         Read the model of a small, closed population: with nobody to crowd it, no arrivals, and no passage to a size.
+    untreated : bool
+        Read the model with every drug's concentration at zero.
     used : dict
         Filled with the name or path of each number read, and whether the model is a smooth function of it.
+    ceilings : dict
+        Filled with the most that each number read may be, such as 1 for a chance.
+    drugs_used : set
+        Filled with the name of each drug that acts on something.
+    adjusted : dict
+        Filled with the path and new value of each chance that made room for an overridden one.
+    files : dict
+        Filled with the path of each entry that names a data file, and that file.
     """
 
     folder: Path
@@ -40,7 +50,12 @@ class Context:
     loaded: dict[Hashable, Any]
     inputs: set[Path]
     small: bool = False
+    untreated: bool = False
     used: dict[str, bool] = field(default_factory=dict)
+    ceilings: dict[str, float] = field(default_factory=dict)
+    drugs_used: set[str] = field(default_factory=set)
+    adjusted: dict[str, float] = field(default_factory=dict)
+    files: dict[str, Path] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -67,17 +82,25 @@ class Entry:
         """The entries of a table, which may hold only these keys."""
         if not isinstance(self.value, dict):
             self.refuse("Give a table of keys and values, as in { key = value }.")
-        for key in self.value if keys is not None else ():
-            if key not in keys:  # type: ignore[operator]
+        for key in self.value:
+            if keys is not None and key not in keys:
                 where = self.path or "The top level"
-                raise ModelError(f'{where} has the unknown {noun} "{key}". {suggest(key, keys or (), most=30)}')
+                raise ModelError(f'{where} has the unknown {noun} "{key}". {suggest(key, keys, most=30)}')
         return {key: self[key] for key in self.value}
+
+    def without(self, keys: Collection[str]) -> "Entry":
+        """This table less some keys, which somebody else reads."""
+        return Entry({key: each for key, each in self.value.items() if key not in keys}, self.path, self.context)
 
     def items(self) -> list["Entry"]:
         """The items of a list, or this entry alone."""
         if not isinstance(self.value, list):
             return [self]
         return [Entry(each, joined(self.path, at), self.context) for at, each in enumerate(self.value)]
+
+    def items_under(self, key: str) -> list["Entry"]:
+        """The items under `key`, or none where this table lacks it."""
+        return self[key].items() if key in self else []
 
     def text(self) -> str:
         """The entry as text."""
@@ -87,8 +110,10 @@ class Entry:
 
     def number(self, *, smooth: bool = True, **limits: Any) -> float:
         """The entry as a number: its own, a named parameter's, or the one that overrides either."""
-        name, context = self._name, self.context
+        name = self._name
+        context = self.context
         context.used[name] = context.used.get(name, True) and smooth
+        context.ceilings[name] = min(context.ceilings.get(name, math.inf), limits.get("most", math.inf))
         label = self.path if name == self.path else f'{self.path} (the parameter "{name}")'
         return number(context.overrides.get(name, self.stated), label, **limits)
 
@@ -109,10 +134,8 @@ class Entry:
             return as_float(self.value) if is_number(self.value) else self.value
         named = self.context.named
         if self.value not in named:
-            self.refuse(
-                "Give a number without quotes, or a name from [parameters]; formulas are not evaluated. "
-                f"{suggest(self.value, named) if named else ''}".rstrip()
-            )
+            remedy = "Give a number without quotes, or a name from [parameters]; formulas are not evaluated."
+            self.refuse(f"{remedy} {suggest(self.value, named)}" if named else remedy)
         return named[self.value]
 
     @property
@@ -122,7 +145,9 @@ class Entry:
 
     @property
     def _name(self) -> str:
-        return self.value if isinstance(self.value, str) and self.path not in self.context.overrides else self.path
+        """The name by which this number is overridden. Its own path comes before a parameter that it names."""
+        names_a_parameter = isinstance(self.value, str) and self.path not in self.context.overrides
+        return self.value if names_a_parameter else self.path
 
     def make(self, build: Callable[..., Value], /, *arguments: Any, **options: Any) -> Value:
         """Call `build`, and put this entry's path in front of any complaint."""
@@ -160,3 +185,12 @@ def leaves(value: Any, path: str = "") -> Iterator[tuple[str, Any]]:
         return
     for key, each in value.items() if isinstance(value, dict) else enumerate(value):
         yield from leaves(each, joined(path, key))
+
+
+def replaced(value: Any, changes: Mapping[str, Any], path: str = "") -> Any:
+    """A copy of a document with the values at these dotted paths changed."""
+    if isinstance(value, dict):
+        return {key: replaced(each, changes, joined(path, key)) for key, each in value.items()}
+    if isinstance(value, list):
+        return [replaced(each, changes, joined(path, at)) for at, each in enumerate(value)]
+    return changes.get(path, value)

@@ -1,20 +1,41 @@
-"""A rate times a number, a seasonal factor or a crowding factor."""
+"""The factors that multiply a rate, a chance or arrivals: a number, a season, a trend, a drug or crowding."""
 
-import inspect
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..._util.checks import TypeName, is_number
-from ..._util.errors import ModelError
-from ...model.forms import RateReader
-from ...model.hazard import Hazard
-from ...model.rates import Rate, Table
+from ..._util.checks import Floats, TypeName, is_number
+from ..._util.errors import ModelError, suggest
+from ...model.product import multiplied_by, scaled
+from ...model.rates import Fixed, Pulse, Rate, Table
+from .drugs import HILL_KEYS, read_effect
+from .entry import Entry
+from .old_pickles import Crowding, _Product  # noqa: F401  Pickles look for these here.
+from .scope import Scope
+
+_CROWDING_KEYS = ("capacity", "crowding", "crowded_by", "share_of", "weights")
+FACTOR_KEYS = ("factor", "season", "trend", "inhibited_by", "stimulated_by", *_CROWDING_KEYS)
+# Crowding raises these, and lowers everything else.
+_LOSSES = ("death", "emigration", "switching")
+# Each law of crowding, as a function of N / capacity.
+_LAWS: dict[str, Callable[[Any], Any]] = {
+    "proportional": lambda load: load,
+    "logistic": lambda load: np.maximum(1 - load, 0.0),
+    "beverton-holt": lambda load: 1 / (1 + load),
+    "ricker": lambda load: np.exp(-load),
+}
+
+
+class _SmoothInTime:
+    def jump_times(self, start: float, end: float) -> Floats:
+        """There are none."""
+        return np.empty(0)
 
 
 @dataclass(frozen=True)
-class Season:
+class Season(_SmoothInTime):
     """The factor 1 + amplitude cos(2 pi (time - peak) / period)."""
 
     period: float
@@ -26,78 +47,143 @@ class Season:
 
 
 @dataclass(frozen=True)
-class Crowding:
-    """The factor N / capacity on a loss, or max(0, 1 - N / capacity) on a gain, where N counts the types `by`."""
+class Trend(_SmoothInTime):
+    """The factor exp(rate (time - start))."""
 
-    capacity: float
-    gain: bool
-    by: tuple[TypeName, ...] | None
+    rate: float
+    start: float
 
-    def __call__(self, total: Any, population: Any) -> Any:
-        load = (sum(population[name] for name in self.by) if self.by else total) / self.capacity
-        return np.maximum(1 - load, 0.0) if self.gain else load
+    def __call__(self, time: Any) -> Any:
+        return np.exp(self.rate * (time - self.start))
 
 
 @dataclass(frozen=True)
-class _Product:
-    """A function for `Rate`. It names only the arguments that it needs, so that the solver can use that."""
+class CrowdingByAll:
+    """A law of the total over the capacity."""
 
-    level: float
-    by_age: Hazard | None = None
-    season: Season | None = None
-    crowding: Crowding | None = None
+    law: str
+    capacity: float
 
-    @property
-    def __signature__(self) -> inspect.Signature:
-        names = ["age"] * bool(self.by_age) + ["time"] * bool(self.season)
-        if self.crowding:
-            names.append("population" if self.crowding.by else "total")
-        return inspect.Signature([inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names])
-
-    def __call__(self, *, age: Any = None, time: Any = None, total: Any = None, population: Any = None) -> Any:
-        rate = self.level
-        if self.season:
-            rate = rate * self.season(time)
-        if self.crowding:
-            rate = rate * self.crowding(total, population)
-        if self.by_age:
-            # A factor of zero stops even an infinite hazard.
-            return rate * np.where(rate > 0, self.by_age.rate(np.asarray(age, dtype=float)), 0.0)
-        return rate
+    def __call__(self, total: Any) -> Any:
+        return _LAWS[self.law](total / self.capacity)
 
 
-def multiplied(rate: Any, factor: float, season: Season | None = None, crowding: Crowding | None = None) -> Any:
-    """Any rate that a model file can state, times these factors."""
-    if rate is None or factor == 0:
-        return None
-    steady = not (season or crowding)
-    if steady and factor == 1:
-        return rate
-    if isinstance(rate, list | tuple):
-        return [multiplied(each, factor, season, crowding) for each in rate]
-    if steady and is_number(rate):
-        return rate * factor
-    if steady and isinstance(rate, Table):
-        return Table(rate.ages, rate.rates * factor)
-    product, breaks = _as_product(rate)
-    if (season and product.season) or (crowding and product.crowding):
-        raise ModelError("the rate has two seasons or two capacities. Give one of each.")
-    season, crowding = season or product.season, crowding or product.crowding
-    product = replace(product, level=product.level * factor, season=season, crowding=crowding)
-    return Rate(product, breaks, season.period if season else None) if product.level else None
+@dataclass(frozen=True)
+class CrowdingBySome:
+    """A law of the number of some types over the capacity."""
+
+    law: str
+    capacity: float
+    types: tuple[TypeName, ...]
+
+    def __call__(self, population: Any) -> Any:
+        return _LAWS[self.law](sum(population[name] for name in self.types) / self.capacity)
 
 
-def _as_product(rate: Any) -> tuple[_Product, Any]:
-    """The rate with no factors yet, and the ages where it jumps."""
-    if isinstance(rate, Rate) and isinstance(rate.f, _Product):
-        return rate.f, rate.breaks
-    if is_number(rate):
-        return _Product(rate), ()
-    hazard, _ = RateReader().rate(rate, "the rate")
-    if hazard.atom_ages.size:
-        raise ModelError(
-            "fixed and measured waiting times have no finite rate to multiply. Use a distribution or a table."
-        )
-    if not hazard:
-        return _Product(0.0), ()
-    return _Product(1.0, hazard), np.unique(np.concatenate([piece.breaks(np.inf) for piece in hazard.pieces]))
+@dataclass(frozen=True)
+class ShareOf:
+    """Some types' share of the total, such as the prevalence of an infection. It is 0 when there is nobody."""
+
+    types: tuple[TypeName, ...]
+
+    def __call__(self, population: Any, total: Any) -> Any:
+        return sum(population[name] for name in self.types) / np.maximum(total, np.finfo(float).tiny)
+
+
+def with_factors(value: Any, entry: Entry, ingredient: str, scope: Scope) -> Any:
+    """A value times all the factors that its table states."""
+    factors = [
+        entry.number_or("factor", 1.0),
+        _read_season(entry),
+        _read_trend(entry, scope),
+        *_read_drug_factors(entry, scope),
+        _read_crowding(entry, ingredient, scope),
+    ]
+    for factor in factors:
+        value = entry.make(multiplied, value, factor, ingredient)
+    return value
+
+
+def multiplied(value: Any, factor: float | Rate, ingredient: str) -> Any:
+    """Anything that a model file can state for this ingredient, times a factor."""
+    if value is None or factor == 1:
+        return value
+    if factor == 0:
+        return 0.0 if ingredient in ("transition", "viability", "offspring") else None
+    if isinstance(value, list | tuple):
+        return [multiplied(each, factor, ingredient) for each in value]
+    if isinstance(value, Fixed) and ingredient != "fertility":
+        raise ModelError("an event at a fixed age has no finite rate to multiply. Use a distribution or a table.")
+    if isinstance(factor, Rate):
+        return multiplied_by(value, factor)
+    if is_number(value):
+        return value * factor
+    if isinstance(value, Table):
+        return Table(value.ages, value.rates * factor)
+    if isinstance(value, Pulse):
+        return Pulse(value.ages, value.births * factor)
+    if isinstance(value, Rate):
+        return scaled(value, factor)
+    return Rate(factor, base=value)
+
+
+def read_by_age(entry: Entry, **limits: Any) -> float | Table:
+    """A number, or a table of values by age."""
+    if not isinstance(entry.value, dict):
+        return entry.number(**limits)
+    entry.table(["ages", "values"])
+    return entry.make(Table, entry["ages"].numbers(smooth=False), entry["values"].numbers(**limits))
+
+
+def _read_season(entry: Entry) -> float | Rate:
+    if "season" not in entry:
+        return 1.0
+    season = entry["season"]
+    season.table(["period", "amplitude", "peak"])
+    period = season["period"].number(positive=True, smooth=False)
+    amplitude = season["amplitude"].number(most=1)
+    return Rate(Season(period, amplitude, season.number_or("peak", 0.0, signed=True)), period=period)
+
+
+def _read_trend(entry: Entry, scope: Scope) -> float | Rate:
+    rate = entry.number_or("trend", 0.0, signed=True, smooth=False)
+    return Rate(Trend(rate, scope.start)) if rate else 1.0
+
+
+def _read_drug_factors(entry: Entry, scope: Scope) -> list[float | Rate]:
+    factors = []
+    for each in entry.items_under("inhibited_by"):
+        each.table([*HILL_KEYS, "imax"])
+        factors.append(read_effect(each, scope, 1.0, 1 - each.number_or("imax", 1.0, most=1)))
+    for each in entry.items_under("stimulated_by"):
+        each.table([*HILL_KEYS, "emax"])
+        factors.append(read_effect(each, scope, 1.0, 1 + each["emax"].number()))
+    return factors
+
+
+def _read_crowding(entry: Entry, ingredient: str, scope: Scope) -> float | Rate:
+    """The factor that depends on the population. In the model of a small population, its value with nobody there."""
+    if not any(key in entry for key in _CROWDING_KEYS):
+        return 1.0
+    weights = _read_weights(entry["weights"], scope) if "weights" in entry else None
+    if "share_of" in entry:
+        if any(key in entry for key in ("capacity", "crowding", "crowded_by")):
+            raise ModelError(f"{entry.path} has share_of as well as crowding by a capacity. Keep one.")
+        share = ShareOf(scope.named_types(entry["share_of"]))
+        return 0.0 if entry.context.small else Rate(share, weights=weights)
+
+    law = "proportional" if ingredient in _LOSSES else "logistic"
+    if "crowding" in entry and (law := entry["crowding"].text().lower()) not in _LAWS:
+        entry["crowding"].refuse(suggest(law, _LAWS))
+    capacity = entry["capacity"].number(positive=True)
+    crowding: Any = CrowdingByAll(law, capacity)
+    if "crowded_by" in entry:
+        crowding = CrowdingBySome(law, capacity, scope.named_types(entry["crowded_by"]))
+    return float(_LAWS[law](0.0)) if entry.context.small else Rate(crowding, weights=weights)
+
+
+def _read_weights(entry: Entry, scope: Scope) -> Any:
+    """A weight by age for all types, or one for each."""
+    if not isinstance(entry.value, dict) or isinstance(entry.value.get("ages"), list):
+        return read_by_age(entry)
+    return {name: read_by_age(each) for name, each in scope.by_type(entry).items()}

@@ -1,75 +1,77 @@
-"""The forms that a model file gives to rates, to inheritance and to populations."""
+"""The forms that a model file gives to rates, to switching and to inheritance."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ..._util.checks import TypeName, whole
+from ..._util.checks import TypeName, is_number, whole
 from ..._util.errors import ModelError
-from ...model.inheritance import SUM_TOLERANCE, check_sum
-from ...model.initial import Cohort, Counts
-from ...model.rates import Empirical, Fixed, Table
+from ...model.inheritance import REST, SUM_TOLERANCE, check_sum
+from ...model.rates import Empirical, Fixed, Pulse, Rate, Table
+from .drugs import HILL_KEYS, read_effect
 from .entry import Entry
-from .factors import Crowding, Season, multiplied
-from .sources import counts_from_file, rates_from_file
+from .factors import FACTOR_KEYS, read_by_age, with_factors
+from .scope import Scope
+from .sources import rates_from_file
 
-# Each type, by the text that stands for it in a file.
-Types = Mapping[str, TypeName]
-
-# In place of a chance: whatever the others leave.
-REST = "rest"
+_EFFECT_KEYS = (*HILL_KEYS, "emax", "baseline")
+# Each form of a rate, by the key that marks it, with its other keys.
 _RATE_FORMS = {
     "distribution": ("shape", "scale", "mean", "cv", "sd"),
     "file": ("column",),
     "fixed": (),
+    "births": ("ages",),
     "ages": ("rates",),
     "durations": ("observed", "counts"),
+    "drug": _EFFECT_KEYS,
     "rate": (),
 }
-_FACTORS = ("factor", "season", "capacity", "crowded_by")
-_POPULATION_FORMS = {"distribution": ("count",), "file": ("column",), "ages": ("counts",), "count": ("age",)}
+_VALUE_FORMS = {"ages": ("values",), "drug": _EFFECT_KEYS, "value": ()}
+# No number of newborns has more digits than this.
+_MOST_DIGITS = 9
 
 
-def read_rate(entry: Entry, cause: str, types: Types) -> Any:
-    """A division, death, fertility or emigration rate."""
+def read_rate(entry: Entry, cause: str, scope: Scope) -> Any:
+    """A rate of division, death, fertility, emigration or switching."""
     if isinstance(entry.value, list):
-        return [read_rate(each, cause, types) for each in entry.items()]
+        return [read_rate(each, cause, scope) for each in entry.items()]
     if not isinstance(entry.value, dict):
         return entry.number()
-    form = entry.form(_RATE_FORMS, _FACTORS)
-    rate: Any
+    form = entry.form(_RATE_FORMS, FACTOR_KEYS)
     if form not in ("distribution", "file"):
-        entry.table([form, *_RATE_FORMS[form], *_FACTORS])
-    if form == "distribution":
-        rate = _distribution(entry, _FACTORS)
-    elif form == "file":
-        rate = rates_from_file(entry, _FACTORS)
-    elif form == "fixed":
-        rate = Fixed(entry["fixed"].number(positive=True))
-    elif form == "ages":
-        rate = _table(entry, "rates")
-    elif form == "durations":
-        rate = _empirical(entry)
-    else:
-        rate = read_rate(entry["rate"], cause, types)
-    factor, crowding = entry.number_or("factor", 1.0), _crowding(entry, cause, types)
-    if crowding and entry.context.small:
-        factor, crowding = factor if crowding.gain else 0.0, None
-    return entry.make(multiplied, rate, factor, _season(entry), crowding)
+        entry.table([form, *_RATE_FORMS[form], *FACTOR_KEYS])
+    return with_factors(_read_law(entry, form, cause, scope), entry, cause, scope)
 
 
-def _distribution(entry: Entry, others: tuple[str, ...] = ()) -> Any:
-    from .laws import read_distribution  # scipy.stats is slow to import, and many files need none of it.
+def _read_law(entry: Entry, form: str, cause: str, scope: Scope) -> Any:
+    """A rate before its factors."""
+    match form:
+        case "distribution":
+            return read_distribution(entry, FACTOR_KEYS)
+        case "file":
+            return rates_from_file(entry, FACTOR_KEYS)
+        case "fixed":
+            return Fixed(entry["fixed"].number(positive=True))
+        case "births":
+            return entry.make(Pulse, entry["ages"].numbers(smooth=False), entry["births"].numbers())
+        case "ages":
+            return entry.make(Table, entry["ages"].numbers(smooth=False), entry["rates"].numbers())
+        case "durations":
+            return _read_empirical(entry)
+        case "drug":
+            return _read_drug_effect(entry, scope)
+        case _:
+            return read_rate(entry["rate"], cause, scope)
 
-    return read_distribution(entry, others)
+
+def read_distribution(entry: Entry, others: tuple[str, ...] = ()) -> Any:
+    """The SciPy distribution that a table states. `others` are keys of the table that belong to the caller."""
+    from . import laws  # scipy.stats is slow to import, and many files need none of it.
+
+    return laws.read_distribution(entry, others)
 
 
-def _table(entry: Entry, key: str, **limits: Any) -> Table:
-    return entry.make(Table, entry["ages"].numbers(smooth=False), entry[key].numbers(**limits))
-
-
-def _empirical(entry: Entry) -> Empirical:
+def _read_empirical(entry: Entry) -> Empirical:
     observed = None
     if "observed" in entry:
         flags = entry["observed"].items()
@@ -78,119 +80,110 @@ def _empirical(entry: Entry) -> Empirical:
     return entry.make(Empirical, entry["durations"].numbers(smooth=False), observed, counts=counts)
 
 
-def _season(entry: Entry) -> Season | None:
-    if "season" not in entry:
-        return None
-    season = entry["season"]
-    season.table(["period", "amplitude", "peak"])
-    period = season["period"].number(positive=True, smooth=False)
-    return Season(period, season["amplitude"].number(most=1), season.number_or("peak", 0.0, signed=True))
+def _read_drug_effect(entry: Entry, scope: Scope, **limits: Any) -> float | Rate:
+    baseline = entry.number_or("baseline", 0.0, **limits)
+    return read_effect(entry, scope, baseline, baseline + entry["emax"].number(**limits))
 
 
-def _crowding(entry: Entry, cause: str, types: Types) -> Crowding | None:
-    if "capacity" not in entry and "crowded_by" not in entry:
-        return None
-    by = named_types(entry["crowded_by"], types) if "crowded_by" in entry else None
-    return Crowding(entry["capacity"].number(positive=True), cause in ("division", "fertility"), by)
+def read_switching(entry: Entry, whom: list[TypeName], scope: Scope) -> dict[TypeName, dict[TypeName, Any]]:
+    """For each of these types, the rate at which it turns into each other type.
+
+    Where `whom` is several types, the table gives each its own row, or one row that holds for all of them.
+    """
+    rows = scope.by_type(entry)
+    if len(whom) > 1 and rows and all(each.value and scope.is_by_type(each) for each in rows.values()):
+        return {source: read_switching(row, [source], scope)[source] for source, row in rows.items()}
+    if len(whom) == 1 and whom[0] in rows:
+        rows[whom[0]].refuse("That is a switch from a type to itself. Leave it out.")
+    rates = {target: read_rate(each, "switching", scope) for target, each in rows.items()}
+    return {source: {target: rate for target, rate in rates.items() if target != source} for source in whom}
 
 
-def named_types(entry: Entry, types: Types) -> tuple[TypeName, ...]:
-    """A type's name, or a list of names."""
-    names = dict.fromkeys(each.text() for each in entry.items())
-    if not names:
-        entry.refuse("Name one type or more.")
-    return tuple(types[name] for name in Entry(names, entry.path, entry.context).table(types, "type"))
-
-
-def _by_age(entry: Entry, **limits: Any) -> float | Table:
-    """A number, or a table of values by the mother's age."""
-    if not isinstance(entry.value, dict):
-        return entry.number(**limits)
-    entry.table(["ages", "values"])
-    return _table(entry, "values", **limits)
-
-
-def _is_by_age(entry: Entry) -> bool:
-    return not isinstance(entry.value, dict) or any(isinstance(each, list) for each in entry.value.values())
-
-
-def read_offspring(entry: Entry) -> Any:
-    """A mean, a table of means by age, or the chance of each number of newborns."""
-    if _is_by_age(entry):
-        return _by_age(entry)
-    chances = _chances(entry, entry.table())
-    if not chances or not all(key.isdecimal() and len(key) < 10 for key in chances):
+def read_offspring(entry: Entry, scope: Scope) -> Any:
+    """A mean, which may vary, or the chance of each number of newborns."""
+    if _is_one_value(entry):
+        return _read_value(entry, "offspring", scope)
+    row = entry.table()
+    if not row or not all(key.isdecimal() and len(key) <= _MOST_DIGITS for key in row):
         entry.refuse("Give a mean, { ages = [...], values = [...] }, or chances as in { 2 = 0.9, 3 = 0.1 }.")
-    return {whole(int(key), entry.path, 0): chance for key, chance in chances.items()}
+    return {whole(int(key), entry.path, 0): chance for key, chance in _read_chances(entry, row, scope).items()}
 
 
-def read_viability(entry: Entry, types: Types) -> Any:
-    """A chance, a table of chances by age, or either by the daughter's type."""
-    if _is_by_age(entry):
-        return _by_age(entry, most=1)
-    return {types[name]: _by_age(each, most=1) for name, each in entry.table(types, "type").items()}
+def read_viability(entry: Entry, scope: Scope) -> Any:
+    """A chance, which may vary, or one for each type of daughter."""
+    if _is_one_value(entry) and (not scope.is_by_type(entry) or _has_list(entry)):
+        return _read_value(entry, "viability", scope, most=1)
+    return {name: _read_value(each, "viability", scope, most=1) for name, each in scope.by_type(entry).items()}
 
 
-def read_transition(entry: Entry, types: Types) -> dict[TypeName, Any]:
+def read_transition(entry: Entry, scope: Scope) -> dict[TypeName, Any]:
     """The chance of each daughter type, or the one type of all daughters."""
     if isinstance(entry.value, str):
-        return dict.fromkeys(named_types(entry, types), 1.0)
-    chances = _chances(entry, entry.table(types, "type"))
-    if all(map(np.isscalar, chances.values())):
+        return dict.fromkeys(scope.named_types(entry), 1.0)
+    chances = _read_chances(entry, entry.table(scope.types, "type"), scope)
+    if all(map(is_number, chances.values())):
         check_sum(sum(chances.values()), entry.path)
-    return {types[name]: chance for name, chance in chances.items()}
+    return {scope.types[name]: chance for name, chance in chances.items()}
 
 
-def _chances(entry: Entry, row: dict[str, Entry]) -> dict[str, Any]:
-    """Chances that add up to 1. When some are overridden, the others make room in proportion."""
+def _has_list(entry: Entry) -> bool:
+    return any(isinstance(each, list) for each in entry.value.values())
+
+
+def _is_one_value(entry: Entry) -> bool:
+    return not isinstance(entry.value, dict) or _has_list(entry) or any(key in entry for key in _VALUE_FORMS)
+
+
+def _read_value(entry: Entry, ingredient: str, scope: Scope, **limits: Any) -> Any:
+    """A chance or a mean: a number, a table by the mother's age or a drug's effect, with any factors."""
+    if not isinstance(entry.value, dict):
+        return entry.number(**limits)
+    form = entry.form(_VALUE_FORMS, FACTOR_KEYS)
+    entry.table([form, *_VALUE_FORMS[form], *FACTOR_KEYS])
+    if form == "drug":
+        value: Any = _read_drug_effect(entry, scope, **limits)
+    elif form == "value":
+        value = entry["value"].number(**limits)
+    else:
+        value = read_by_age(entry.without(FACTOR_KEYS), **limits)
+    return with_factors(value, entry, ingredient, scope)
+
+
+def _read_chances(entry: Entry, row: dict[str, Entry], scope: Scope) -> dict[str, Any]:
+    """Chances that add up to 1."""
     rest = [key for key, each in row.items() if each.value == REST]
-    chances: dict[str, Any] = {key: _by_age(each, most=1) for key, each in row.items() if key not in rest}
     if len(rest) > 1:
         entry.refuse(f'Only one chance can be "{REST}".')
+    chances = {key: _read_value(each, "transition", scope, most=1) for key, each in row.items() if key not in rest}
     if rest:
         return chances | {rest[0]: _remainder(entry, list(chances.values()))}
-    if all(map(np.isscalar, chances.values())):
-        moved = sum(chances[key] - each.stated for key, each in row.items() if each.overridden)
-        others = {key: chances[key] for key, each in row.items() if not each.overridden}
-        if moved and (room := sum(others.values())):
-            chances |= {key: chance * max(0, 1 - moved / room) for key, chance in others.items()}
-    return chances
+    if any(isinstance(each.value, dict) for each in row.values()):
+        return chances
+    return _with_room_made(chances, row)
 
 
-def _remainder(entry: Entry, chances: list[Any]) -> float | Table:
+def _with_room_made(chances: dict[str, float], row: dict[str, Entry]) -> dict[str, float]:
+    """Where some chances of a row are overridden, the others make room for them in proportion."""
+    gained = sum(chances[key] - each.stated for key, each in row.items() if each.overridden)
+    others = [key for key, each in row.items() if not each.overridden]
+    room = sum(chances[key] for key in others)
+    if not (gained and room):
+        return chances
+    shrunk = {key: chances[key] * max(0, 1 - gained / room) for key in others}
+    for key, chance in shrunk.items():
+        row[key].context.adjusted[row[key].path] = chance
+    return chances | shrunk
+
+
+def _remainder(entry: Entry, chances: list[Any]) -> float | Table | str:
+    """What these chances leave of 1. If they vary, the model works that out as it goes."""
+    if any(isinstance(each, Rate) for each in chances):
+        return REST
     ages = np.unique(np.concatenate([[0.0], *(each.ages for each in chances if isinstance(each, Table))]))
-    taken = sum((each(ages) if isinstance(each, Table) else each for each in chances), np.zeros(len(ages)))
+    taken = np.zeros(len(ages))
+    for each in chances:
+        taken += each(ages) if isinstance(each, Table) else each
     if taken.max() > 1 + SUM_TOLERANCE:
         raise ModelError(f'{entry.path} sums to {taken.max():.10g} before "{REST}". Keep the chances within 1.')
     left = np.maximum(1 - taken, 0)
     return Table(ages, left) if len(ages) > 1 else float(left[0])
-
-
-def read_population(entry: Entry) -> Any:
-    """The individuals of one type, or its arrivals per unit time."""
-    if isinstance(entry.value, list):
-        if len(entry.value) > 1 and not any(isinstance(each, dict) for each in entry.value):
-            entry.refuse("For age groups, give { ages = [...], counts = [...] }.")
-        return [read_population(each) for each in entry.items()]
-    if entry.value == "stable":
-        entry.refuse('That is for the whole population: put initial = "stable" at the top, above the first [table].')
-    if not isinstance(entry.value, dict):
-        return entry.number(smooth=False)
-    form = entry.form(_POPULATION_FORMS)
-    if form == "file":
-        return counts_from_file(entry)
-    if form == "distribution":
-        return Cohort(entry.number_or("count", 1.0), _distribution(entry, ("count",)))
-    entry.table([form, *_POPULATION_FORMS[form]])
-    if form == "ages":
-        return entry.make(Counts, entry["ages"].numbers(smooth=False), entry["counts"].numbers())
-    is_spread = isinstance(entry.value.get("age"), dict)
-    return Cohort(entry["count"].number(), _distribution(entry["age"]) if is_spread else entry.number_or("age", 0.0))
-
-
-def read_populations(entry: Entry, types: Types) -> dict[TypeName, Any]:
-    """A population by type, or one that every type has."""
-    is_shared = not isinstance(entry.value, dict) or any(key in entry for key in _POPULATION_FORMS if key not in types)
-    if is_shared or (len(types) == 1 and not any(name in entry for name in types)):
-        return dict.fromkeys(types.values(), read_population(entry))
-    return {types[name]: read_population(each) for name, each in entry.table(types, "type").items()}

@@ -11,8 +11,8 @@ from ..._util.checks import is_number, whole
 from ..._util.errors import ModelError
 from .entry import Entry
 
-# Tables of a model file that make a whole model from data.
-SOURCES = ("lifetimes", "life_tables")
+# Tables of a model file that make a whole model, which the rest of the file may then change.
+SOURCES = ("lifetimes", "life_tables", "leslie")
 
 
 def rates_from_file(entry: Entry, others: Collection[str]) -> Any:
@@ -31,9 +31,12 @@ def result_from_file(entry: Entry) -> Any:
 
 
 def model_from_file(root: Entry) -> Any:
-    """The model or schedule that [lifetimes] or [life_tables] gives, or None."""
-    if all(key in root for key in SOURCES):
-        raise ModelError("It has both lifetimes and life_tables. Keep one.")
+    """The model or schedule that [lifetimes], [life_tables] or [leslie] gives, or None."""
+    stated = [key for key in SOURCES if key in root]
+    if len(stated) > 1:
+        raise ModelError(f"It has both {stated[0]} and {stated[1]}. Keep one.")
+    if "leslie" in root:
+        return _leslie_model(root["leslie"])
     if "lifetimes" in root:
         entry = root["lifetimes"]
         return _load(entry, _fitted, path=_path(entry["file"]), **_options(entry, ["file"]))
@@ -54,6 +57,13 @@ def model_from_file(root: Entry) -> Any:
     return None
 
 
+def _leslie_model(entry: Entry) -> Any:
+    entry.table(["matrix", "step"])
+    # A zero is a place that the matrix leaves empty, and no rate that could be a little larger or smaller.
+    rows = [[each.number(smooth=each.value != 0) for each in row.items()] for row in entry["matrix"].items()]
+    return entry.make(mk.Model.from_leslie, rows, entry.number_or("step", 1.0, positive=True, smooth=False))
+
+
 def _fitted(family: str | None = None, **options: Any) -> Any:
     return mk.fit(mk.read_lifetimes(**options), family)
 
@@ -64,6 +74,7 @@ def _path(entry: Entry) -> Path:
         entry.refuse("Write a path with forward slashes: in double quotes, a backslash starts a special character.")
     path = entry.context.folder / os.path.expanduser(entry.text().replace("\\", "/"))
     entry.context.inputs.add(path)
+    entry.context.files[entry.path] = path
     return path
 
 

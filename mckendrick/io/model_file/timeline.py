@@ -1,159 +1,143 @@
-"""The model of a model file: its types, the changes that its schedule makes to them, and its events."""
+"""The model of a model file over time: its types, the entries of its schedule, and its events."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
-from ..._util.checks import TypeName
+from ..._util.checks import whole
 from ..._util.errors import ModelError
 from ...model.events import Add, Dilute, Event, Kill
-from ...model.life import CAUSES
 from ...model.model import INGREDIENTS, Model
-from ...model.names import ONLY_TYPE, is_offspring_law
-from ...model.schedule import SAME_TIME, Schedule, as_schedule
-from . import ingredients
+from ...model.names import ONLY_TYPE
+from ...model.schedule import MOST_PHASES, SAME_TIME, Schedule, as_schedule
+from .changes import CHANGES, Stated, as_model, blank, changed, ingredients_of
+from .drugs import read_drugs
 from .entry import Entry
-from .factors import multiplied
-from .ingredients import Types
+from .populations import for_each_type
+from .scope import Scope
 from .sources import model_from_file
 
-CHANGES = (*INGREDIENTS, "multiply", "add")
-DEFAULTS = {"offspring": 2, "viability": 1}
 _EVENT_FORMS = {"kill": ("type",), "dilute": (), "dilute_to": (), "add": ()}
+_TIME_KEYS = ("time", "every", "count")
 # A first switch in this range may be a calendar year, and then a run from time 0 is not what was meant.
 _YEARS = (1500, 2500)
 
 
 def read_timeline(root: Entry) -> Model | Schedule:
     """The model that the file states, or its schedule if anything changes or the start is not 0."""
-    source = as_schedule(model_from_file(root) or _blank(root))
-    types = type_names(source)
-    unit = root["time_unit"].text() if "time_unit" in root else source.time_unit
-    bases = {time: _changed(model, root, types, unit, ["initial"]) for time, model in source.models.items()}
-    start = root.number_or("start", source.start, signed=True, smooth=False)
+    sources, unit = _read_sources(root)
+    earliest = min(sources)
+    start = root.number_or("start", earliest, signed=True, smooth=False)
+    if len(sources) > 1 and start < earliest:
+        root["start"].refuse(f"The life tables begin at {earliest:g}. Start then or later.")
+    types = {str(name): name for name in sources[earliest]["death"]}
+    scope = Scope(types, read_drugs(root, start), start)
+    bases = {time: changed(stated, root, scope, ["initial"]) for time, stated in sources.items()}
+
     period = root.number_or("period", None, positive=True)
-    changes, events = _read_phases(root, start, period), _read_events(root, types)
-    if len(bases) > 1 and start < source.start:
-        root["start"].refuse(f"The life tables begin at {source.start:g}. Start then or later.")
-    first = min([*changes, *events], default=start)
-    if "start" not in root and start == 0 and _YEARS[0] <= first <= _YEARS[1]:
-        raise ModelError(f"The first change, at {first:g}, may be a calendar year. Add start = {first:g} or start = 0.")
+    phases = _read_phases(root, start, period)
+    events = _read_events(root, scope)
+    first_change = min([*phases, *events], default=start)
+    if "start" not in root and start == 0 and _YEARS[0] <= first_change <= _YEARS[1]:
+        raise ModelError(
+            f"The first change, at {first_change:g}, may be a calendar year. Add start = {first_change:g} or start = 0."
+        )
+
+    # An entry of the schedule that comes back gives the same Model again, so that the solver prepares it once.
+    made: dict[tuple[float, str], Model] = {}
     models: dict[float, Model] = {}
-    made: dict[tuple[Model, str], Model] = {}
-    for time in sorted({start, *changes, *(time for time in bases if time > start)}):
-        models[time] = base = _latest(bases, time) or bases[source.start]
-        if (phase := _latest(changes, time)) is not None:
-            if (base, phase.path) not in made:
-                made[base, phase.path] = _changed(base, phase, types, unit)
-            models[time] = made[base, phase.path]
+    for time in sorted({start, *phases, *(time for time in bases if time > start)}):
+        since = _latest(bases, time, earliest)
+        phase = phases.get(_latest(phases, time, math.nan))
+        key = (since, phase.path if phase else "")
+        if key not in made:
+            stated = changed(bases[since], phase, scope) if phase else bases[since]
+            made[key] = as_model(stated, phase or root, scope, unit)
+        models[time] = made[key]
     if list(models) == [0] and not events:
         return models[0]
     return Schedule(models, period, events)
 
 
-def type_names(model: Model | Schedule) -> Types:
-    """The types, by the text that stands for each in a file."""
-    return {str(name): name for name in model.types}
-
-
-def _latest(by_time: Mapping[float, Any], time: float) -> Any:
-    return by_time.get(max((each for each in by_time if each <= time), default=math.nan))
-
-
-def _blank(root: Entry) -> Model:
+def _read_sources(root: Entry) -> tuple[dict[float, Stated], str | None]:
+    """The ingredients that the rest of the file changes, from each time on, and the unit of time."""
+    unit = root["time_unit"].text() if "time_unit" in root else None
+    source = model_from_file(root)
+    if source is not None:
+        schedule = as_schedule(source)
+        unit = schedule.time_unit if unit is None else unit
+        return {time: ingredients_of(model) for time, model in schedule.models.items()}, unit
     if "types" in root and not root["types"].table():
         root["types"].refuse("State one type or more, as in [types.red].")
     if not any(key in root for key in ("types", "schedule", *INGREDIENTS)):
         raise ModelError("There is no model in it. Give a rate, as in division = 1, or see `mckendrick example`.")
-    return Model(types=list(root["types"].table()) if "types" in root else None)
+    return {0.0: blank(root["types"].table() if "types" in root else [ONLY_TYPE])}, unit
 
 
-def _changed(model: Model, section: Entry, types: Types, unit: str | None, others: Any = ()) -> Model:
-    """The model with a section's changes: first those for all types, and then each type's own."""
-    stated = {name: by_type(model, name) for name in INGREDIENTS}
-    _apply(stated, section, list(types.values()), types)
-    for name, own in section["types"].table(types, "type").items() if "types" in section else ():
-        own.table([*CHANGES, *others])
-        _apply(stated, own, [types[name]], types)
-    arguments: dict[str, Any] = stated
-    if model.types == (ONLY_TYPE,):
-        arguments = {name: values[ONLY_TYPE] for name, values in stated.items()} | {"transition": None}
-    return section.make(Model, **arguments, types=model.types, time_unit=unit)
+def _latest(by_time: Mapping[float, Any], time: float, default: float) -> float:
+    """The last of these times that is not after `time`."""
+    return max((each for each in by_time if each <= time), default=default)
 
 
-def by_type(model: Model, name: str) -> dict[TypeName, Any]:
-    """Each type's value of one ingredient."""
-    value = getattr(model, name)
-    if isinstance(value, Mapping) and not (name == "offspring" and is_offspring_law(value, model.types)):
-        return {each: value.get(each, DEFAULTS.get(name)) for each in model.types}
-    return dict.fromkeys(model.types, value)
-
-
-def _apply(stated: dict[str, dict[TypeName, Any]], section: Entry, whom: list[TypeName], types: Types) -> None:
-    for name in INGREDIENTS:
-        if name == "immigration" and section.context.small:
-            continue
-        if name == "immigration" and name in section and len(whom) > 1:
-            stated[name] |= ingredients.read_populations(section[name], types)
-        elif name in section:
-            stated[name] |= dict.fromkeys(whom, _read(name, section[name], types))
-    for cause, entry in section["multiply"].table(CAUSES).items() if "multiply" in section else ():
-        stated[cause] |= {each: entry.make(multiplied, stated[cause][each], entry.number()) for each in whom}
-    for cause, entry in section["add"].table(CAUSES).items() if "add" in section else ():
-        added = _read(cause, entry, types)
-        stated[cause] |= {each: added if stated[cause][each] is None else [stated[cause][each], added] for each in whom}
-
-
-def _read(name: str, entry: Entry, types: Types) -> Any:
-    if name in CAUSES:
-        return ingredients.read_rate(entry, name, types)
-    if name == "transition":
-        return ingredients.read_transition(entry, types)
-    if name == "viability":
-        return ingredients.read_viability(entry, types)
-    return ingredients.read_offspring(entry) if name == "offspring" else ingredients.read_population(entry)
+def _read_times(entry: Entry) -> list[float]:
+    """The times of an entry: those listed, `count` times over at intervals of `every`."""
+    times = entry["time"].numbers(signed=True)
+    if "every" not in entry and "count" not in entry:
+        return times
+    every = entry["every"].number(positive=True)
+    count = whole(entry["count"].number(smooth=False, most=MOST_PHASES // len(times)), entry["count"].path)
+    return [time + repeat * every for repeat in range(count) for time in times]
 
 
 def _read_phases(root: Entry, start: float, period: float | None) -> dict[float, Entry | None]:
     """The [[schedule]] entry that holds from each time on, or None where the unchanged model returns."""
     spans = []
-    for phase in root["schedule"].items() if "schedule" in root else ():
-        phase.table(["time", "duration", "types", *CHANGES])
+    for phase in root.items_under("schedule"):
+        phase.table([*_TIME_KEYS, "duration", "types", *CHANGES])
         duration = phase.number_or("duration", None)
-        spans += [(time, duration, phase) for time in phase["time"].numbers(signed=True) if duration != 0]
-    changes: dict[float, Entry | None] = {}
-    free, last = start, start + (period or math.inf)
+        spans += [(time, duration or 0.0, phase) for time in _read_times(phase) if duration != 0]
+
+    phases: dict[float, Entry | None] = {}
+    free_from = start
+    period_end = start + (period or math.inf)
     for time, duration, phase in sorted(spans, key=lambda span: span[0]):
-        slack = SAME_TIME * (abs(time) + (duration or 0))
-        if time < free - slack or changes.get(time):
+        slack = SAME_TIME * (abs(time) + duration)
+        if time < free_from - slack or phases.get(time):
             clash = f"the start, {start:g}" if time < start else "the end of another entry"
             raise ModelError(f"{phase.path} begins at {time:g}, before {clash}. Move it.")
-        time = free if time < free + slack else time
-        changes[time], free = phase, time + (duration or 0)
-        if free > last + slack:
-            raise ModelError(f"{phase.path} lasts until {free:g}, and the period ends at {last:g}. Keep it within.")
-        if duration and free < last - slack:
-            changes[free] = None
-    return changes
+        begins = free_from if time < free_from + slack else time
+        phases[begins] = phase
+        free_from = begins + duration
+        if free_from > period_end + slack:
+            raise ModelError(
+                f"{phase.path} lasts until {free_from:g}, and the period ends at {period_end:g}. Keep it within."
+            )
+        if duration and free_from < period_end - slack:
+            phases[free_from] = None
+    return phases
 
 
-def _read_events(root: Entry, types: Types) -> dict[float, list[Event]]:
+def _read_events(root: Entry, scope: Scope) -> dict[float, list[Event]]:
     events: dict[float, list[Event]] = {}
-    for entry in root["events"].items() if "events" in root else ():
-        form = entry.form(_EVENT_FORMS, ["time"])
-        entry.table(["time", form, *_EVENT_FORMS[form]])
+    for entry in root.items_under("events"):
+        form = entry.form(_EVENT_FORMS, _TIME_KEYS)
+        entry.table([*_TIME_KEYS, form, *_EVENT_FORMS[form]])
         if root.context.small and form in ("dilute_to", "add"):
             continue
-        event: Event
-        if form == "kill":
-            whom = ingredients.named_types(entry["type"], types) if "type" in entry else None
-            event = Kill(entry["kill"].number(most=1), whom)
-        elif form == "dilute":
-            event = entry.make(Dilute, entry["dilute"].number(positive=True))
-        elif form == "dilute_to":
-            event = Dilute(to=entry["dilute_to"].number(positive=True))
-        else:
-            event = Add(ingredients.read_populations(entry["add"], types))
-        for time in entry["time"].numbers(signed=True):
+        event = _read_event(entry, form, scope)
+        for time in _read_times(entry):
             events.setdefault(time, []).append(event)
     return events
+
+
+def _read_event(entry: Entry, form: str, scope: Scope) -> Event:
+    match form:
+        case "kill":
+            whom = scope.named_types(entry["type"]) if "type" in entry else None
+            return Kill(entry["kill"].number(most=1), whom)
+        case "dilute":
+            return entry.make(Dilute, entry["dilute"].number(positive=True))
+        case "dilute_to":
+            return Dilute(to=entry["dilute_to"].number(positive=True))
+        case _:
+            return Add(for_each_type(entry["add"], scope))
