@@ -170,6 +170,50 @@ def fit(
 
 
 @app.command()
+def calibrate(
+    file: Annotated[Path, typer.Argument(metavar="MODEL", help="A TOML model file.", show_default=False)],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="Counts over time: CSV, TSV, text or xlsx.")],
+    ranges: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME=LOW:HIGH]...", help="What to fit, and within which bounds.")
+    ] = None,
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help='The times, or "header".')] = None,
+    count: Annotated[list[str] | None, typer.Option(metavar="[TYPE=]COLUMN", help="Counts. Repeatable.")] = None,
+    share: Annotated[list[str] | None, typer.Option(metavar="[TYPE=]COLUMN", help="Shares. Repeatable.")] = None,
+    type: Annotated[str | None, typer.Option(metavar="COLUMN", help="The type that each row measures.")] = None,
+    condition: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=COLUMN", help='A parameter that a column, or "header", gives.')
+    ] = None,
+    select: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows.")] = None,
+    limit: Annotated[float | None, typer.Option(metavar="COUNT", help="The limit of detection.")] = None,
+    noise: Annotated[str | None, typer.Option(metavar="NAME", help="lognormal (the default), sqrt or normal.")] = None,
+    share_noise: Annotated[str | None, typer.Option(metavar="NAME", help="logit (the default) or normal.")] = None,
+    starts: Annotated[int | None, typer.Option(metavar="N", help="Searches from different points (10).")] = None,
+    level: Annotated[float | None, typer.Option(metavar="SHARE", help="Of the intervals (0.95); 0 for none.")] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="As in cp1252.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="A point or a comma.")] = None,
+    seed: Seed = 0,
+    workers: Workers = None,
+    out: Out = RESULTS,
+    changes: Changes = None,
+    json: Json = False,
+) -> None:
+    """Fit a model file to counts over time, with intervals.
+
+    Writes the fitted model file, the fitted values, and a figure of the data, the fit and the residuals.
+    """
+    with reporting(json) as report:
+        from .calibrate import as_options, calibrate_file, read_options
+
+        report.reword = as_options
+        listed = {"count": count, "share": share, "conditions": condition, "select": select}
+        table = {"time": time, "type": type, "limit": limit, "sheet": sheet, "encoding": encoding, "decimal": decimal}
+        search = {"noise": noise, "share_noise": share_noise, "starts": starts, "level": level}
+        options = read_options(ranges, listed, table | search | {"seed": seed, "executor": workers})
+        calibrate_file(report, file, data, changes, options, out)
+
+
+@app.command()
 def project(
     mortality: Annotated[Path, typer.Argument(metavar="MORTALITY", help="A life table, or death rates by age.")],
     fertility: Annotated[

@@ -14,14 +14,16 @@ from ..io.model_file.document import Document, ModelFile
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
-PANEL_INCHES, DOTS_PER_INCH = (6.0, 4.4), 130
+PANEL_INCHES = (6.0, 4.4)
+DOTS_PER_INCH = 130
 
 
 def model_document(path: Path) -> Document:
     """The model file, or which command is wanted for what was given instead."""
     if path.suffix.lower() in TABLE_SUFFIXES:
         raise ModelError(
-            f"{path} is a table, not a model file. Use mckendrick fit for cells, or mckendrick project for life tables."
+            f"{path} is a table, not a model file. Use mckendrick fit for cells, "
+            "mckendrick project for life tables, or mckendrick calibrate MODEL DATA for counts."
         )
     if str(path) in examples.paths() and not path.exists():
         raise ModelError(f"{path} is an example, not a file. Save it first: mckendrick example {path} > {path}.toml")
@@ -83,12 +85,13 @@ def writing(paths: Sequence[Path], inputs: Iterable[Path]) -> Iterator[list[Path
 
 
 @contextmanager
-def drawing(path: Path, panels: int = 1) -> Iterator[Any]:
-    """A row of axes, saved to `path` afterwards. No window or backend is involved."""
+def drawing(path: Path, panels: int = 1, rows: int = 1) -> Iterator[Any]:
+    """Rows of axes, saved to `path` afterwards. No window or backend is involved."""
     from matplotlib.figure import Figure
 
-    figure = Figure((PANEL_INCHES[0] * panels, PANEL_INCHES[1]), DOTS_PER_INCH, layout="constrained")
-    yield figure.subplots(1, panels)
+    width, height = PANEL_INCHES
+    figure = Figure((width * panels, height * rows), DOTS_PER_INCH, layout="constrained")
+    yield figure.subplots(rows, panels)
     with warnings.catch_warnings(record=True) as caught:
         figure.savefig(path)
     for each in caught:  # Matplotlib warns once for each letter.

@@ -8,6 +8,7 @@ Examples
 """
 
 from .ages import age_profile, animate, pyramid
+from .calibrations import calibration, residuals
 from .checks import convergence, cross_check, fit
 from .course import lexis, time_course
 from .lineages import intervals, response, tree
@@ -17,6 +18,7 @@ from .roots import perron_root, spectrum
 __all__ = [
     "age_profile",
     "animate",
+    "calibration",
     "convergence",
     "cross_check",
     "fit",
@@ -24,6 +26,7 @@ __all__ = [
     "lexis",
     "perron_root",
     "pyramid",
+    "residuals",
     "response",
     "spectrum",
     "sweep",

@@ -1,0 +1,1 @@
+"""Maximum likelihood for a model's parameters, from counts over time."""

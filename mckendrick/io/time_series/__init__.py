@@ -1,0 +1,1 @@
+"""Tables of counts and shares over time, long or wide, as `calibrate` reads them."""
