@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
 import mckendrick as mk
 
 from .._util.errors import ModelError
@@ -21,7 +23,8 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
     """Report the cross-check, and return whether all methods agree."""
     if figure and figure.suffix.lower() not in FIGURE_SUFFIXES:
         raise ModelError(f"--figure is {figure}. End its name with one of {', '.join(FIGURE_SUFFIXES)}.")
-    document, changed = model_document(path), overrides(changes)
+    document = model_document(path)
+    changed = overrides(changes)
     file = document.read(changed)
     model, initial = _checkable(report, document, changed, file)
     with writing([figure] if figure else [], document.inputs) as drafts:
@@ -29,41 +32,50 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
         for draft in drafts:
             with drawing(draft) as ax:
                 mk.plot.cross_check(result, ax=ax)
-    rows = list(zip(*(result[name].values.tolist() for name in _COLUMNS), strict=True))
-    refusals = (line.split(": ", 1) for line in result.attrs.get("left_out", "").splitlines())
-    left_out = {method: reason(refusal) for method, refusal in refusals}
-    agree = bool(result["agrees"].all())
-    report.data |= {"model": str(path), "time_unit": file.model.time_unit, "agrees": agree, "left_out": left_out}
-    report.data["methods"] = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
-    report.table(
-        [
-            (name, f"{rate:.12g}", f"{error:.1e}{' (standard)' * sampled}", f"{seconds:.3f}", "yes" if fine else "NO")
-            for name, rate, error, sampled, seconds, fine in rows
-        ],
-        ["method", f"growth rate {per_time(file.model)}".strip(), "error", "seconds", "agrees"],
-    )
-    report.say(*(f"Left out {method}. {why}" for method, why in left_out.items()))
-    if len(rows) == 1:
-        report.say("Only one method applies, so nothing was compared.")
-    else:
-        report.say(f"All {len(rows)} methods agree." if agree else "The methods DISAGREE.")
+    report.data |= {"model": str(path), "time_unit": file.model.time_unit}
+    agree = _tell(report, result, per_time(file.model))
     if figure:
         report.wrote([figure])
     return agree
 
 
+def _tell(report: Report, result: xr.Dataset, unit: str) -> bool:
+    """Report each method, and return whether they all agree."""
+    rows = list(zip(*(result[name].values.tolist() for name in _COLUMNS), strict=True))
+    refusals = (line.split(": ", 1) for line in result.attrs.get("left_out", "").splitlines())
+    left_out = {method: reason(refusal) for method, refusal in refusals}
+    agree = bool(result["agrees"].all())
+    report.data |= {"agrees": agree, "left_out": left_out}
+    report.data["methods"] = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+
+    shown = []
+    for method, rate, error, sampled, seconds, agrees in rows:
+        kind = " (standard)" if sampled else ""
+        shown.append((method, f"{rate:.12g}", f"{error:.1e}{kind}", f"{seconds:.3f}", "yes" if agrees else "NO"))
+    report.table(shown, ["method", f"growth rate {unit}".strip(), "error", "seconds", "agrees"])
+    report.say(*(f"Left out {method}. {why}" for method, why in left_out.items()))
+    if len(rows) == 1:
+        report.say("Only one method applies, so nothing was compared.")
+    else:
+        report.say(f"All {len(rows)} methods agree." if agree else "The methods DISAGREE.")
+    return agree
+
+
 def _checkable(report: Report, document: Document, changed: Mapping[str, float], file: ModelFile) -> tuple[Any, Any]:
     """The model and its founders. Where the file's own has no growth rate, the nearest that has, and a note on it."""
-    model, initial = file.model, founders(file)
+    model = file.model
+    initial = founders(file)
     report.data |= {"small_population": False, "since": None}
     if why := why_not_exponential(model):
-        model, initial = document.model(changed, small=True)[0], None
+        model = document.model(changed, small=True)[0]
+        initial = None
         report.data["small_population"] = True
         report.note(f"{why} What is checked is the growth of a small, closed population, with no crowding or arrivals.")
     if last := last_rates(model):
         initial = {model.types[at]: 1 for at in live_types(as_schedule(model), initial)}
-        report.data["since"], model = last
+        since, model = last
+        report.data["since"] = since
         report.note(
-            f"The schedule does not repeat. What is checked is the growth with the rates from time {last[0]:g} on."
+            f"The schedule does not repeat. What is checked is the growth with the rates from time {since:g} on."
         )
     return model, initial

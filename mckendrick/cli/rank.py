@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,16 +22,29 @@ from .growth import founders, growth_of, is_periodic, per_time
 from .report import Report, titled
 
 # Differences move a parameter by this share, and find each growth rate to this tolerance, for two or three digits.
-NUDGE, NUDGE_RTOL = 1e-2, 1e-5
-_COLUMNS = ("parameter", "value", "gradient", "gradient_error", "elasticity", "effect")
+NUDGE = 1e-2
+NUDGE_RTOL = 1e-5
+
+
+class Row(NamedTuple):
+    """One parameter. `effect` is the change in the growth rate that 1% more of it would bring."""
+
+    parameter: str
+    value: float
+    gradient: float
+    gradient_error: float
+    elasticity: float
+    effect: float
 
 
 def rank_file(report: Report, path: Path, changes: Sequence[str] | None, names: Sequence[str] | None) -> None:
     """Report each parameter's gradient, its elasticity, and the effect of 1% more of it."""
-    document, changed = model_document(path), overrides(changes)
+    document = model_document(path)
+    changed = overrides(changes)
     file = document.read(changed)
     values = _parameters(document, file, changed, names)
-    rate, schedule = growth_of(file, NUDGE_RTOL), as_schedule(file.model)
+    rate = growth_of(file, NUDGE_RTOL)
+    schedule = as_schedule(file.model)
     # The response relation is for constant rates, and for the growth of all types together.
     exact = not is_periodic(schedule) and len(live_types(schedule, founders(file))) == len(schedule.types)
     if exact:
@@ -38,21 +52,26 @@ def rank_file(report: Report, path: Path, changes: Sequence[str] | None, names: 
         slopes = list(zip(found["gradient"].values.tolist(), found["gradient_error"].values.tolist(), strict=True))
     else:
         slopes = parallel.run_all(lambda name: _difference(file, name, rate), list(values), None, "Ranking")
+
     rows = []
     for (name, value), (slope, error) in zip(values.items(), slopes, strict=True):
-        scaled = slope * value if value else 0.0
-        elasticity = scaled / rate.value if abs(rate.value) > rate.error else math.nan
-        rows.append((name, value, slope, error, elasticity, scaled / 100))
-    rows.sort(key=lambda row: (math.isnan(row[-1]), -abs(row[-1])))
+        per_log_change = slope * value if value else 0.0
+        elasticity = per_log_change / rate.value if abs(rate.value) > rate.error else math.nan
+        rows.append(Row(name, value, slope, error, elasticity, per_log_change / 100))
+    rows.sort(key=lambda row: (math.isnan(row.effect), -abs(row.effect)))
+    report.data |= {"model": str(path), "time_unit": file.model.time_unit}
+    _tell(report, rate, rows, exact, per_time(file.model))
+
+
+def _tell(report: Report, rate: Estimate, rows: list[Row], exact: bool, unit: str) -> None:
     method = "the response relation" if exact else "finite differences"
-    report.data |= {"model": str(path), "time_unit": file.model.time_unit, "method": method}
-    report.data |= {"growth_rate": rate.value, "growth_rate_error": rate.error}
-    report.data["parameters"] = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+    report.data |= {"method": method, "growth_rate": rate.value, "growth_rate_error": rate.error}
+    report.data["parameters"] = [row._asdict() for row in rows]
     report.say(f"Growth rate: {rate}", f"Gradients by {method}.")
     formats = ("", ".7g", "+.7g" if exact else "+.3g", ".0e", "+.3g", "+.3g")
     report.table(
         [list(map(format, row, formats)) for row in rows],
-        ["parameter", "value", "gradient", "error", "elasticity", titled("effect of +1%", per_time(file.model))],
+        ["parameter", "value", "gradient", "error", "elasticity", titled("effect of +1%", unit)],
     )
 
 
@@ -76,13 +95,21 @@ def _parameters(
 
 def _difference(file: ModelFile, name: str, rate: Estimate) -> tuple[float, float]:
     """The slope of a parabola through three growth rates, and its error. At a range's edge, all lie on one side."""
-    step, rates = NUDGE * file.parameters[name], {0: rate}
-    for steps in (-1, 1, -2, 2) if step else ():
+    step = NUDGE * file.parameters[name]
+    if not step:
+        return math.nan, math.nan
+    rates = {0: rate}
+    for steps in (-1, 1, -2, 2):
         with suppress(ModelError):
             moved = file.build(**{name: file.parameters[name] + steps * step})
             rates[steps] = growth_of(replace(file, model=moved), NUDGE_RTOL)
         if len(rates) == 3:
-            bend, slope, _ = np.linalg.inv(np.vander(list(rates)))
-            values, errors = np.array([(each.value - rate.value, each.error) for each in rates.values()]).T
-            return float(slope @ values / step), float((abs(bend @ values) + abs(slope) @ errors) / abs(step))
-    return math.nan, math.nan
+            break
+    else:
+        return math.nan, math.nan
+    changes = np.array([each.value - rate.value for each in rates.values()])
+    errors = np.array([each.error for each in rates.values()])
+    # These weights give the parabola's coefficients from its three values. Its curvature bounds the slope's error.
+    curvature_weights, slope_weights, _ = np.linalg.inv(np.vander(list(rates)))
+    error = abs(curvature_weights @ changes) + np.abs(slope_weights) @ errors
+    return float(slope_weights @ changes / step), float(error / abs(step))

@@ -18,9 +18,14 @@ from .._util.errors import ModelError
 from .._util.progress_bar import progress_bar
 
 JSON_FORMAT = 1
-BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
+# Exit statuses. 1 is kept for methods that disagree.
+BAD_INPUT = 2
+FAULT = 3
+INTERRUPTED = 130
 # A sweep can warn at every point, and a model can have a thousand types. JSON lists them all.
-MOST_WARNINGS, MOST_ROWS = 8, 30
+MOST_WARNINGS = 8
+MOST_ROWS = 30
+# Output that goes to a file or another program is not wrapped.
 _WIDTH_OF_A_PIPE = 1000
 
 
@@ -47,7 +52,8 @@ class Report:
 
     def note(self, text: str) -> None:
         """Add a remark, which JSON carries too."""
-        self.data["notes"].append(text := self.reword(text))
+        text = self.reword(text)
+        self.data["notes"].append(text)
         self.say(text)
 
     def table(self, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
@@ -81,8 +87,11 @@ def reporting(as_json: bool) -> Iterator[Report]:
         with warnings.catch_warnings(record=True) as caught, progress_bar():
             warnings.simplefilter("always", UserWarning)
             yield report
-    except (ModelError, MemoryError) as error:
-        _tell("Error", report.reword(str(error)) if isinstance(error, ModelError) else "Out of memory. Ask for less.")
+    except ModelError as error:
+        _tell("Error", report.reword(str(error)))
+        raise typer.Exit(BAD_INPUT) from None
+    except MemoryError:
+        _tell("Error", "Out of memory. Ask for less.")
         raise typer.Exit(BAD_INPUT) from None
     except KeyboardInterrupt as error:
         _tell("Interrupted", str(error) or "earlier output files are unchanged.")
@@ -91,6 +100,11 @@ def reporting(as_json: bool) -> Iterator[Report]:
         traceback.print_exc()  # Python's own exit status, 1, would read as a disagreement.
         raise typer.Exit(FAULT) from None
     messages = list(dict.fromkeys(report.reword(str(each.message)) for each in caught))
+    _print(report, messages, as_json)
+
+
+def _print(report: Report, messages: list[str], as_json: bool) -> None:
+    """The warnings, and then the report."""
     for message in messages[:MOST_WARNINGS]:
         _tell("Warning", message)
     if len(messages) > MOST_WARNINGS:

@@ -2,7 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,15 @@ MOST_POINTS = 1_000_000
 _EXAMPLE = "a=1,2,5 or a=0:1:11 (from:to:count) or a=0.01:1:9:log"
 
 
+@dataclass(frozen=True)
+class Measure:
+    """What is found at each point: its variable in the result, its heading, and the function of a `ModelFile`."""
+
+    variable: str
+    title: str
+    function: Callable[[ModelFile], Any]
+
+
 def sweep_file(
     report: Report,
     path: Path,
@@ -35,22 +45,29 @@ def sweep_file(
     out: Path,
 ) -> None:
     """Sweep, summarise, and write CSV, NetCDF and, for one or two parameters, a figure."""
-    document, changed, grid = model_document(path), overrides(changes), read_grid(ranges)
+    document = model_document(path)
+    changed = overrides(changes)
+    grid = read_grid(ranges)
     file = document.read(changed)
     document.check_names(grid)
     for name in grid.keys() & changed.keys():
         raise ModelError(f'"{name}" is both set and swept. Give it once.')
     if total:
         check_solvable(document, file)
+        measure = Measure("log_total", "log of the final total", _final_total)
     else:
         is_periodic(file.model)  # A model without a growth rate is refused here, and not at every point.
-    variable, measure = ("log_total", _final_total) if total else ("growth_rate", growth_of)
-    drawn = sum(len(values) > 1 for values in grid.values()) in (1, 2)
-    paths = [out / f"{path.stem}-sweep{suffix}" for suffix in (".csv", ".nc", ".png")[: 2 + drawn]]
-    unfinished = out.expanduser() / f"{path.stem}-sweep-{_fingerprint(document, changed, grid, variable)}.unfinished.nc"
+        measure = Measure("growth_rate", titled("growth rate", per_time(file.model)), growth_of)
+
+    can_be_drawn = sum(len(values) > 1 for values in grid.values()) in (1, 2)
+    suffixes = [".csv", ".nc", ".png"] if can_be_drawn else [".csv", ".nc"]
+    paths = [out / f"{path.stem}-sweep{suffix}" for suffix in suffixes]
+    fingerprint = _fingerprint(document, changed, grid, measure.variable)
+    unfinished = out.expanduser() / f"{path.stem}-sweep-{fingerprint}.unfinished.nc"
+    read = partial(_read, document, changed)
     with writing(paths, document.inputs) as (table, saved, *figures):
         try:
-            result = mk.sweep(partial(_read, document, changed), grid, workers, measure=measure, path=unfinished)
+            result = mk.sweep(read, grid, workers, measure=measure.function, path=unfinished)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("the same command goes on from here.") from None
         unfinished.unlink(missing_ok=True)
@@ -58,14 +75,12 @@ def sweep_file(
         if file.model.time_unit:
             result.attrs["time_unit"] = file.model.time_unit
         report.data |= {"model": str(path), "time_unit": file.model.time_unit, "grid": grid}
-        _tell(
-            report, result, variable, "log of the final total" if total else titled("growth rate", per_time(file.model))
-        )
+        _tell(report, result, measure)
         mk.save_result(result, table)
         mk.save_result(result, saved)
         for figure in figures:
             with drawing(figure) as ax:
-                mk.plot.sweep(result, variable, ax=ax)
+                mk.plot.sweep(result, measure.variable, ax=ax)
     report.wrote(paths)
 
 
@@ -88,14 +103,15 @@ def _values(name: str, text: str) -> Floats:
     if ":" not in text:
         return np.array([finite(part) for part in text.split(",")])
     parts = text.split(":")
-    if len(parts) < 3 or parts[3:] not in ([], ["log"]):
+    is_logarithmic = parts[3:] == ["log"]
+    if len(parts) != 3 and not is_logarithmic:
         raise ModelError(f"{name}={text} is not a range. Write it as in {_EXAMPLE}.")
     first, last, count = map(finite, parts[:3])
     label = f"The count in {name}={text}"
     count = whole(number(count, label, signed=True, most=MOST_POINTS), label, 2)
-    if parts[3:] and min(first, last) <= 0:
+    if is_logarithmic and min(first, last) <= 0:
         raise ModelError(f"{name}={text} is logarithmic, so both ends must be positive.")
-    spaced = (np.geomspace if parts[3:] else np.linspace)(first, last, count)
+    spaced = np.geomspace(first, last, count) if is_logarithmic else np.linspace(first, last, count)
     # Rounding makes 0.1:0.4:4 hold the 0.3 that the user would type.
     return np.array([float(f"{value:.15g}") for value in spaced])
 
@@ -118,19 +134,21 @@ def _fingerprint(document: Document, changed: Mapping[str, float], grid: Mapping
     return digest.hexdigest()[:10]
 
 
-def _tell(report: Report, result: xr.Dataset, variable: str, title: str) -> None:
+def _tell(report: Report, result: xr.Dataset, measure: Measure) -> None:
     messages = result["message"].values.ravel()
-    failed = np.isnan(result[variable].values.ravel()) if variable in result else np.ones(messages.size, dtype=bool)
-    if failed.all():
+    if measure.variable not in result or result[measure.variable].isnull().all():
         raise ModelError(f"Every point failed. The first: {messages[0]}")
+    values = result[measure.variable]
+    failed = np.isnan(values.values.ravel())
+    remarked = (messages != "") & ~failed
     if failed.any():
         warn(f"{failed.sum()} of {failed.size} points failed. The first: {messages[failed][0]}", UserWarning)
-    if (doubtful := (messages != "") & ~failed).any():
-        warn(f"{doubtful.sum()} of {failed.size} points have a remark. The first: {messages[doubtful][0]}", UserWarning)
-    values = result[variable]
-    report.data |= {name: each.values for name, each in result.data_vars.items()}  # type: ignore[misc]
-    rows: list[Any] = []
+    if remarked.any():
+        warn(f"{remarked.sum()} of {failed.size} points have a remark. The first: {messages[remarked][0]}", UserWarning)
+
+    report.data |= {str(name): each.values for name, each in result.data_vars.items()}
+    rows = []
     for word, find in (("lowest", np.nanargmin), ("highest", np.nanargmax)):
         point = values[np.unravel_index(find(values.values), values.shape)]
         rows.append([word, float(point), *(float(point[dim]) for dim in values.dims)])
-    report.table(rows, [f"of {values.size} points", title, *map(str, values.dims)])
+    report.table(rows, [f"of {values.size} points", measure.title, *map(str, values.dims)])

@@ -22,20 +22,26 @@ ALIASES = {
 # Parameters that SciPy lacks, and that mean the same thing in every textbook.
 _TEXTBOOK = {"expon": ("rate",), "gamma": ("rate",), "lognorm": ("mu", "sigma", "median"), "uniform": ("low", "high")}
 _SIGNED = ("loc", "mu", "low", "high")
-# Weibull shapes searched for a coefficient of variation: they span about 1e-4 to 1e14.
+# The keys from which SciPy's parameters have to be worked out.
+_INDIRECT = ("mean", "cv", "sd", "high")
+# Weibull shapes searched for a coefficient of variation, and the coefficients that lie safely between theirs.
 _WEIBULL_SHAPES = (0.02, 1e4)
+_WEIBULL_CVS = (2e-4, 1e12)
+# The square of a coefficient of variation must fit in a double, and so must the exponential of a lognormal's mu.
+_CVS = (1e-150, 1e150)
+_LARGEST_LOG = 700.0
 
 
 def read_distribution(entry: Entry, others: Collection[str] = ()) -> Any:
     """The frozen distribution that a table states. `others` are keys of the table that belong to the caller."""
     name = _family(entry["distribution"])
     shapes = shape_names(name)
-    keys = [*shapes, *["shape"] * (len(shapes) == 1), "scale", "loc", "mean", "cv", "sd", *_TEXTBOOK.get(name, ())]
-    given = {
-        key: each.number(signed=True, positive=key not in (*shapes, "shape", *_SIGNED))
-        for key, each in entry.table(["distribution", *keys, *others]).items()
-        if key in keys
-    }
+    shape_keys = [*shapes, "shape"] if len(shapes) == 1 else shapes
+    keys = [*shape_keys, "scale", "loc", "mean", "cv", "sd", *_TEXTBOOK.get(name, ())]
+    given = {}
+    for key, each in entry.table(["distribution", *keys, *others]).items():
+        if key in keys:
+            given[key] = each.number(signed=True, positive=key not in (*shape_keys, *_SIGNED))
     return entry.make(_frozen, name, tuple(given.items()))
 
 
@@ -57,28 +63,44 @@ def _family(entry: Entry) -> str:
 @functools.lru_cache(maxsize=256)
 def _frozen(name: str, stated: tuple[tuple[str, float], ...]) -> Any:
     """Cached, because freezing is slow, and so that types with equal laws share one object."""
-    family, shapes = getattr(stats, name), shape_names(name)
+    shapes = shape_names(name)
+    given = dict(stated)
     found: dict[str, float] = {}
     for key, value in stated:
-        if key in ("mean", "cv", "sd", "high"):
-            continue
-        if key == "mu" and name == "lognorm":
-            key, value = "median", math.exp(min(value, 700))
-        renamed = {"median": "scale", "rate": "scale", "low": "loc"}.get(key, key)
-        _put(found, shapes[0] if key in ("shape", "sigma") else renamed, 1 / value if key == "rate" else value, stated)
-    for key, value in _from_moments(name, dict(stated), found):
+        if key not in _INDIRECT:
+            _put(found, *_in_scipys_terms(name, key, value), stated)
+    if "high" in given:
+        _put(found, "scale", given["high"] - found.get("loc", 0.0), stated)
+    for key, value in _from_moments(name, given, found):
         _put(found, key, value, stated)
     if missing := [shape for shape in shapes if shape not in found]:
         wanted = "shape" if len(shapes) == 1 else missing[0]
         raise ModelError(f'the distribution needs "{wanted}". Its parameters are {", ".join(shapes)}, loc and scale.')
     values = [found.pop(shape) for shape in shapes]
-    law = family(*values, **found)
+    law = getattr(stats, name)(*values, **found)
     with np.errstate(all="ignore"):
         low, high = law.support()
     if not low < high:
-        given = ", ".join(f"{key} = {value:g}" for key, value in stated)
-        raise ModelError(f"{given} are not valid parameters. A shape or a width may need to be positive.")
+        listed = ", ".join(f"{key} = {value:g}" for key, value in stated)
+        raise ModelError(f"{listed} are not valid parameters. A shape or a width may need to be positive.")
     return law
+
+
+def _in_scipys_terms(name: str, key: str, value: float) -> tuple[str, float]:
+    """The name and value of SciPy's parameter for one that a textbook may name otherwise."""
+    match key:
+        case "mu" if name == "lognorm":
+            return "scale", math.exp(min(value, _LARGEST_LOG))
+        case "median":
+            return "scale", value
+        case "rate":
+            return "scale", 1 / value
+        case "low":
+            return "loc", value
+        case "shape" | "sigma":
+            return shape_names(name)[0], value
+        case _:
+            return key, value
 
 
 def _put(found: dict[str, float], key: str, value: float, stated: tuple[tuple[str, float], ...]) -> None:
@@ -88,31 +110,36 @@ def _put(found: dict[str, float], key: str, value: float, stated: tuple[tuple[st
 
 
 def _from_moments(name: str, given: dict[str, float], found: dict[str, float]) -> list[tuple[str, float]]:
-    """The parameters that a mean, a spread or an upper end imply."""
-    loc, shapes = found.get("loc", 0.0), shape_names(name)
-    implied = [("scale", given["high"] - loc)] if "high" in given else []
-    spreads = [given[key] * (given.get("mean", 1) if key == "cv" else 1) for key in ("cv", "sd") if key in given]
+    """The parameters that a mean and a spread imply, beside those already `found`."""
+    spreads = [key for key in ("cv", "sd") if key in given]
     if len(spreads) > 1 or (spreads and "mean" not in given):
         raise ModelError("give a mean with either cv or sd.")
     if "mean" not in given:
-        return implied
-    if (mean := given["mean"] - loc) <= 0:
+        return []
+    loc = found.get("loc", 0.0)
+    mean = given["mean"] - loc
+    if mean <= 0:
         raise ModelError(f"the mean, {given['mean']:g}, must be above loc, {loc:g}.")
-    if spreads and name in ("norm", "uniform"):
-        half = spreads[0] * math.sqrt(3)
-        centred = (mean, spreads[0]) if name == "norm" else (mean - half, 2 * half)
-        return [*implied, *zip(("loc", "scale"), centred, strict=True)]
+
+    shapes = shape_names(name)
+    implied = []
     if spreads:
-        shape = _shape_for(name, spreads[0] / mean)
+        sd = given["sd"] if "sd" in given else given["cv"] * given["mean"]
+        if name == "norm":
+            return [("loc", mean), ("scale", sd)]
+        if name == "uniform":
+            half_width = sd * math.sqrt(3)
+            return [("loc", mean - half_width), ("scale", 2 * half_width)]
+        shape = _shape_for(name, sd / mean)
         implied.append((shapes[0], shape))
     values = found | dict(implied)
     if any(shape not in values for shape in shapes):
         raise ModelError(f"a mean alone does not fix the distribution. Add cv, sd or {', '.join(shapes)}.")
     with np.errstate(all="ignore"):
-        unit = float(getattr(stats, name).mean(*(values[shape] for shape in shapes)))
-    if not 0 < unit < math.inf:
+        mean_at_unit_scale = float(getattr(stats, name).mean(*(values[shape] for shape in shapes)))
+    if not 0 < mean_at_unit_scale < math.inf:
         raise ModelError("no scale gives this distribution that mean. Check its shape, or add sd.")
-    return [*implied, ("scale", mean / unit)]
+    return [*implied, ("scale", mean / mean_at_unit_scale)]
 
 
 def _shape_for(name: str, cv: float) -> float:
@@ -122,7 +149,8 @@ def _shape_for(name: str, cv: float) -> float:
             "cv and sd are for the gamma, lognormal, weibull, inverse-gaussian, uniform and normal distributions. "
             "Give this one's own parameters."
         )
-    if not 1e-150 < cv < 1e150 or (name == "weibull_min" and not 2e-4 < cv < 1e12):
+    least, most = _WEIBULL_CVS if name == "weibull_min" else _CVS
+    if not least < cv < most:
         raise ModelError(f"a coefficient of variation of {cv:g} is out of range. For no spread, use {{ fixed = age }}.")
     if name != "weibull_min":
         return {"gamma": cv**-2, "lognorm": math.sqrt(math.log1p(cv**2)), "invgauss": cv**2}[name]
