@@ -39,7 +39,7 @@ def calibrate(
     type: str | None = None,
     select: Mapping[str, Any] | None = None,
     noise: str = "lognormal",
-    share_noise: str = "logit",
+    share_noise: str = "normal",
     starts: int = 10,
     guess: Mapping[str, float] | None = None,
     level: float | None = 0.95,
@@ -79,8 +79,8 @@ def calibrate(
         Use only these rows.
     noise : "lognormal", "sqrt" or "normal"
         Whether the log of a count, its square root or the count itself has normal noise of one size.
-    share_noise : "logit" or "normal"
-        Whether log(share / (1 - share)) or the share itself has.
+    share_noise : "normal" or "logit"
+        Whether a share itself has, or log(share / (1 - share)), which suits a rare type.
     starts : int
         How many searches to make, from random points.
     guess : {name: value}, optional

@@ -186,7 +186,7 @@ def calibrate(
     select: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows.")] = None,
     limit: Annotated[float | None, typer.Option(metavar="COUNT", help="The limit of detection.")] = None,
     noise: Annotated[str | None, typer.Option(metavar="NAME", help="lognormal (the default), sqrt or normal.")] = None,
-    share_noise: Annotated[str | None, typer.Option(metavar="NAME", help="logit (the default) or normal.")] = None,
+    share_noise: Annotated[str | None, typer.Option(metavar="NAME", help="normal (the default) or logit.")] = None,
     starts: Annotated[int | None, typer.Option(metavar="N", help="Searches from different points (10).")] = None,
     level: Annotated[float | None, typer.Option(metavar="SHARE", help="Of the intervals (0.95); 0 for none.")] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,

@@ -90,6 +90,7 @@ def test_counts_and_shares_in_two_conditions_have_a_noise_each():
         {"rate": (0.1, 1)},
         initial={"fast": 1, "slow": 1},
         conditions={"dose": "dose"},
+        share_noise="logit",
         level=None,
         **QUICK,
     )

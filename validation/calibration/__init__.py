@@ -1,0 +1,1 @@
+"""Studies of `calibrate` and of drugs, which fill in the tables of docs/calibration.md."""
