@@ -1,6 +1,7 @@
 """Drugs, switching, factors, pulses and migration in model files."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,9 @@ from mckendrick.io.model_file.writer import content_text, model_text
 from mckendrick.model.drug import drugs_of
 from mckendrick.model.migration import NetMigration
 from mckendrick.model.schedule import as_schedule
+from validation.paths import DOCS
 
+MANUAL = re.findall(r"```toml\n(.*?)```", (DOCS / "model-files.md").read_text(encoding="utf-8"), flags=re.S)
 KILLING = 'death = { drug = "a", emax = 1.5, ec50 = 0.4, hill = 2 }\n[drugs.a]\n'
 
 
@@ -210,3 +213,10 @@ def test_a_drug_that_acts_on_nothing_brings_a_warning(read):
 def test_bad_files_name_the_cause(read, text, message):
     with pytest.raises(mk.ModelError, match=f"m.toml: .*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize("text", [text for text in MANUAL if "file" not in text and "life_tables" not in text])
+def test_the_manuals_files_read(read, text):
+    file = read(text)
+    assert file.initial
+    assert file.times is not None

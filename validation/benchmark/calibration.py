@@ -69,5 +69,7 @@ def report():
     solvers |= {f"chain trick, {method}": Chain(None, None, RTOL, method) for method in ("RK45", "DOP853", "LSODA")}
     measured = {name: timed(partial(one_fit, experiment), least=1) for name, experiment in solvers.items()}
     ours = measured["mckendrick"][0]
-    rows = [[name, f"{-fit.cost:.2f}", f"{spent:.2f}", f"{ours / spent:.2f}"] for name, (spent, fit) in measured.items()]
+    rows = [
+        [name, f"{-fit.cost:.2f}", f"{spent:.2f}", f"{ours / spent:.2f}"] for name, (spent, fit) in measured.items()
+    ]
     return Report({"calibration": (["solver", "log-likelihood reached", "seconds", "our time over theirs"], rows)})
