@@ -22,6 +22,8 @@ from .search import FINE_GAIN, ROUGH_GAIN, Fit, fit_at, jacobian, local_fit
 
 # An end is found once its statistic is within this share of the critical value. The rest is interpolated.
 CLOSE_ENOUGH = 0.01
+# It is also found once it is bracketed to this share of its distance from the best fit.
+NARROW = 0.002
 # No step goes more than this many times as far from the best fit as the last point known to be inside.
 MOST_GROWTH = 4.0
 # A well-behaved profile takes two or three fits.
@@ -31,6 +33,8 @@ BETTER = 0.01
 MOST_ROUNDS = 3
 # A coordinate this near to 0 or 1 is on its bound.
 ON_BOUND = 1e-3
+# An end rests on the bounds of others if without them its statistic would be under this share of the critical value.
+STILL_OPEN = 0.75
 
 
 @dataclass(frozen=True)
@@ -114,23 +118,34 @@ def _find_end(profile: Profile, side: tuple[int, int]) -> End:
             return End(bound, f"its {word} end was not found, since the fit kept improving", fit)
         statistic = math.inf if fit is None else profile.statistic(fit)
         if fit is not None and abs(statistic - 1) < CLOSE_ENOUGH:
-            position = min(max(centre + (position - centre) / statistic, 0.0), 1.0)
-            return End(position, _bound_of_another(profile, fit, at, word))
+            return End(_interpolated(profile, at, inside, fit), _bound_of_another(profile, fit, at, word))
         if fit is not None and statistic < 1:
             if position == bound:
-                return End(bound, f"the data allow its {word} bound")
+                relation = "the best fit lies on" if abs(centre - bound) < ON_BOUND else "the data allow"
+                return End(bound, f"{relation} its {word} bound")
             if position != inside.point[at]:
                 path = (fit.point - inside.point) / (position - inside.point[at])
             inside = fit
             if position == beyond:
                 beyond = None  # The earlier fit there had only missed the ridge.
-        elif position == beyond:
-            return End(position, "" if fit else f"the model fails past its {word} end")
+        elif position == beyond and fit is None:
+            return End(position, f"the model fails past its {word} end")
+        elif position == beyond and fit is not None:
+            return End(position, _bound_of_another(profile, fit, at, word))
         else:
             outside = fit
             beyond = position
         position = _next_position(profile, at, inside, outside, beyond)
     return End(bound, f"its {word} end was not found in {MOST_FITS} fits")
+
+
+def _interpolated(profile: Profile, at: int, inside: Fit, fit: Fit) -> float:
+    """Where the statistic is 1, along the line from the last fit inside through one that is very nearly there."""
+    rise = profile.statistic(fit) - profile.statistic(inside)
+    if rise < CLOSE_ENOUGH:
+        return fit.point[at]
+    step = fit.point[at] - inside.point[at]
+    return float(np.clip(fit.point[at] + step * (1 - profile.statistic(fit)) / rise, 0, 1))
 
 
 def _next_position(profile: Profile, at: int, inside: Fit, outside: Fit | None, beyond: float | None) -> float:
@@ -139,7 +154,7 @@ def _next_position(profile: Profile, at: int, inside: Fit, outside: Fit | None, 
     low = profile.statistic(inside)
     if beyond is None:
         return centre + (near - centre) / max(low, 1 / MOST_GROWTH)
-    if abs(beyond - near) < CLOSE_ENOUGH * abs(beyond - centre) + np.finfo(float).eps:
+    if abs(beyond - near) < NARROW * abs(beyond - centre) + np.finfo(float).eps:
         return beyond  # The statistic seems to jump here. Fit once more, from close by.
     share = 0.5 if outside is None else (1 - low) / (profile.statistic(outside) - low)
     # Interpolation that keeps landing beside one side of the bracket would never shrink it.
@@ -175,7 +190,7 @@ def _bound_of_another(profile: Profile, fit: Fit, at: int, word: str) -> str:
     here = _without_bounds(jacobian(profile.problem, fit, free), fit.squares)
     at_best = _without_bounds(profile.slopes[:, free], profile.best.squares)
     statistic = math.sqrt(profile.freedom * max(here / at_best - 1, 0.0)) / profile.critical
-    return f"its {word} end is set by the bounds of {', '.join(stopped)}" if statistic < 0.75 else ""
+    return f"its {word} end is set by the bounds of {', '.join(stopped)}" if statistic < STILL_OPEN else ""
 
 
 def _without_bounds(slopes: Floats, squares: Floats) -> float:
