@@ -169,6 +169,16 @@ def fit(
         fit_file(report, file, options, family, offspring, until, sampling, out)
 
 
+def _text(metavar: str, help: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+Choices = Annotated[list[str] | None, _text("NAME=VALUE", "Rows, as in country=Niger, or an option of the readers.")]
+AgeGroups = Annotated[str | None, _text("AGES", "The age groups: a width, as in 1, or lower bounds, as in 0,15,65.")]
+Sex = Annotated[str | None, _text("NAME", "female (the default), male, total, or both for each sex apart.")]
+Match = Annotated[bool, typer.Option("--match-expectancy", help="Match the table's own life expectancy.")]
+
+
 @app.command()
 def calibrate(
     file: Annotated[Path, typer.Argument(metavar="MODEL", help="A TOML model file.", show_default=False)],
@@ -233,6 +243,25 @@ def project(
 
         files = {"mortality": mortality, "fertility": fertility or mortality}
         project_files(report, files, population, year, sex_ratio, choose, until, out)
+
+
+@app.command()
+def life_table(
+    mortality: Annotated[Path, typer.Argument(metavar="MORTALITY", help="Death rates, or any column of a life table.")],
+    year: Annotated[str | None, _text("YEAR", "As in 2019.")] = None,
+    sex: Sex = None,
+    match_expectancy: Match = False,
+    ages: AgeGroups = None,
+    choose: Choices = None,
+    out: Out = RESULTS,
+    json: Json = False,
+) -> None:
+    """Make a life table from mortality alone."""
+    with reporting(json) as report:
+        from .demography.life_table import life_table_file
+
+        options = {"year": year, "sex": sex, "match_expectancy": match_expectancy}
+        life_table_file(report, mortality, options, choose, ages, out)
 
 
 def main() -> None:

@@ -10,7 +10,8 @@ from typing import Any
 import mckendrick as mk
 
 from .._util.errors import ModelError
-from ..io.by_age.table import read_age_table
+from ..io.by_age.layouts import read_age_table
+from ..io.by_age.options import Options
 from ..io.model_file.document import Document
 from ..io.model_file.writer import document_text
 from .files import assignments, relative, writing
@@ -40,8 +41,8 @@ def project_files(
     column, years = chosen.pop("population_column", None), _years(year)
     reading = {name: chosen.get(name) for name in ("sheet", "encoding", "decimal")}
     # Rates without years hold throughout, and --year then only dates the projection and picks its population.
-    age: Any = chosen.get("age")
-    dated = years and any(read_age_table(each, age, reading).takes("year", years) for each in files.values())
+    options = Options(age=chosen.get("age"), **reading)
+    dated = years and any(read_age_table(each, options).takes("year", years) for each in files.values())
     # Reading the tables here blames a fault on them by the names that were typed. The run repeats any warning.
     with warnings.catch_warnings(action="ignore"):
         model = mk.read_life_tables(*files.values(), year=years if dated else None, sex_ratio=sex_ratio, **chosen)
@@ -78,7 +79,7 @@ def _years(text: str | None) -> Any:
 def _picks(path: Path, column: Any, year: int | None, chosen: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `read_population`: those of the choices for the rates that its file offers too."""
     reading = {name: chosen.get(name) for name in ("encoding", "decimal")}
-    table = read_age_table(path, None, reading | {"sheet": None})
+    table = read_age_table(path, Options(**reading))
     wanted = {"sex": "female", "year": year} | dict(chosen)
     picks = {name: each for name, each in wanted.items() if each is not None and table.takes(name, each)}
     picks |= {name: each for name, each in (reading | {"column": column}).items() if each is not None}

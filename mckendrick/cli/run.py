@@ -45,13 +45,18 @@ def run_file(report: Report, document: Document, changes: Sequence[str] | None, 
     return paths
 
 
-def tell_course(report: Report, run: xr.Dataset, unit: str | None) -> None:
-    """A table of the population at a few times."""
+def record_final(report: Report, run: xr.Dataset) -> None:
+    """The last population, for JSON."""
     types = run["type"].values.tolist()
     last = run.isel(time=-1)
     final = {name: last[name].values for name in ("time", "total", "log_total", "total_error")}
     report.data["final"] = final | {"population": dict(zip(types, last["population"].values, strict=True))}
 
+
+def tell_course(report: Report, run: xr.Dataset, unit: str | None) -> None:
+    """A table of the population at a few times."""
+    record_final(report, run)
+    types = run["type"].values.tolist()
     shown = types if 1 < len(types) <= SHOWN_TYPES else []
     rows = []
     for at in np.unique(np.linspace(0, run["time"].size - 1, SHOWN_TIMES).round().astype(int)):

@@ -14,7 +14,7 @@ from .distribution import adapt, is_distribution
 from .hazard import Atoms, Hazard, distinct
 from .names import per_type
 from .piece import Piece, Steps
-from .rates import Empirical, Fixed, Pulse, Rate, Table, wants_more_than_age
+from .rates import ClosedTable, Empirical, Fixed, Pulse, Rate, Table, wants_more_than_age
 from .varying import Varying
 from .waiting import Waiting
 
@@ -97,6 +97,8 @@ class RateReader:
             return [Steps.constant(float(value))] if value else []
         if isinstance(value, Piece):
             return [value]
+        if isinstance(value, ClosedTable):
+            return [table_steps(value), _atoms(Fixed(value.end), label, fertility)]
         if isinstance(value, Table):
             return [table_steps(value)] if value.rates.any() else []
         if isinstance(value, Fixed | Empirical | Pulse):

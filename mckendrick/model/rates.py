@@ -58,6 +58,16 @@ class Table:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class ClosedTable(Table):
+    """The death rates of a life table that closes with qx = 1. Any who are left at the age `end` die then."""
+
+    end: float
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()} + {Fixed(float(self.end))}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Empirical:
     """Measured waiting times, taken as they are (the Kaplan-Meier estimate).
 

@@ -1,22 +1,32 @@
-"""A model, or a schedule of models by calendar year, from files of mortality and fertility."""
+"""`read_life_tables`: a model, or a schedule of models by calendar year, from tables of mortality and fertility."""
 
-from collections.abc import Iterable, Mapping
-from os import PathLike
+import os
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ..._util.checks import show
-from ..._util.errors import ModelError, warn
+from ..._util.checks import number
+from ..._util.errors import ModelError
 from ...model.model import Model
 from ...model.rates import Table
 from ...model.schedule import Schedule
 from ..tables.headers import listing
-from ..tables.sheet import label
-from .life_columns import FERTILITY
-from .rates import daughters
-from .series import DEATH, rates_of
-from .table import AgeTable, read_age_table
+from .by_year import by_year
+from .components import BOTH, Components, Factors, build_model
+from .migration import TYPICAL, read_migration
+from .options import check_choice
+from .reading import Readings, give_warnings, with_reading
+from .source import Settings, Source
+
+# The arguments that hold a path if they hold any text.
+_FILE_ARGUMENTS = ("male_mortality", "migration", "migration_profile", "sex_ratio", "total_fertility")
+
+
+class NoYears(ModelError):
+    """A year was asked for, and nothing has years."""
+
+    def __init__(self, message: str = "Neither table has a column 'year' to select by. Leave the year out.") -> None:
+        super().__init__(message)
 
 
 def read_life_tables(
@@ -24,7 +34,19 @@ def read_life_tables(
     fertility: Any,
     *,
     year: Any = None,
-    sex_ratio: float | Mapping[int, float] | None = None,
+    sex: Any = None,
+    sex_ratio: Any = None,
+    male_mortality: Any = None,
+    births: str | None = None,
+    total_fertility: Any = None,
+    match_expectancy: bool = False,
+    migration: Any = None,
+    migration_profile: Any = None,
+    migration_span: float | None = None,
+    migration_female_share: float | None = None,
+    mortality_factor: float = 1,
+    fertility_factor: float = 1,
+    migration_factor: float = 1,
     mortality_column: str | None = None,
     fertility_column: str | None = None,
     mortality_per: float | None = None,
@@ -32,7 +54,7 @@ def read_life_tables(
     time_unit: str | None = None,
     **select: Any,
 ) -> Model | Schedule:
-    """Read a model of one sex from tables of mortality and fertility.
+    """Read a model of one sex or of both from tables of mortality, fertility and migration.
 
     Parameters
     ----------
@@ -42,107 +64,155 @@ def read_life_tables(
         One year gives a `Model`. A list of years, or a range or "all" for the periods that start within it, gives a
         `Schedule` by calendar year, in which each period's rates hold until the next. A table without years holds
         throughout.
-    sex_ratio : float or {year: float}, optional
-        Boys born for each girl, such as 1.05: fertility is divided by one plus this, to count daughters only. Give 0 if
-        the table already does. Without it every birth counts, which brings a warning if the table looks human.
+    sex : str, optional
+        Which to take from tables that hold several: "female" by default, "male" or "total". With "both", the model has
+        the types ``female`` and ``male``, and women bear both.
+    sex_ratio : float, {year: float} or path, optional
+        Boys born for each girl, such as 1.05. A model of one sex then counts daughters only. Give 0 if the table
+        already does. Without it every birth counts, which brings a warning if the table looks human.
+    male_mortality : path, DataFrame or Table, optional
+        For both sexes, where men have a file of their own.
+    births : "flow" or "pulse", optional
+        With "flow", the default, each row's fertility is a rate throughout its age group. With "pulse" it is a number
+        of births mx at the exact age x, as ecologists read it: the growth rate r then solves sum lx mx exp(-r x) = 1.
+    total_fertility : float, {year: float} or path, optional
+        Births a woman. A table of shares needs it, and a table of rates is scaled to it.
+    match_expectancy : bool
+        Give age groups two death rates where that is needed to match the table's own ex, nLx or ax.
+    migration : path, DataFrame, float or {year: float}, optional
+        Net migration, which is negative where more leave than arrive. A table holds counts or rates, by age or in all.
+        Numbers are totals a year. Counts are in the population's unit.
+    migration_profile : {ages: share}, Counts, path or "typical", optional
+        The ages over which totals are spread.
+    migration_span : float, optional
+        The years over which each count of migrants was gathered.
+    migration_female_share : float, optional
+        The share of women in counts that are not by sex. For both sexes it is a half by default.
+    mortality_factor, fertility_factor, migration_factor : float
+        Multiply the rates at all ages and in all years, for a scenario.
     mortality_column, fertility_column, mortality_per, fertility_per : optional
         Each file's `column` and `per`, as for `read_rates`.
     time_unit : str, optional
         By default, the unit in the header of the ages, or years if fertility is at human ages.
     **select
-        Picks one series from each file that offers the choice, as in ``country="Niger"``. Where there are several
-        sexes, the default is ``sex="female"``.
+        Picks one series from each file that offers the choice, as in ``country="Niger"``. Any selection, and any option
+        of `read_rates`, is for one file alone if it starts with that file's name: ``mortality_sheet="2020"``,
+        ``fertility_year=2019``, ``migration_kind="rates"``.
+
+    Returns
+    -------
+    Model or Schedule
+        Its attribute ``reading`` says what was taken from each file in the first period, and what was assumed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from mckendrick import growth_rate
+    >>> table = pd.DataFrame({"age": [0, 1, 2], "lx": [1, 0.2, 0], "mx": [0, 10, 0]})
+    >>> round(growth_rate(read_life_tables(table, table, births="pulse")).value, 4)
+    0.6931
     """
-    sources = {DEATH: mortality, FERTILITY: fertility}
-    options = dict.fromkeys(["sheet", "encoding", "decimal"])
-    options |= {name: select.pop(name) for name in list(options) if name in select}
-    age = select.pop("age", None)
-    tables = {role: read_age_table(each, age, options) for role, each in sources.items() if not isinstance(each, Table)}
-    for name, wanted in (select | ({} if year is None else {"year": year})).items():
-        if not any(table.takes(name, wanted) for table in tables.values()):
-            raise ModelError(
-                f"Neither table has a column {show(name)} to select by. Leave it out, or check its spelling."
-            )
-    select = {"sex": "female"} | select
-    tables = {role: each.select({n: w for n, w in select.items() if each.takes(n, w)}) for role, each in tables.items()}
-    one_source = mortality is fertility or (isinstance(mortality, str | PathLike) and str(mortality) == str(fertility))
-    if one_source and tables and len(tables[DEATH].values) == 1 and fertility_column is None:
-        raise ModelError(
-            f"{tables[DEATH].sheet.name} has one column of rates, which cannot be both mortality and fertility. "
-            "Give a table of each."
-        )
-    stated = {
-        DEATH: (mortality_column, mortality_per, "mortality_"),
-        FERTILITY: (fertility_column, fertility_per, "fertility_"),
+    check_choice("births", births, ("flow", "pulse"))
+    of_columns = {
+        "mortality_column": mortality_column,
+        "fertility_column": fertility_column,
+        "mortality_per": mortality_per,
+        "fertility_per": fertility_per,
     }
+    settings = Settings(select | of_columns)
+    sex = BOTH if isinstance(sex, str) and sex.casefold() == BOTH else sex
+    if male_mortality is not None and sex != BOTH:
+        raise ModelError('male_mortality is for a model of both sexes. Pass sex="both" too.')
+    if migration is not None:
+        migration = read_migration(migration, migration_profile, migration_span, migration_female_share, settings)
+    elif (migration_profile, migration_span, migration_female_share) != (None, None, None):
+        raise ModelError("An option of migration is given, but no migration. Pass migration= too.")
+    components = Components(
+        mortality=_open(mortality, "mortality_", settings),
+        male_mortality=None if male_mortality is None else _open(male_mortality, "male_mortality_", settings),
+        fertility=_open(fertility, "fertility_", settings),
+        migration=migration,
+        sex=sex,
+        sex_ratio=by_year(sex_ratio, "sex_ratio", settings.selections),
+        total_fertility=by_year(total_fertility, "total_fertility", settings.selections),
+        births=births,
+        match_expectancy=match_expectancy,
+        factors=Factors(
+            mortality=number(mortality_factor, "mortality_factor"),
+            fertility=number(fertility_factor, "fertility_factor"),
+            migration=number(migration_factor, "migration_factor", signed=True),
+        ),
+        time_unit=time_unit,
+    )
+    settings.refuse_unused()
 
-    def rates(role: str, when: Any, exactly: bool) -> Table:
-        if (table := tables.get(role)) is None:
-            return sources[role]
-        if when is not None and table.key_column("year"):
-            table = table.select({"year": when if exactly else max(each for each in table.years() if each <= when)})
-        column, per, prefix = stated[role]
-        return rates_of(table, column, per, role, prefix)
+    is_span = isinstance(year, range) or (isinstance(year, str) and year == "all")
+    is_list = isinstance(year, Iterable) and not isinstance(year, str)
+    years = [year]
+    if is_span:
+        years = _starts(components, year)
+    elif is_list:
+        years = list(year)
+    if not years:
+        raise ModelError('year is an empty list. Give one year or more, or "all".')
+    if year is not None and not is_span and not _is_dated(components, years[0]):
+        raise NoYears
 
-    def model(when: Any, exactly: bool = True) -> Model:
-        death, births = rates(DEATH, when, exactly), rates(FERTILITY, when, exactly)
-        if sex_ratio is not None:
-            births = daughters(births, _ratio(sex_ratio, when))
-        unit = next((unit for each in tables.values() if (unit := each.sheet.unit(each.age))), None)
-        return Model(
-            death=death, fertility=births, time_unit=time_unit or unit or ("year" if _is_human(births) else None)
-        )
-
-    models: dict[Any, Model]
-    if isinstance(year, range) or (isinstance(year, str) and year == "all"):
-        models = {each: model(each, exactly=False) for each in _starts(tables.values(), year)}
-    elif isinstance(year, Iterable) and not isinstance(year, str):
-        if not (models := {each: model(each) for each in year}):
-            raise ModelError('year is an empty list. Give one year or more, or "all".')
-    else:
-        models = {year: model(year)}
-        year = None
-    if sex_ratio is None and any(_is_human(each.fertility) for each in models.values()):
-        warn(
-            "Every birth is counted as a daughter. If the fertility table counts both sexes, pass sex_ratio=1.05 or "
-            "the population's own ratio; if it counts girls, pass sex_ratio=0.",
-            UserWarning,
-        )
-    return next(iter(models.values())) if year is None else Schedule(models)
+    built = {each: build_model(components, each, exactly=not is_span) for each in years}
+    give_warnings(reading for _, readings in built.values() for reading in readings)
+    first_model, first_readings = built[years[0]]
+    if not (is_span or is_list):
+        return with_reading(first_model, Readings(first_readings))
+    schedule = Schedule({each: model for each, (model, _) in built.items()})
+    return with_reading(schedule, Readings(first_readings))
 
 
-def _is_human(fertility: Table) -> bool:
-    """Whether births start and stop at about the ages at which people's do."""
-    fertile, bounds = np.flatnonzero(fertility.rates), np.append(fertility.ages, np.inf)
-    return bool(fertile.size and 8 <= bounds[fertile[0]] <= 25 and 35 <= bounds[fertile[-1] + 1] <= 70)
+def names_a_file(argument: str, value: Any, folder: Path) -> bool:
+    """Whether the text given for an argument is a path, which a model file states relative to its own `folder`."""
+    if not isinstance(value, str) or value == TYPICAL:
+        return False
+    # An exposure may name a column instead.
+    return argument in _FILE_ARGUMENTS or (argument.endswith("exposure") and os.path.isfile(folder / value))
 
 
-def _starts(tables: Iterable[AgeTable], span: Any) -> list[int]:
-    """The years in which a period of either table starts, while both have rates."""
-    held = [list(years) for table in tables if (years := table.years())]
-    first, last = max((each[0] for each in held), default=1), min((each[-1] for each in held), default=0)
-    starts = sorted({year for each in held for year in each if first <= year <= last})
+def _open(stated: Any, prefix: str, settings: Settings) -> Source | Table:
+    return stated if isinstance(stated, Table) else settings.open(stated, prefix)
+
+
+def _is_dated(components: Components, year: Any) -> bool:
+    """Whether the year picks anything."""
+    return bool(components.other_years) or any(source.table.takes("year", year) for source in components.sources)
+
+
+def _starts(components: Components, span: Any) -> list[int]:
+    """The years in which anything changes, while the tables of mortality and fertility all have rates."""
+    held = [source.years for source in components.sources if source.years]
+    if not held:
+        changes = components.other_years
+        if not changes:
+            raise NoYears
+        if span == "all":
+            return changes
+        _check_span(span, changes[0], span.stop, changes)
+        return sorted({span[0], *(year for year in changes if year in span)})
+
+    first = max(years[0] for years in held)
+    last = min(years[-1] for years in held)
+    starts = sorted({year for years in held for year in years if first <= year <= last})
     if not starts:
-        lists = "; ".join(listing(each) for each in held) or "none"
+        lists = "; ".join(listing(years) for years in held)
         raise ModelError(f"The tables have no calendar years in common (they hold: {lists}). Give tables that overlap.")
-    if span == "all":
-        return starts
     # The last period is taken to be as long as the one before.
     end = last + (last - starts[-2] if len(starts) > 1 else 1)
+    if span == "all":
+        span = range(first, end)
+    _check_span(span, first, end, starts)
+    return sorted({span[0], *(year for year in starts + components.other_years if year in span)})
+
+
+def _check_span(span: range, first: int, end: int, starts: list[int]) -> None:
     if not span or span.step < 0 or span[0] < first or span[-1] >= end:
-        raise ModelError(f"year is {span}, but the tables share only the periods that start in {listing(starts)}.")
-    return sorted({span[0], *(year for year in starts if year in span)})
-
-
-def _ratio(sex_ratio: Any, year: Any) -> Any:
-    """The ratio that holds in a year: that of the latest year not after it."""
-    if not hasattr(sex_ratio, "items"):
-        return sex_ratio
-    by_year = {int(label(each)): ratio for each, ratio in sex_ratio.items() if label(each).isdigit()}
-    start = label(year)[:4]
-    earlier = [each for each in by_year if start.isdigit() and each <= int(start)]
-    if not earlier:
         raise ModelError(
-            f"sex_ratio has no year at or before {show(year)}. Give one number, or {{year: ratio}} and year=."
+            f"year is {span}, but the tables share only the periods that start in {listing(starts)}. "
+            "Give years among these. The last rates hold for as long as a projection goes on."
         )
-    return by_year[max(earlier)]

@@ -1,181 +1,213 @@
-"""From one series of a table by age to rates: which column is meant, what it holds, and how it ends."""
+"""One series of a table by age: its rows in order of age, and what the file says of them."""
 
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..._util.checks import Floats, number
-from ..._util.errors import ModelError, warn
-from ...model.rates import Table
-from ..tables.headers import key, listing
-from ..tables.sheet import Sheet
-from .groups import Ages
-from .life_columns import DEATH_KINDS, FERTILITY, from_chances, from_person_years, from_survivors, is_radix, kind_of
-from .per_thousand import base_of
-from .table import AgeTable
+from ..._util.checks import Floats
+from ..._util.errors import ModelError
+from ..tables.headers import key, listing, words
+from ..tables.sheet import Sheet, label
+from .groups import UNKNOWN_AGES, Ages, around_midpoints, join_groups, read_groups
+from .options import Options
+from .reading import Reading
+from .table import VALUE, AgeTable, columns_named, find_column
+from .terms import FEMALE, KEY_NAMES, NUMBER, YEAR, key_role, kind_of, sex_in, sex_in_file_name, sex_named
 
-DEATH = "death"
-# Rates may be missing, without a warning, at ages that fewer than this share of newborns reach.
-FEW_SURVIVORS = 0.05
-
-
-def rates_of(table: AgeTable, column: Any, per: Any, role: str | None, prefix: str = "") -> Table:
-    """One series as rates. `role` is `DEATH` or `FERTILITY` if known, and `prefix` starts the options' names."""
-    table, column = table.across(column)
-    sheet, ages = table.series()
-    kinds = _kinds(sheet, table.values, ages)
-    if role is not None and column is None:
-        _check_role(sheet, kinds, role, f"{prefix}column")
-    name = _choose(sheet, table.value_columns(column), kinds, role, f"{prefix}column")
-    kind = kinds.get(name) or kind_of(name) or _titled(sheet)
-    if role == FERTILITY or (role == DEATH and kind not in DEATH_KINDS):
-        kind = FERTILITY if role == FERTILITY else "mx"
-    values = amounts(sheet, name)
-    if np.isnan(values).all():
-        sheet.fail(0, name, "is not a rate, and no other age has one. Choose another year or column.")
-    if kind not in ("lx", "Lx"):
-        option = f"{prefix}per"
-        stated = None if per is None else number(per, option, positive=True)
-        values = values / (stated or base_of(sheet, name, kind, ages.closed(), values, option))
-    if kind == FERTILITY or (kind is None and ages.edges[0] > 0 and _falls_away(ages, values)):
-        return _fertility(sheet, name, ages, values)
-    known = int(np.append(np.isnan(values), True).argmax())
-    if kind in ("qx", "px", "lx", "Lx"):
-        result = _converted(sheet, name, kinds | {name: kind}, ages, values)
-    else:
-        # Where few are left, a rate of 0 means that no death was seen. As the last rate it would make them immortal.
-        if kind == "mx" and values[:known].any() and (known < len(values) or ages.and_older):
-            known = int(np.flatnonzero(values[:known])[-1]) + 1
-        stated_end = kind is None and known == len(values) and not np.isnan(ages.edges[-1])
-        result = Table(ages.edges[: known + stated_end], values[:known]) if known else None
-    _check_missing(sheet, name, ages, values, result)
-    if kind is not None and ages.edges[0] > 0:
-        warn(f"{sheet.name} starts at age {ages.edges[0]:g}, so nobody is taken to die younger.", UserWarning)
-    if result is None:
-        raise ModelError(f'{sheet.name} has too few ages in column "{name}" to give a rate. Give two or more.')
-    return result
+# A message lists this many of the choices.
+MOST_LISTED = 40
+# The Human Mortality and Fertility Databases start each file with the place: "Sweden, Life tables (period 1x1)".
+_PLACE_IN_TITLE = re.compile(r"([^,\t\n]{2,60}), +(?:Life tables|Death|Exposure|Population|Period|Cohort|Births)")
 
 
-def amounts(sheet: Sheet, name: str) -> Floats:
-    """A column of numbers that cannot be negative."""
-    values = sheet.numbers(name)
-    sheet.refuse(values < 0, name, "is negative. Give zero or more.")
-    return values
+@dataclass(frozen=True)
+class Series:
+    """The rows of one country, year and sex, in order of age.
+
+    Attributes
+    ----------
+    sheet : Sheet
+    ages : Ages
+    columns, candidates : list of str
+        The columns of numbers, and those of them that the option `column` could mean.
+    table : AgeTable
+        What it was taken from.
+    options : Options
+    reading : Reading
+        The record, which the readers fill in as they go.
+    """
+
+    sheet: Sheet
+    ages: Ages
+    columns: list[str]
+    candidates: list[str]
+    table: AgeTable
+    options: Options
+    reading: Reading
+
+    def amounts(self, column: str) -> Floats:
+        """A column of numbers that cannot be negative."""
+        values = self.sheet.numbers(column)
+        self.sheet.refuse(values < 0, column, "is negative. Give zero or more.")
+        return values
+
+    def only(self, columns: list[str]) -> str:
+        """The column to read, if there is no choice to make. The reading records it, with its sex."""
+        if len(columns) > 1:
+            raise ModelError(
+                f"{self.sheet.name} has several columns that could be meant: {listing(columns, MOST_LISTED)}. "
+                f"Choose one, as in {_choice_among(columns)}."
+            )
+        (column,) = columns
+        self.reading.column = "" if self.sheet.origin else column
+        if self.table.key_column("sex") is None:
+            self.reading.sex = sex_in(column) or self.reading.sex
+        return column
+
+    def grouped(self) -> Ages:
+        """The age groups of a rate or a count, whose labels may be mid-points."""
+        written = self.ages.starts
+        if self.options.age_at == "start" or not self.ages.bare:
+            return self.ages
+        around = around_midpoints(written)
+        stated = self.options.age_at == "middle" or any(word.startswith("mid") for word in words(self.table.age))
+        if not stated and {"lx", NUMBER} & set(map(kind_of, self.columns)):
+            # Survivors are counted at exact ages.
+            return self.ages
+        if around is None:
+            if stated:
+                raise ModelError(
+                    f"{self.sheet.name} has ages that are not the mid-points of adjoining groups. "
+                    'Write them as ranges, or pass age_at="start".'
+                )
+            return self.ages
+        # 17, 22 and 27 are the middles of 15-19, 20-24 and 25-29 in completed years.
+        completed = (np.diff(written) == 5).all() and written[0] % 5 == 2
+        if completed:
+            around = Ages(around.edges + 0.5)
+        halves = (written % 1).any() and not (around.edges % 1).any()
+        if not (stated or halves or completed):
+            return self.ages
+        note = f"The ages are taken as the mid-points of groups from {around.edges[0]:g} to {around.edges[-1]:g}."
+        self.reading.notes.append(note if stated else f'{note} For lower bounds, pass age_at="start".')
+        return around
 
 
-def _titled(sheet: Sheet) -> str | None:
-    """The kind of a column that is named for a sex or a year, from the title."""
-    kinds = filter(None, map(kind_of, reversed(sheet.title.split("\n"))))
-    return next((kind for kind in kinds if kind in (*DEATH_KINDS, FERTILITY)), None)
+def one_series(table: AgeTable, options: Options) -> Series:
+    """The table's rows in order of age. They must be a single series."""
+    column = options.column
+    if table.sheet.origin == (VALUE, "year") and column is not None and YEAR.fullmatch(label(column)):
+        table = table.select({"year": column})
+        column = None
+    reading = _describe(table)
+    if indicator := _indicator_column(table):
+        if column is not None and (named := columns_named(table.values, column)):
+            table = replace(table, values=named)
+            column = None
+        table = _with_indicators_across(table, indicator)
+
+    groups = read_groups(table.sheet, table.age)
+    if not groups:
+        raise ModelError(f'{table.sheet.name} has only totals in column "{table.age}". Give values by age.')
+    order = sorted(groups, key=lambda at: groups[at].first)
+    sheet = table.sheet.rows(np.array(order))
+    again = np.diff([groups[at].first for at in order], prepend=-1) == 0
+    sheet.refuse(again, table.age, "is an age that an earlier row has too. Select one series, or drop the repeat.")
+    ages = join_groups(sheet, table.age, [groups[at] for at in order])
+
+    # A long table says what its values are in a column such as "Indicator" or "Unit".
+    described = [label(sheet.frame[name].iloc[0]) for name in table.keys if not key_role(name)]
+    sheet = replace(sheet, title="\n".join([sheet.title, *described]))
+    reading.rows = len(order)
+    reading.ages = f'with ages {ages.starts[0]:g} to {ages.starts[-1]:g}{"+" * ages.and_older} in "{table.age}"'
+    _note_unknown_ages(table, reading)
+    return Series(sheet, ages, table.values, _candidates(table, column), table, options, reading)
 
 
-def _kinds(sheet: Sheet, columns: list[str], ages: Ages) -> dict[str, str]:
-    """The kind of each column that has one, where the values settle what the names leave open."""
-    kinds = {name: kind for name in columns if (kind := kind_of(name))}
-    for name, kind in kinds.items():
-        # Letter case is all that tells lx from Lx, and it does not survive every spreadsheet.
-        if kind in ("lx", "Lx") and ages.edges[0] == 0 and key(name) == "lx":
-            first, twins = sheet.rows(np.arange(1)).numbers(name)[0], [each for each in kinds if key(each) == "lx"]
-            if is_radix(first) or name.isupper() or len({each.rstrip("'") for each in twins}) < len(twins):
-                kinds[name] = "lx" if is_radix(first) else "Lx"
-    for name, kind in kinds.items():
-        # Ecologists write mx for fecundity. It shows in a rate of 0 at the first age, where survivors are lost.
-        if kind == "mx" and key(name) == "mx" and (alive := [each for each in kinds if kinds[each] == "lx"]):
-            first = sheet.rows(np.arange(min(2, len(sheet.frame))))
-            if not first.numbers(name)[0] > 0 and np.ptp(first.numbers(alive[0])) > 0:
-                kinds[name] = FERTILITY
-    return kinds
+def _describe(table: AgeTable) -> Reading:
+    """The place, period and sex, as far as the rows, the title or the file's name state them."""
+    stated = {}
+    for role in KEY_NAMES:
+        if column := table.key_column(role):
+            stated[role] = label(table.sheet.frame[column].iloc[0])
+    title = table.sheet.title
+    titled_place = _PLACE_IN_TITLE.match(title)
+    place = stated.get("country") or table.chosen.get("country") or (titled_place and titled_place[1])
+    sex = sex_named(stated.get("sex", "")) or sex_in(title) or sex_in_file_name(table.file_name)
+    return Reading(table.sheet.name, sex=sex, place=place and str(place), period=stated.get("year"))
 
 
-def _check_role(sheet: Sheet, kinds: dict[str, str], role: str, option: str) -> None:
-    """Refuse to guess a column of fertility in a table that shows only mortality, or the reverse."""
-    held = {name: FERTILITY if kind == FERTILITY else DEATH for name, kind in kinds.items()}
-    if not held or role in held.values():
+def _indicator_column(table: AgeTable) -> str | None:
+    """The column that tells mx from qx and lx, where ages repeat for that reason. Any other repeat is refused."""
+    sheet = table.sheet
+    ages = sheet.labels(table.age)
+    if len(ages.categories) == len(ages):
+        return None
+    varying = {name: held for name in table.keys if len(held := list(sheet.labels(name).categories)) > 1}
+    indicators = [name for name, held in varying.items() if len(set(map(kind_of, held)) - {None}) > 1]
+    for name in indicators:
+        if not sheet.frame.duplicated([name, table.age]).any():
+            return name
+    open_choices = {name: held for name, held in varying.items() if name not in indicators}
+    if not open_choices:
+        return None
+    ordered = sorted(open_choices, key=lambda name: key_role(name) is None)
+    lists = "; ".join(f'"{name}" ({listing(open_choices[name], MOST_LISTED)})' for name in ordered)
+    column = ordered[0]
+    option = next((role for role in KEY_NAMES if table.key_column(role) == column), "_".join(words(column)))
+    held = open_choices[column]
+    first = next((each for each in held if sex_named(each) == FEMALE), held[0])
+    example = first if first.isdigit() else f'"{first}"'
+    raise ModelError(f"{sheet.name} holds several values of {lists}. Choose, as in {option}={example}.")
+
+
+def _with_indicators_across(table: AgeTable, indicator: str) -> AgeTable:
+    """The table with a column for each indicator, and a row for each age."""
+    sheet = table.sheet
+    ages = np.asarray(sheet.labels(table.age))
+    indicators = sheet.labels(indicator)
+    frame = sheet.frame.loc[~pd.Index(ages).duplicated(), [table.age]]
+    columns = {}
+    for value in table.values:
+        numbers = sheet.numbers(value)
+        for name in indicators.categories:
+            rows = np.asarray(indicators == name)
+            by_age = pd.Series(numbers[rows], index=ages[rows])
+            title = name if value == VALUE else f"{value}: {name}"
+            columns[title] = by_age.reindex(pd.unique(ages)).to_numpy()
+    across = replace(sheet, frame=frame.assign(**columns), origin=None)
+    return replace(table, sheet=across, keys=[], values=list(columns))
+
+
+def _candidates(table: AgeTable, column: Any) -> list[str]:
+    if column is None:
+        return table.values
+    found = find_column(table.sheet, column)
+    if found is not None and found != table.age:
+        return [found]
+    kind = kind_of(str(column))
+    named = columns_named(table.values, column) or [name for name in table.values if kind and kind_of(name) == kind]
+    return named or [table.sheet.require(column, "the values")]
+
+
+def _choice_among(columns: list[str]) -> str:
+    """The option that picks the likeliest of several columns."""
+    # Countries side by side, as in ven.nDx and usa.nDx, are picked with all their columns at once.
+    prefixes = [name.partition(".")[0] for name in columns if "." in name]
+    if len(set(prefixes)) == len(columns) and all(len(each) > 1 and each.isalpha() for each in prefixes):
+        return f'country="{prefixes[0]}"'
+    return f'column="{columns[0]}"'
+
+
+def _note_unknown_ages(table: AgeTable, reading: Reading) -> None:
+    if table.sheet.frame[table.age].dtype.kind in "iuf":
         return
-    # An ecologist's mx in a file of its own has no lx beside it, but still starts at 0.
-    if role == FERTILITY and [*map(key, held)] == ["mx"] and not sheet.numbers(next(iter(held)))[0] > 0:
-        return
-    raise ModelError(
-        f"{sheet.name} has no column that is recognised as {role} rates, among: {listing(sheet.columns)}. "
-        f'Give a table of mortality and then one of fertility, or name the column, as in {option}="...".'
-    )
-
-
-def _choose(sheet: Sheet, candidates: list[str], kinds: dict[str, str], role: str | None, option: str) -> str:
-    best = next((found for kind in DEATH_KINDS if (found := [c for c in candidates if kinds.get(c) == kind])), [])
-    fertile = [name for name in candidates if kinds.get(name) == FERTILITY]
-    unknown = [name for name in candidates if name not in kinds]
-    chosen = {DEATH: best, FERTILITY: fertile, None: best + fertile}[role] or unknown or candidates
-    return only_column(sheet, chosen, option)
-
-
-def only_column(sheet: Sheet, columns: list[str], option: str) -> str:
-    """The column, if there is no choice to make."""
-    if len(columns) > 1:
-        raise ModelError(
-            f"{sheet.name} has several columns that could be meant: {listing(columns, 40)}. "
-            f'Choose one, as in {option}="{columns[0]}".'
+    labels = table.sheet.labels(table.age)
+    unknown = np.asarray(labels.isin([name for name in labels.categories if key(name) in UNKNOWN_AGES]))
+    if unknown.any() and any(np.nansum(table.sheet.rows(unknown).numbers(name)) for name in table.values):
+        reading.doubts["unknown age"] = (
+            f"{table.sheet.name} has a row of unknown age, which is left out. Share it among the ages to count it."
         )
-    return columns[0]
-
-
-def closed_edges(sheet: Sheet, ages: Ages) -> Floats:
-    """The groups' bounds, with an end to the last."""
-    if np.isnan((edges := ages.closed())[-1]):
-        raise ModelError(f"{sheet.name} has one age group, of unknown width. Write it as a range, such as 15-49.")
-    return edges
-
-
-def _falls_away(ages: Ages, values: Floats) -> bool:
-    """Whether nameless rates have the shape of human fertility: a hump between the ages of 10 and 60."""
-    return bool(ages.edges[0] >= 10 and 35 <= ages.edges[-2] <= 60 and not values[-1] > np.nanmax(values) / 2)
-
-
-def _fertility(sheet: Sheet, name: str, ages: Ages, values: Floats) -> Table:
-    edges, missing = closed_edges(sheet, ages), np.isnan(values)
-    if ages.and_younger and len(edges) > 2:
-        edges[0] = max(0, 2 * edges[1] - edges[2])
-    first, last = np.flatnonzero(~missing)[[0, -1]]
-    inside = missing & (np.arange(len(values)) > first) & (np.arange(len(values)) < last)
-    sheet.refuse(inside, name, "is not a rate, and the ages on both sides have one. Fill it in.")
-    for given, blank in ((first, first - 1), (last, last + 1)):
-        if 0 <= blank < len(values) and values[given] > np.nanmax(values) / 2:
-            warn(f"{sheet.name}, row {sheet.frame.index[blank]}: missing fertility is taken as 0.", UserWarning)
-    return Table(edges, np.nan_to_num(values))
-
-
-def _converted(sheet: Sheet, name: str, kinds: dict[str, str], ages: Ages, values: Floats) -> Table | None:
-    """Death rates from another column of a life table."""
-    if kinds[name] == "Lx":
-        return from_person_years(sheet, name, ages.closed(), values, ages.and_older)
-    if kinds[name] == "lx":
-        dying = from_survivors(sheet, name, values)
-    else:
-        sheet.refuse(values > 1, name, "is a chance above 1. Correct it.")
-        dying = values if kinds[name] == "qx" else 1 - values
-    # Only a column for the same sex can help with the last group, so there must be just one of its kind.
-    others = {
-        kind: sheet.numbers(each)
-        for each, kind in kinds.items()
-        if kind in ("ex", "lx", "Lx") and list(kinds.values()).count(kind) == 1
-    }
-    expectancy = others.get("ex", np.full(len(values), np.nan))
-    if "ex" not in others and {"lx", "Lx"} <= set(others) and (ages.and_older or dying[-1] == 1):
-        expectancy[-1] = others["Lx"][-1] / (others["lx"][-1] or np.nan)
-    return from_chances(ages.closed(), dying, expectancy)
-
-
-def _check_missing(sheet: Sheet, name: str, ages: Ages, values: Floats, result: Table | None) -> None:
-    """Let rates be missing at the oldest ages alone, where the last rate goes on."""
-    if not (missing := np.isnan(values)).any():
-        return
-    at = int(missing.argmax())
-    starts = ages.edges[:at]
-    if result is not None and np.exp(-result(starts) @ np.diff(ages.edges[: at + 1])) < FEW_SURVIVORS:
-        return
-    if not missing[at:].all() or result is None:
-        sheet.fail(at, name, "is not a rate, and older ages have one. Fill it in.")
-    warn(
-        f'{sheet.name}, row {sheet.frame.index[at]}: "{name}" is missing from here on, so the rate before goes on.',
-        UserWarning,
-    )

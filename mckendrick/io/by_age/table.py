@@ -1,202 +1,162 @@
-"""Tables by age, long or wide, and the choice of one country, year and sex from them."""
+"""A long table by age, and the choice of one country, year and sex from it."""
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._util.checks import show
 from ..._util.errors import ModelError, suggest
-from ..tables.headers import MISSING, key, listing, without_unit, words
-from ..tables.numerals import is_numeral
-from ..tables.reader import read_sheet
+from ..tables.headers import key, words
 from ..tables.sheet import Sheet, chosen_rows, label
-from .groups import TOTALS, Ages, join_groups, parse_group, read_groups
+from .terms import BOTH_SEXES, KEY_NAMES, YEAR, key_role, kind_of, sex_in, sex_named, unaccented
 
-# Names as keys, the likeliest first.
-_AGE = "age agegroup agegrp ageclass ageinterval agerange agex ages x agegrpstart agestart startage agefrom exactage"
-_KEYS = {
-    "year": "year years periodstart period time calendaryear timeperiod referencedate cohort",
-    "country": "country countryname countryorarea location region area entity geo popname code cntry countrycode",
-    "sex": "sex gender",
-}
-_NEITHER = "n width agegrpspan agespan ageend ageto openinterval index locid varid sexid midperiod periodend notes"
-_SEXES = {
-    "female": {"female", "females", "f", "women", "woman"},
-    "male": {"male", "males", "m", "men", "man"},
-    "total": {"total", "both", "bothsexes", "t", "all"},
-}
-_YEAR = re.compile(r"[xy]?((?:1[5-9]|2[0-3])\d\d)(?:\.0+)?(?:\s*[-\u2013_/]\s*(\d{4}|\d\d)|([+-]))?", re.IGNORECASE)
+# The column into which a wide table's values are stacked.
 VALUE = "value"
+
+
+def find_column(sheet: Sheet, wanted: Any) -> str | None:
+    """A column by its name, or by its number from 1."""
+    found = sheet.find(wanted)
+    if found is None and type(wanted) is int and 1 <= wanted <= len(sheet.columns) and not sheet.origin:
+        return sheet.columns[wanted - 1]
+    return found
+
+
+def key_column(sheet: Sheet, name: str) -> str | None:
+    """The column that a selection such as ``year=`` refers to."""
+    if (found := sheet.find(name)) is not None:
+        return found
+    role = key_role(name)
+    by_key = {key(unaccented(column)): column for column in reversed(sheet.columns)}
+    aliases = KEY_NAMES[role].split() if role else []
+    return next(filter(None, (by_key.get(alias) or sheet.find(alias) for alias in aliases)), None)
+
+
+def columns_named(columns: list[str], wanted: Any) -> list[str]:
+    """The columns that are named for a sex, a place or a year, as "mx_female" and "ven.nDx" are."""
+    if sex := sex_named(wanted):
+        whole = [column for column in columns if sex_named(column) == sex]
+        return whole or [column for column in columns if sex_in(column) == sex]
+    whole = [column for column in columns if key(column) == key(wanted)]
+    return whole or [column for column in columns if len(key(wanted)) > 1 and key(wanted) in words(column)]
 
 
 @dataclass(frozen=True)
 class AgeTable:
-    """A long table. `keys` are the columns that tell its series apart, and `values` those that hold numbers."""
+    """A long table.
+
+    Attributes
+    ----------
+    sheet : Sheet
+    age : str
+        The column of ages.
+    keys, values : list of str
+        The columns that tell its series apart, and those that hold the numbers.
+    file_name : str
+        Without its folder; empty for a DataFrame.
+    chosen : dict
+        The selections made so far.
+    """
 
     sheet: Sheet
     age: str
     keys: list[str]
     values: list[str]
+    file_name: str = ""
+    chosen: dict[str, Any] = field(default_factory=dict)
 
     def key_column(self, name: str) -> str | None:
-        """The column that a selection such as ``year=`` refers to."""
-        aliases = next((each.split() for each in _KEYS.values() if key(name) in each.split()), [])
-        found = (self.sheet.find(each) for each in [name, *aliases])
-        return next((column for column in found if column is not None and column != self.age), None)
+        """The column that a selection refers to."""
+        column = key_column(self.sheet, name)
+        return None if column == self.age else column
 
     def takes(self, name: str, wanted: Any) -> bool:
-        """Whether this selection picks rows, or a column as in a file with a column per sex."""
-        return self.key_column(name) is not None or bool(self._named(wanted))
+        """Whether this selection picks rows, or columns as in a file with a column for each sex."""
+        return self.key_column(name) is not None or bool(columns_named(self.values, wanted))
 
-    def select(self, select: Mapping[str, Any]) -> "AgeTable":
+    def select(self, selections: Mapping[str, Any]) -> "AgeTable":
         """The part that the selections pick."""
         table = self
-        for name, wanted in select.items():
+        for name, wanted in selections.items():
             if (column := table.key_column(name)) is not None:
                 table = replace(table, sheet=table.sheet.rows(table._rows(column, wanted)))
-            elif named := table._named(wanted):
-                table = replace(table, values=named)
+            elif named := columns_named(table.values, wanted):
+                table = replace(table, values=named + table._for_all_sexes(named, wanted))
             else:
                 raise ModelError(
                     f"{self.sheet.name} has no column {show(name)} to select by, and no column for {show(wanted)}. "
                     + suggest(name, self.sheet.columns)
                 )
-        return table
+        return replace(table, chosen=self.chosen | dict(selections))
 
-    def across(self, column: Any) -> tuple["AgeTable", Any]:
-        """The table and the column, where `column` may name one of the years across the top of the file."""
-        if self.sheet.origin == (VALUE, "year") and column is not None and _YEAR.fullmatch(label(column)):
-            return self.select({"year": column}), None
-        return self, column
+    def select_offered(self, selections: Mapping[str, Any]) -> "AgeTable":
+        """The part that is picked by those of the selections that this table offers."""
+        return self.select({name: wanted for name, wanted in selections.items() if self.takes(name, wanted)})
 
+    @cached_property
+    def sexes(self) -> set[str]:
+        """The sexes that the table holds, in its rows or in columns of their own."""
+        if column := self.key_column("sex"):
+            return set(filter(None, map(sex_named, self.sheet.labels(column).categories)))
+        return set(filter(None, map(sex_in, self.values)))
+
+    def for_sex(self, sex: Any, insist: bool) -> "AgeTable":
+        """One sex's part. A table with no choice of sex is left whole, unless it holds the wrong one and we insist."""
+        no_choice = self.sexes == {BOTH_SEXES} or (len(self.sexes) == 1 and not insist)
+        if no_choice and sex_named(sex) not in self.sexes:
+            return self
+        return self.select_offered({"sex": sex})
+
+    @cached_property
     def years(self) -> dict[int, str]:
         """The first year of each period, with its label. Of 1959- and 1959+, the later territory is taken."""
         column = self.key_column("year")
-        labels = sorted(self.sheet.labels(column).categories, key=lambda each: each.endswith("+")) if column else []
-        return dict(sorted({int(found[1]): each for each in labels if (found := _YEAR.fullmatch(each))}.items()))
+        if column is None:
+            return {}
+        labels = sorted(self.sheet.labels(column).categories, key=lambda each: each.endswith("+"))
+        starts = {int(found[1]): each for each in labels if (found := YEAR.fullmatch(each))}
+        return dict(sorted(starts.items()))
 
     def period(self, year: Any) -> str | None:
         """The label of the period that starts in this year, or is stated to hold it."""
         if not re.fullmatch(r"\d{4}", label(year)):
             return None
-        years, year = self.years(), int(label(year))
-        start = max((each for each in years if each <= year), default=None)
+        year = int(label(year))
+        start = max((each for each in self.years if each <= year), default=None)
         if start is None:
             return None
-        last = _YEAR.fullmatch(years[start])[2] or str(start)  # type: ignore[index]
-        return years[start] if year <= int(str(start)[: 4 - len(last)] + last) else None
-
-    def value_columns(self, column: Any) -> list[str]:
-        """The columns that `column` could mean; all of them if it is None."""
-        if column is None:
-            return self.values
-        if (found := self.sheet.find(column)) is not None and found != self.age:
-            return [found]
-        return self._named(column) or [self.sheet.require(column, "the values")]
-
-    def series(self) -> tuple[Sheet, Ages]:
-        """The rows in order of age, which must be a single series."""
-        several = {column: held for column in self.keys if len(held := list(self.sheet.labels(column).categories)) > 1}
-        ages = self.sheet.labels(self.age)
-        if several and len(ages.categories) < len(ages):
-            lists = "; ".join(f'"{column}" ({listing(held, 40)})' for column, held in several.items())
-            column, held = next(iter(several.items()))
-            name = next((each for each in _KEYS if self.key_column(each) == column), "_".join(words(column)))
-            example = held[0] if held[0].isdigit() else f'"{held[0]}"'
-            raise ModelError(f"{self.sheet.name} holds several values of {lists}. Choose, as in {name}={example}.")
-        groups = {at: group for at, group in enumerate(read_groups(self.sheet, self.age)) if group is not None}
-        if not groups:
-            raise ModelError(f'{self.sheet.name} has only totals in column "{self.age}". Give values by age.')
-        order = sorted(groups, key=lambda at: groups[at].first)
-        sheet = self.sheet.rows(np.array(order))
-        again = np.diff([groups[at].first for at in order], prepend=-1) == 0
-        sheet.refuse(again, self.age, "is an age that an earlier row has too. Select one series, or drop the repeat.")
-        # A long table says what its values are in a column such as "Indicator" or "Unit".
-        described = [label(sheet.frame[column].iloc[0]) for column in self.keys if not _is_key(column)]
-        sheet = replace(sheet, title="\n".join([sheet.title, *described]))
-        return sheet, join_groups(sheet, self.age, [groups[at] for at in order])
+        return self.years[start] if year <= last_year(self.years[start]) else None
 
     def _rows(self, column: str, wanted: Any) -> np.ndarray:
         if column == self.key_column("year"):
             wanted = self.period(wanted) or wanted
-        elif key(column) in _KEYS["sex"].split():
+        elif key_role(column) == "sex" and (sex := sex_named(wanted)):
             held = self.sheet.labels(column).categories
-            wanted = next((each for each in held if key(each) in _spellings(wanted)), wanted)
+            wanted = next((each for each in held if sex_named(each) == sex), wanted)
         return chosen_rows(self.sheet, column, wanted)
 
-    def _named(self, wanted: Any) -> list[str]:
-        spellings = _spellings(wanted)
-        whole = [column for column in self.values if key(column) in spellings]
-        return whole or [c for c in self.values if {each for each in spellings if len(each) > 1} & set(words(c))]
+    def _for_all_sexes(self, named: list[str], wanted: Any) -> list[str]:
+        """Columns that stay when a sex is picked, as one "asfr" does beside "mx_female" and "mx_male"."""
+        if not sex_named(wanted):
+            return []
+        covered = {None, *map(kind_of, named)}
+        return [column for column in self.values if sex_in(column) is None and kind_of(column) not in covered]
 
 
-def _spellings(wanted: Any) -> set[str]:
-    return next((each for each in _SEXES.values() if key(wanted) in each), {key(wanted)})
+def last_year(period: str) -> int:
+    """The last year that a period's label names.
 
-
-def _age_rank(name: str) -> int:
-    """How surely a column holds ages: 0 if it does not."""
-    names, bare = _AGE.split()[::-1], without_unit(name)[0]
-    if bare in names:
-        return 2 + names.index(bare)
-    parts = words(name)
-    described = parts[:1] == ["age"] and len(parts) < 6 and not {"specific", "rate", "rates"} & set(parts)
-    return int(described and bare not in _NEITHER.split() and parse_group(name) is None)
-
-
-def _is_key(name: str) -> bool:
-    return any(key(name) in each.split() for each in _KEYS.values())
-
-
-def read_age_table(path: Any, age: str | None, options: dict[str, Any]) -> AgeTable:
-    """Read a table by age. Years or ages across the top become rows."""
-    sheet = read_sheet(
-        path,
-        lambda name: _age_rank(name) > 0 or _is_key(name) or key(name) == key(age or "age"),
-        _is_key,
-        **options,
-    )
-    ranked = sorted(filter(_age_rank, sheet.columns), key=_age_rank, reverse=True)
-    column = sheet.require(age, "age") if age is not None else ranked[0] if ranked else None
-    years = [name for name in sheet.columns if _YEAR.fullmatch(name)]
-    groups = [name for name in sheet.columns if name not in years and parse_group(name)]
-    if column is None and len(groups) > 1:
-        totals = [name for name in sheet.columns if key(name) in TOTALS]
-        sheet, column = _lengthened(replace(sheet, frame=sheet.frame.drop(columns=totals)), groups, "age"), "age"
-    elif column is None and sheet.columns[0] == "column 1" and (years or len(sheet.columns) == 2):
-        column = sheet.columns[0]
-    if column is None:
-        raise ModelError(
-            f'{sheet.name} has no column of ages among: {listing(sheet.columns)}. Name it, as in age="...".'
-        )
-    if years and len(groups) < 2:
-        sheet = _lengthened(sheet, years, "year")
-    others = [name for name in sheet.columns if name != column and name not in ranked]
-    keys = [name for name in others if _is_key(name) or not _holds_numbers(sheet.frame[name])]
-    values = [name for name in others if name not in keys]
-    values = (
-        [VALUE] if sheet.origin else [n for n in values if key(n) not in _NEITHER.split() and n != "column 1"] or values
-    )
-    if not values:
-        raise ModelError(f"{sheet.name} has no column of numbers beside the ages, among: {listing(sheet.columns)}.")
-    # A country or a year is often written once, at the top of its rows.
-    filled = sheet.frame.assign(**{name: sheet.frame[name].ffill() for name in keys if _is_key(name)})
-    return AgeTable(replace(sheet, frame=filled), column, keys, values)
-
-
-def _holds_numbers(series: pd.Series) -> bool:
-    if series.dtype.kind in "iuf":
-        return bool(series.notna().any())
-    first = [text for each in series.dropna().iloc[:200] if (text := label(each)).casefold() not in MISSING]
-    return 2 * sum(is_numeral(text) or text[0].isdigit() for text in first) > len(first)
-
-
-def _lengthened(sheet: Sheet, across: list[str], name: str) -> Sheet:
-    """A wide table with the columns `across` stacked, and their headers in a column of this name."""
-    kept = [column for column in sheet.columns if column not in [*across, name, VALUE]]
-    frame = sheet.frame.melt(kept, across, var_name=name, value_name=VALUE, ignore_index=False)
-    return replace(sheet, frame=frame, origin=(VALUE, name))
+    Examples
+    --------
+    >>> last_year("2020"), last_year("2020/22"), last_year("1950-1954")
+    (2020, 2022, 1954)
+    """
+    found = YEAR.fullmatch(period)
+    assert found is not None
+    first = found[1]
+    last = found[2] or first
+    return int(first[: len(first) - len(last)] + last)

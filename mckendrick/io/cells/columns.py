@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._util.errors import ModelError
-from ..by_age.life_columns import kind_of
+from ..by_age.terms import is_life_table_column
 from ..tables.headers import listing, without_unit
 from ..tables.sheet import Sheet
 from .links import groups
@@ -119,7 +119,7 @@ def one_row_a_cell(sheet: Sheet, roles: Roles, films: list[str]) -> None:
         again = pd.Index(groups(sheet, [*films, roles["cell"]])).duplicated()
         sheet.refuse(again, roles["cell"], f"is in an earlier row too, as in a table of frames. {remedy}")
     elif len(roles) == 1 and unused:
-        if bare(column) == "age" and (rates := list(filter(kind_of, unused))):
+        if bare(column) == "age" and (rates := list(filter(is_life_table_column, unused))):
             raise ModelError(
                 f"{sheet.name} looks like a life table, with {listing(rates)} by age. Use read_life_tables."
             )

@@ -9,7 +9,7 @@ import numpy as np
 from ..._util.checks import Floats, TypeName, is_number
 from ..._util.errors import ModelError, suggest
 from ...model.product import multiplied_by, scaled
-from ...model.rates import Fixed, Pulse, Rate, Table
+from ...model.rates import ClosedTable, Fixed, Pulse, Rate, Table
 from .drugs import HILL_KEYS, read_effect
 from .entry import Entry
 from .old_pickles import Crowding, _Product  # noqa: F401  Pickles look for these here.
@@ -118,6 +118,8 @@ def multiplied(value: Any, factor: float | Rate, ingredient: str) -> Any:
         return multiplied_by(value, factor)
     if is_number(value):
         return value * factor
+    if isinstance(value, ClosedTable):
+        return ClosedTable(value.ages, value.rates * factor, value.end)
     if isinstance(value, Table):
         return Table(value.ages, value.rates * factor)
     if isinstance(value, Pulse):

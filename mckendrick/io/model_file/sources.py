@@ -9,6 +9,7 @@ import mckendrick as mk
 
 from ..._util.checks import is_number, whole
 from ..._util.errors import ModelError
+from ..by_age.life_tables import names_a_file
 from .entry import Entry
 
 # Tables of a model file that make a whole model, which the rest of the file may then change.
@@ -44,6 +45,8 @@ def model_from_file(root: Entry) -> Any:
         entry = root["life_tables"]
         files = {key: _path(entry[key]) for key in ("mortality", "fertility")}
         options = _options(entry, files)
+        files |= {key: _path(entry[key]) for key in options if names_a_file(key, options[key], entry.context.folder)}
+        options = {key: value for key, value in options.items() if key not in files}
         if isinstance(options.get("year"), dict):
             span = entry["year"]
             span.table(["from", "to"])

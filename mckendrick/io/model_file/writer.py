@@ -14,7 +14,7 @@ from ...model.initial import Cohort, Counts
 from ...model.migration import NetMigration
 from ...model.model import Model
 from ...model.names import ONLY_TYPE
-from ...model.rates import Empirical, Fixed, Pulse, Rate, Table
+from ...model.rates import ClosedTable, Empirical, Fixed, Pulse, Rate, Table
 from .changes import DEFAULTS, ingredients_of
 from .document import FORMAT
 
@@ -88,6 +88,8 @@ def _plain(value: Any, name: str) -> Any:
             return [_plain(each, name) for each in value]
         case Fixed():
             return {"fixed": value.age}
+        case ClosedTable():
+            return [_plain(Table(value.ages, value.rates), name), _plain(Fixed(value.end), name)]
         case Table() if name != "immigration":
             key = "values" if name in ("transition", "viability", "offspring") else "rates"
             return {"ages": value.ages.tolist(), key: value.rates.tolist()}

@@ -17,7 +17,8 @@ from ..text import decode, read_bytes
 from .fields import SPACES
 from .header_rows import Known, header_numbers
 from .headers import MISSING, listing, tidy
-from .layout import Layout, find_layout
+from .layout import SAMPLE_LINES, Layout, find_layout
+from .numerals import is_numeral
 from .sheet import Sheet, label
 from .spaced import misfit, unspaced
 from .workbook import Worksheet, is_workbook, worksheets
@@ -75,7 +76,8 @@ def _from_workbook(
         raise ModelError(f"{name} is empty. Give a table with a header and one row or more.")
     if len(sheets) > 1:
         layouts = [find_layout(each.text, name, known, "\t") for each in sheets]
-        tables = [each for each, layout in zip(sheets, layouts, strict=True) if layout.recognised and layout.body]
+        likeliest_first = sorted(zip(sheets, layouts, strict=True), key=lambda pair: not _is_data(pair[0]))
+        tables = [each for each, layout in likeliest_first if layout.recognised and layout.body]
         sheets = tables or sheets
     if len(sheets) > 1:
         titles = [each.title for each in sheets]
@@ -87,6 +89,12 @@ def _from_workbook(
     layout = replace(layout, names=_all_names(layout), mark=worksheet.typed_mark(layout.first_row))
     table = _from_layout(layout, name, is_label, decimal)
     return _without_filler(replace(table, frame=worksheet.with_own_numbers(table.frame, is_label)))
+
+
+def _is_data(sheet: Worksheet) -> bool:
+    """Whether most rows of a sheet hold a number, as those of a sheet of notes do not."""
+    rows = [line.split("\t") for line in sheet.text.split("\n", SAMPLE_LINES)[:SAMPLE_LINES] if line.strip()]
+    return 2 * sum(any(map(is_numeral, row)) for row in rows) > len(rows)
 
 
 def _from_layout(layout: Layout, name: str, is_label: Known, decimal: str | None) -> Sheet:

@@ -51,7 +51,7 @@ def test_daughters_are_counted_only_when_asked():
 
 def test_an_ecologists_mx_is_fertility():
     table = pd.DataFrame({"x": [0, 1, 2], "lx": [1, 0.5, 0.25], "mx": [0, 3, 2]})
-    model = mk.read_life_tables(table, table)
+    model = mk.read_life_tables(table, table, births="flow")
     assert (model.fertility(1.5), model.death(1.5)) == pytest.approx((3, np.log(2)))
 
 

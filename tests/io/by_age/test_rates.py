@@ -10,15 +10,6 @@ import mckendrick as mk
 pytestmark = pytest.mark.filterwarnings("error")
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(rows):
-        (path := tmp_path / "table.txt").write_text(rows.replace(" / ", "\n"), encoding="utf-8")
-        return path
-
-    return save
-
-
 HMD = """Utopia, Death rates (period 5x5), \tLast modified: 15 Mar 2023;  Methods Protocol: v6 (2017)
 
   Year          Age             Female            Male           Total

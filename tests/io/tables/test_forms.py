@@ -49,7 +49,7 @@ def population(path):
 
 
 def life_tables(path):
-    found = mk.read_life_tables(path, path)
+    found = mk.read_life_tables(path, path, births="flow")
     return found.death.rates.round(6).tolist(), found.fertility.rates.tolist()
 
 

@@ -1,0 +1,1 @@
+"""The commands for tables by age: ``project`` and ``life-table``."""

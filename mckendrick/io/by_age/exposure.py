@@ -1,0 +1,115 @@
+"""Rates from counts of events over the people at risk."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ..._util.errors import ModelError
+from .kinds import Kinds, partner
+from .layouts import read_age_table
+from .options import Options
+from .series import Series, one_series
+from .table import AgeTable, find_column
+from .terms import BIRTHS, DEATHS, EXPOSURE, HEADS_IN, count_unit, kind_of, sex_in
+
+# No birth or death rate stays below this at every age. Values that would give so little are rates already.
+LOWEST_PEAK_RATE = 1e-4
+
+
+def exposure_table(table: AgeTable, options: Options) -> AgeTable | None:
+    """The other file that the option `exposure` names, if it names no column of this one."""
+    stated: Any = options.exposure
+    if stated is None or (isinstance(stated, str | int) and find_column(table.sheet, stated)):
+        return None
+    if isinstance(stated, int) or (isinstance(stated, str) and "." not in stated):
+        table.sheet.require(stated, "exposure")
+    return read_age_table(stated, Options(encoding=options.encoding, decimal=options.decimal))
+
+
+def population_column(series: Series) -> str:
+    """The column that counts people."""
+    named = [name for name in series.candidates if kind_of(name) == EXPOSURE]
+    nameless = [name for name in series.candidates if kind_of(name) is None]
+    if named:
+        return series.only(named + [name for name in nameless if sex_in(name)])
+    return series.only(nameless or series.candidates)
+
+
+def are_events(series: Series, kinds: Kinds, column: str, kind: str | None) -> bool:
+    """Whether a column counts events, which are to be divided by the people at risk."""
+    options = series.options
+    if options.exposure is not None or options.kind in (BIRTHS, DEATHS):
+        return True
+    exposure = partner(kinds, column, EXPOSURE)
+    if exposure is None or options.kind is not None or options.per is not None or kind not in (BIRTHS, DEATHS, None):
+        return False
+    events = np.nan_to_num(series.sheet.numbers(column))
+    if not (events % 1).any() or (kind is not None and events.max() > 1):
+        return True
+    at_risk = series.amounts(exposure)
+    if kind is None or not (events > LOWEST_PEAK_RATE * at_risk).any():
+        return False
+    raise ModelError(
+        f'{series.sheet.name} has fractions in "{column}", which could be rates or counts. If they are rates, pass '
+        f'per=1. If they are counts, pass exposure="{exposure}".'
+    )
+
+
+def over_exposure(series: Series, kinds: Kinds, column: str, events: Floats, other: AgeTable | None) -> Floats:
+    """Events over the people at risk. Where nobody was at risk, the rate is missing."""
+    sheet = series.sheet
+    if other is not None:
+        at_risk, source, unit = _from_other_file(series, other)
+    else:
+        stated = series.options.exposure
+        name = partner(kinds, column, EXPOSURE) if stated is None else find_column(sheet, stated)
+        if name is None:
+            raise no_exposure(series, column)
+        at_risk = series.amounts(name)
+        source = f'"{name}"'
+        unit = count_unit(name)
+    # A unit in the title holds for both columns alike.
+    own_unit = count_unit(column) or (count_unit(sheet.title) if other is not None else None)
+    at_risk = at_risk * HEADS_IN.get(unit or "", 1) / HEADS_IN.get(own_unit or "", 1)
+    sheet.refuse((events > 0) & ~(at_risk > 0), column, f"counts events where {source} has nobody at risk. Correct it.")
+    series.reading.unit = f"over {source}" + (f" in {unit}" if unit else "")
+    return events / np.where(at_risk > 0, at_risk, np.nan) / (series.options.per or 1)
+
+
+def no_exposure(series: Series, column: str) -> ModelError:
+    """The refusal of counts that come without the people at risk."""
+    others = [name for name in series.columns if name != column and kind_of(name) in (None, EXPOSURE)]
+    return ModelError(
+        f'{series.sheet.name} has counts of events in "{column}", and no column that is recognised as the people at '
+        f'risk. Name that column, or a file of the population, as in exposure="{others[0] if others else "..."}". '
+        "If the values are rates, give the number that they are per, as in per=1000."
+    )
+
+
+def _from_other_file(series: Series, other: AgeTable) -> tuple[Floats, str, str | None]:
+    """The people at risk in each of the events' groups, from a table whose groups are as fine or finer."""
+    reading = series.reading
+    wanted = series.table.chosen | {"year": reading.period, "sex": reading.sex}
+    if reading.role == "fertility":
+        wanted["sex"] = "female"
+    offered = {name: each for name, each in wanted.items() if each is not None and name in ("year", "sex", "country")}
+    people = one_series(other.select_offered(offered), Options())
+    name = population_column(people)
+    counts = np.nan_to_num(people.amounts(name))
+
+    ages = series.grouped()
+    edges = ages.closed()
+    if ages.and_younger and reading.role == "fertility" and len(edges) > 2:
+        edges[0] = max(0, 2 * edges[1] - edges[2])
+    if reading.role != "fertility" and np.isnan(ages.edges[-1]):
+        edges[-1] = np.inf
+    fine = people.grouped()
+    if not np.isin(edges, [*fine.closed(), np.inf]).all():
+        raise ModelError(
+            f"{other.sheet.name} has age groups that do not add up to those of {series.sheet.name}. "
+            "Give the people at risk in the same groups, or in finer ones."
+        )
+    younger = np.append(0, np.cumsum(counts))[np.searchsorted(fine.starts, edges)]
+    unit = count_unit(name) or count_unit(people.sheet.title)
+    return np.diff(younger), other.sheet.name, unit

@@ -1,0 +1,211 @@
+"""From the layouts that statistical offices publish to one long table, with a row for each age."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._util.errors import ModelError
+from ..tables.headers import MISSING, UNITS, key, listing
+from ..tables.numerals import is_numeral
+from ..tables.reader import read_sheet
+from ..tables.sheet import Sheet, label
+from .groups import TOTALS, parse_group
+from .options import Options
+from .table import VALUE, AgeTable, find_column
+from .terms import YEAR, age_rank, is_bookkeeping, key_role, kind_of, sex_named, symbol_in
+
+ALL_AGES = "age (all)"
+# A column is judged to hold numbers or ages by this many of its first values.
+SAMPLE_ROWS = 200
+# What the one column of values is called in the long tables of the UN, the WHO and Eurostat.
+_VALUE_NAMES = ("value", "obsvalue", "factvaluenumeric")
+# Eurostat writes letters after a value, as in "0.004 p" for a provisional one.
+_FLAGS = r"\s+[a-z]{1,3}\s*$"
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
+
+
+def read_age_table(path: Any, options: Options, ages_needed: bool = True) -> AgeTable:
+    """Read a table by age. Years or ages across the top become rows.
+
+    Unless `ages_needed`, a table with no ages is taken to hold totals. Its column of ages is then `ALL_AGES`.
+    """
+    sheet = _read(path, options, by_symbols=False)
+    if not ages_needed and not _has_ages(sheet, options):
+        sheet = replace(sheet, frame=sheet.frame.assign(**{ALL_AGES: 0}))
+        options = replace(options, age=ALL_AGES)
+    has_names = any(age_rank(name) or kind_of(name) for name in sheet.columns)
+    if not has_names and options.header is None and any(map(symbol_in, re.split(r"[\s,;|]+", sheet.title))):
+        # The ages have no name, and a row below the header was taken for it.
+        sheet = _read(path, options, by_symbols=True)
+    sheet, age = _with_ages_in_rows(sheet, options)
+    sheet = _without_headings(sheet, age)
+
+    others = [name for name in sheet.columns if name != age and not age_rank(name)]
+    numeric = [name for name in others if not key_role(name) and _holds_numbers(sheet.frame[name])]
+    values = _value_columns(sheet, numeric)
+    if not values:
+        raise ModelError(f"{sheet.name} has no column of numbers beside the ages, among: {listing(sheet.columns)}.")
+    keys = [name for name in others if name not in numeric]
+    # A country or a year is often written once, at the top of its rows.
+    filled = sheet.frame.assign(**{name: sheet.frame[name].ffill() for name in keys if key_role(name)})
+    file_name = "" if isinstance(path, pd.DataFrame) else re.split(r"[/\\]", str(path))[-1]
+    return AgeTable(replace(sheet, frame=filled), age, keys, values, file_name)
+
+
+def _read(path: Any, options: Options, by_symbols: bool) -> Sheet:
+    def is_label(name: str) -> bool:
+        return key_role(name) is not None
+
+    def marks_header(name: str) -> bool:
+        if by_symbols:
+            return symbol_in(name) is not None
+        return age_rank(name) > 0 or is_label(name) or key(name) == key(options.age or "age") or _is_joined(name)
+
+    sheet = read_sheet(
+        path,
+        marks_header,
+        is_label,
+        sheet=options.sheet,
+        encoding=options.encoding,
+        decimal=options.decimal,
+        header=options.header,
+    )
+    return _split_joined(_with_second_header(sheet))
+
+
+def _is_joined(name: str) -> bool:
+    r"""Whether this is the first header of Eurostat's TSV files, such as "sex,age,geo\TIME_PERIOD"."""
+    return "\\" in name and "age" in name.partition("\\")[0].casefold().split(",")
+
+
+def _split_joined(sheet: Sheet) -> Sheet:
+    """Give each of Eurostat's joined labels a column, and take the flags off the values."""
+    first, *rest = sheet.columns
+    if not _is_joined(first):
+        return sheet
+    names = first.partition("\\")[0].split(",")
+    labels = sheet.frame[first].astype(str).str.split(",", expand=True)
+    if labels.shape[1] != len(names):
+        raise ModelError(f'{sheet.name} does not have {len(names)} labels in each row of "{first}". Correct it.')
+    values = sheet.frame[rest].replace(_FLAGS, "", regex=True)
+    return replace(sheet, frame=pd.concat([labels.set_axis(names, axis=1), values], axis=1))
+
+
+def _with_second_header(sheet: Sheet) -> Sheet:
+    """Join a row of symbols below the header, such as qx and lx, to the names above it."""
+    if len(sheet.frame) < 2:
+        return sheet
+    cells = ["" if pd.isna(cell) else label(cell) for cell in sheet.frame.iloc[0]]
+    has_data = any(is_numeral(cell) or parse_group(cell) for cell in cells)
+    if has_data or not any(map(symbol_in, cells)):
+        return sheet
+    names = [
+        name if age_rank(name) else f"{name} {cell}".strip() for name, cell in zip(sheet.columns, cells, strict=True)
+    ]
+    return replace(sheet, frame=sheet.frame.iloc[1:].set_axis(names, axis=1))
+
+
+def _has_ages(sheet: Sheet, options: Options) -> bool:
+    return _age_column(sheet, options.age) is not None or len(_ages_across(sheet)) > 1
+
+
+def _ages_across(sheet: Sheet) -> list[str]:
+    return [name for name in sheet.columns if not YEAR.fullmatch(name) and parse_group(name)]
+
+
+def _age_column(sheet: Sheet, named: Any) -> str | None:
+    """The column that is named for ages; failing that, one whose labels show it."""
+    if named is not None:
+        return find_column(sheet, named) or sheet.require(named, "age")
+    best = max(sheet.columns, key=age_rank)
+    if age_rank(best):
+        return best
+    if len(_ages_across(sheet)) > 1:
+        return None
+    for name in sheet.columns:
+        if YEAR.fullmatch(name) or not _could_be_ages(sheet, name):
+            continue
+        labelled = not all(map(is_numeral, _first_labels(sheet.frame[name])))
+        # R writes the numbers of its rows in a first column that has no name.
+        counts_rows = _first_labels(sheet.frame[name])[:3] == ["1", "2", "3"] and len(sheet.columns) > 2
+        has_years = any(map(YEAR.fullmatch, sheet.columns))
+        if labelled or key(name) in UNITS or (name == "column 1" and (has_years or not counts_rows)):
+            return name
+    return None
+
+
+def _could_be_ages(sheet: Sheet, name: str) -> bool:
+    """Whether most of a column's labels are age groups, and the first few of them rise."""
+    labels = _first_labels(sheet.frame[name])
+    groups = [parse_group(each) for each in labels if not YEAR.fullmatch(each)]
+    starts = list(dict.fromkeys(group.first for group in groups if group))
+    parsed = sum(group is not None for group in groups)
+    return 2 * parsed > len(labels) and (name == "column 1" or starts[:3] == sorted(starts[:3]))
+
+
+def _with_ages_in_rows(sheet: Sheet, options: Options) -> tuple[Sheet, str]:
+    """The long form of a table, and its column of ages."""
+    age = _age_column(sheet, options.age)
+    groups = _ages_across(sheet)
+    if age is None and len(groups) > 1:
+        totals = [name for name in sheet.columns if key(name) in TOTALS]
+        without_totals = replace(sheet, frame=sheet.frame.drop(columns=totals))
+        return _stacked(without_totals, groups, "age"), "age"
+    if age is None:
+        likely = next((name for name in sheet.columns if _could_be_ages(sheet, name)), "...")
+        raise ModelError(
+            f'{sheet.name} has no column of ages among: {listing(sheet.columns)}. Name it, as in age="{likely}".'
+        )
+    years = [name for name in sheet.columns if YEAR.fullmatch(name)]
+    if years and len(groups) < 2:
+        return _stacked(sheet, years, "year"), age
+    return sheet, age
+
+
+def _stacked(sheet: Sheet, across: list[str], name: str) -> Sheet:
+    """A wide table with the columns `across` stacked, and their headers in a column of this name."""
+    kept = [column for column in sheet.columns if column not in [*across, name, VALUE]]
+    frame = sheet.frame.melt(kept, across, var_name=name, value_name=VALUE, ignore_index=False)
+    return replace(sheet, frame=frame, origin=(VALUE, name))
+
+
+def _without_headings(sheet: Sheet, age: str) -> Sheet:
+    """Turn rows that hold only a period or a sex into a column, which then labels the rows below each."""
+    frame = sheet.frame
+    alone = frame.drop(columns=age).isna().all(axis=1).to_numpy()
+    texts = [label(each) for each in frame[age][alone]]
+    for role, is_heading in (("year", YEAR.fullmatch), ("sex", sex_named)):
+        headings = np.full(len(frame), None, dtype=object)
+        headings[alone] = [text if is_heading(text) else None for text in texts]
+        # A last row "Total" with no values heads nothing.
+        if any(headings[:-1]) and role not in map(key_role, sheet.columns):
+            column = pd.Series(headings, frame.index, dtype="category")
+            below = frame.assign(**{role: column.ffill()})[column.isna().to_numpy()]
+            return _without_headings(replace(sheet, frame=below), age)
+    return sheet
+
+
+def _value_columns(sheet: Sheet, numeric: list[str]) -> list[str]:
+    if sheet.origin:
+        return [VALUE]
+    called_value = [name for name in numeric if key(name) in _VALUE_NAMES]
+    if called_value:
+        return [name for name in numeric if name in called_value or kind_of(name)]
+    return [name for name in numeric if not is_bookkeeping(name)] or numeric
+
+
+def _first_labels(column: pd.Series) -> list[str]:
+    labels = map(label, column.dropna().iloc[:SAMPLE_ROWS])
+    return [text for text in labels if text.casefold() not in MISSING]
+
+
+def _holds_numbers(column: pd.Series) -> bool:
+    """Whether most values are numbers, or mistyped ones."""
+    if column.dtype.kind in "iuf":
+        return bool(column.notna().any())
+    labels = _first_labels(column)
+    numeric = [is_numeral(text) or (text[0].isdigit() and not _DATE.match(text)) for text in labels]
+    return 2 * sum(numeric) > len(labels)

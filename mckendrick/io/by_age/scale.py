@@ -1,0 +1,142 @@
+"""The scale of a column of rates: per head, per thousand or per 100,000.
+
+A scale is applied where the file shows it. Where only the size of the values suggests one, the file is refused.
+"""
+
+import re
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ..._util.errors import ModelError
+from .expectancy import life_expectancy
+from .kinds import Kinds, base_by_survival, is_radix, partner
+from .series import Series
+from .terms import FERTILITY
+
+# No human population comes near these, per year, and every one exceeds them if its rates are per thousand:
+# the mean death rate below 60, the death rate of infants, and the mean fertility over the fertile ages.
+HIGHEST_MEAN_DEATH = 0.2
+HIGHEST_INFANT_DEATH = 1.5
+HIGHEST_MEAN_FERTILITY = 0.5
+# No table goes on to ages that only one in e^30 reaches.
+HIGHEST_CUMULATIVE = 30
+# Tables that stop outside these ages are of animals or cells, whose rates can be anything.
+HUMAN_LAST_AGES = (15, 130)
+# Every human population lies within these totals of births a woman.
+HUMAN_TOTAL_FERTILITY = (0.6, 10)
+# Of two scales, the likelier gives a life expectancy nearer to this.
+USUAL_EXPECTANCY = 65
+# A net reproduction above this is nearer to 1, by ratio, once it is divided by a thousand.
+HIGHEST_NET_REPRODUCTION = 1000**0.5
+
+_PER = re.compile(r"(?:per|/|[x\u00d7*])[\s_]*(1(?:[,. _]?0){2,6}|thousand|mille|100k)(?![\d])|(\u2030)", re.IGNORECASE)
+
+
+def stated_base(text: str) -> float | None:
+    """The number that rates are per, if a text says.
+
+    Examples
+    --------
+    >>> stated_base("Deaths per 100,000"), stated_base("asfr_per_1000"), stated_base("mx")
+    (100000.0, 1000.0, None)
+    """
+    found = _PER.search(text)
+    if not found:
+        return None
+    digits = re.sub(r"\D", "", (found[1] or "").lower().replace("k", "000"))
+    return float(digits or 1000)
+
+
+def per_head(series: Series, kinds: Kinds, column: str, kind: str | None, values: Floats) -> Floats:
+    """Rates or chances for one individual, whatever number they were given per."""
+    base = series.options.per or stated_base(column) or _multiple(column)
+    if base is None:
+        base = _shown_by_table(series, kinds, column, kind, values)
+    if base is None:
+        base = _shown_by_title(series, column, kind, values)
+    if base != 1:
+        series.reading.unit = f"per {base:,.0f}"
+    return values / base
+
+
+def _multiple(column: str) -> float | None:
+    """The factor in a name such as "1000 qx" or "qx (%)"."""
+    if found := re.match(r"(10{2,6})\W*n?[qmf]_?x", column, re.IGNORECASE):
+        return float(found[1])
+    return 100.0 if re.search(r"([qpms]x|survival)\W*%", column, re.IGNORECASE) else None
+
+
+def _shown_by_table(series: Series, kinds: Kinds, column: str, kind: str | None, values: Floats) -> float | None:
+    """The base that the rest of the table proves."""
+    if kind == "mx":
+        return base_by_survival(series, kinds, column)
+    if kind != FERTILITY or stated_base(series.sheet.title):
+        return None
+    births = np.nan_to_num(values * np.diff(series.ages.closed()))
+    if survivors := partner(kinds, column, "lx"):
+        alive = np.nan_to_num(series.sheet.numbers(survivors))
+        if alive @ births < HIGHEST_NET_REPRODUCTION * max(alive[0], 1):
+            return 1.0
+    least, most = HUMAN_TOTAL_FERTILITY
+    of_women = re.search(r"age of (the )?mother|women", series.sheet.title, re.IGNORECASE)
+    if of_women and least <= births.sum() / 1000 <= most:
+        series.reading.notes.append(f"As they stand, the rates would give a woman {births.sum():,.0f} children.")
+        return 1000.0
+    return None
+
+
+def _shown_by_title(series: Series, column: str, kind: str | None, values: Floats) -> float:
+    """The base in the title, or 1, if the size of the values agrees."""
+    sheet = series.sheet
+    edges = series.ages.closed()
+    values = np.nan_to_num(values)
+    titled = stated_base(sheet.title)
+    large = is_too_large(kind, edges, values)
+    if large == (titled is not None):
+        return titled or 1.0
+    if not large and kind in ("qx", "px"):
+        return 1.0
+
+    likely = titled or _likely_base(kind, edges, values)
+    remedy = f"Pass per={likely:.0f} if they are per {likely:.0f}, or per=1 if they are right as they stand."
+    if not large:
+        raise ModelError(f'{sheet.name} has "per {likely:g}" in its title, but "{column}" looks too small. {remedy}')
+    if kind not in ("qx", "px") and not (values % 1).any():
+        remedy += ' If they are counts of events, name the column or file of those at risk, as in exposure="...".'
+    scale = "thousand" if likely == 1000 else f"{likely:,.0f}"
+    sheet.fail(int(values.argmax()), column, f"is among values so high that they look like rates per {scale}. {remedy}")
+
+
+def _likely_base(kind: str | None, edges: Floats, values: Floats) -> float:
+    if kind in ("qx", "px"):
+        if is_radix(values.max()) and values.max() >= 100:
+            return values.max()
+        if kind == "px" and values.max() <= 100:
+            return 100.0
+        return 1000.0 if values.max() <= 1000 else 100_000.0
+    if kind == FERTILITY or values[-1] == 0:
+        return 1000.0
+
+    def surprise(base: float) -> float:
+        return abs(np.log(life_expectancy(edges[:-1], values / base) / USUAL_EXPECTANCY))
+
+    return min((1000.0, 100_000.0), key=surprise)
+
+
+def is_too_large(kind: str | None, edges: Floats, values: Floats) -> bool:
+    """Whether values cannot be rates or chances of this kind as they stand."""
+    if kind in ("qx", "px"):
+        return bool(values.max() > 1)
+    ages = edges[:-1]
+    widths = np.nan_to_num(np.diff(edges), nan=1.0)
+    if kind != FERTILITY and values[:-1] @ widths[:-1] > HIGHEST_CUMULATIVE:
+        return True
+    has_infants = ages[0] == 0 and widths[0] == 1 and ages[-1] >= 5
+    if kind == "mx" and has_infants and values[0] > HIGHEST_INFANT_DEATH:
+        return True
+    young = (ages < 60) & (values > 0)
+    if not (HUMAN_LAST_AGES[0] <= ages[-1] <= HUMAN_LAST_AGES[1] and young.any()):
+        return False
+    highest = HIGHEST_MEAN_DEATH if kind == "mx" else HIGHEST_MEAN_FERTILITY
+    return bool(np.average(values[young], weights=widths[young]) > highest)
