@@ -27,6 +27,8 @@ validate: .venv-run/ready
 
 benchmark: .venv-benchmark/ready
 	.venv-benchmark/bin/python -m validation.benchmark
+	.venv-benchmark/bin/python -m validation.read_speed
+	.venv-benchmark/bin/python -m validation.tree_speed
 
 .venv-test/ready: EXTRAS = [test]
 .venv-benchmark/ready: EXTRAS = [benchmark,cluster]

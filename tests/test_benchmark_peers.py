@@ -1,17 +1,18 @@
 """A ratio means something only if the peers solve the same problems, and solve them well."""
 
 import shutil
+import sys
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from mckendrick.pde import integrals
-from validation.benchmark import c_loop, imports, ladders, ours, peers, precision, scaling
-from validation.benchmark.ladders import Cost, Point
+from validation.benchmark import c_loop, cell_cycle, chain_trick, imports, ours, peers, versions, workloads
 from validation.benchmark.life_table import Steps, life_table_totals
-from validation.benchmark.problems import CASE_B, DOSING, LIFE_TABLE, PROBLEMS, SEASONAL, SYNCHRONOUS
+from validation.benchmark.problems import DOSING, LIFE_TABLE, ONE_TYPE, PROBLEMS, SEASONAL, SYNCHRONOUS
 from validation.benchmark.timing import timed
+from validation.benchmark.work_precision import Cost, Run, our_cost, peer_cost, relative_cost
 from validation.exact import Erlang
 
 every_problem = pytest.mark.parametrize("problem", [*PROBLEMS, SEASONAL], ids=lambda problem: problem.name)
@@ -21,8 +22,8 @@ def error(problem, totals):
     return np.abs(totals / problem.exact(problem.times) - 1).max()
 
 
-def test_case_b_has_its_known_total():
-    assert CASE_B.exact(CASE_B.times) == pytest.approx([771.621064175209], rel=1e-12)
+def test_the_one_type_problem_has_its_known_total():
+    assert ONE_TYPE.exact(ONE_TYPE.times) == pytest.approx([771.621064175209], rel=1e-12)
 
 
 def test_the_method_of_steps_gives_a_closed_form():
@@ -62,7 +63,7 @@ def test_upwinds_jacobian_is_that_of_its_equation(problem, monkeypatch):
 @pytest.mark.parametrize(
     ("problem", "setting", "most"),
     [
-        (CASE_B, (64, 2), 1e-9),
+        (ONE_TYPE, (64, 2), 1e-9),
         (SYNCHRONOUS, (96, 1.25), 1e-9),
         (LIFE_TABLE, (12, 1.25, True), 1e-6),
         (DOSING, (64, 2), 1e-4),
@@ -83,32 +84,54 @@ def test_the_c_loop_is_of_second_order(tmp_path):
     np.testing.assert_allclose(np.log2(coarse / fine), 2, atol=0.1)
 
 
-@pytest.mark.parametrize("route", scaling.ROUTES)
+@pytest.mark.parametrize("route", workloads.ROUTES)
 def test_each_route_finds_a_chains_growth_rate(route):
-    scales, links = scaling.chain(4)
+    scales, links = workloads.chain(4)
     exact = Erlang([(4, scale) for scale in scales], [None] * 4, links.toarray()).growth_rate()
-    assert scaling.chain_growth(route, scaling.chain_laws(scales), links) == pytest.approx(exact, rel=1e-7)
+    assert workloads.chain_growth(route, workloads.chain_laws(scales), links) == pytest.approx(exact, rel=1e-7)
 
 
 def test_a_peer_gets_its_best_setting_interpolated():
-    slow, quick = [Point(1, 5, 1e-3), Point(2, 50, 1e-9)], [Point(1, 1, 1e-2), Point(2, 4, 1e-4)]
-    assert ladders.peer_cost([slow, quick], 1e-3).seconds == pytest.approx(2)
-    assert ladders.peer_cost([slow, quick], 1e-10) == Cost(4, reached=False)
+    slow, quick = [Run(1, 5, 1e-3), Run(2, 50, 1e-9)], [Run(1, 1, 1e-2), Run(2, 4, 1e-4)]
+    assert peer_cost([slow, quick], 1e-3).seconds == pytest.approx(2)
+    assert peer_cost([slow, quick], 1e-10) == Cost(4, reached=False)
 
 
 def test_we_get_the_run_that_was_asked_for_and_must_reach_it():
-    ladder = [Point(1e-3, 1, 1e-9), Point(1e-6, 2, 1e-5)]
-    assert ladders.our_cost(ladder, 1e-6) == Cost(2, reached=False)
-    verdicts = [precision.faster("", own, Cost(10), 4)[-1] for own in (Cost(2), Cost(3), Cost(2, False))]
-    verdicts += [precision.slower("", own, Cost(1), 2.5)[-1] for own in (Cost(2), Cost(3), Cost(2, False))]
-    assert verdicts == ["met", "**missed**", "**missed**"] * 2
+    series = [Run(1e-3, 1, 1e-9), Run(1e-6, 2, 1e-5)]
+    assert our_cost(series, 1e-6) == Cost(2, reached=False)
+
+
+def test_a_loss_is_shown_in_bold():
+    assert relative_cost(Cost(4), Cost(2)) == "2"
+    assert relative_cost(Cost(1), Cost(2)) == "**0.5**"
+    assert relative_cost(Cost(4), Cost(2, reached=False)) == "**2**"
+    assert relative_cost(Cost(1, reached=False), Cost(2)) == "over 0.5"
 
 
 def test_no_cache_carries_between_repeats(monkeypatch):
     computed = []
-    monkeypatch.setattr(integrals, "remembered", cache(lambda: computed.append(1)), raising=False)
-    timed(integrals.remembered, 3, 0)
+    remembered = cache(lambda: computed.append(1))
+    monkeypatch.setitem(sys.modules, "mckendrick.with_a_cache", SimpleNamespace(remembered=remembered))
+    timed(remembered, 3, 0)
     assert len(computed) == 3
+
+
+@pytest.mark.parametrize("problem", [ONE_TYPE, SEASONAL, SYNCHRONOUS, DOSING], ids=lambda problem: problem.name)
+def test_the_chain_trick_is_accurate(problem):
+    assert error(problem, chain_trick.totals(problem, 1e-10, "DOP853")) < 1e-9
+
+
+@pytest.mark.parametrize("condition", cell_cycle.CONDITIONS)
+def test_both_sides_solve_the_same_cell_cycle(condition):
+    peer = cell_cycle.by_chain_trick(condition, 1e-8, "DOP853")
+    np.testing.assert_allclose(cell_cycle.by_library(condition, 1e-4), peer, rtol=1e-4)
+
+
+def test_a_commit_that_is_not_there_is_skipped_with_a_reason(tmp_path):
+    reason = versions.unpack("0" * 40, tmp_path)
+    assert "git" in reason
+    assert versions.Measures({}, {}, reason).gain("a run", "check")[1] == f"skipped: {reason}"
 
 
 @pytest.mark.parametrize("start", imports.STARTS)

@@ -10,10 +10,13 @@ from scipy import special, stats
 import mckendrick as mk
 from validation.tables import publish
 
-SHAPE, SCALE, DEATH = 8, 0.125, 0.1
+SHAPE = 8
+SCALE = 0.125
+DEATH = 0.1
 MODEL = mk.Model(division=stats.gamma(SHAPE, scale=SCALE), death=DEATH)
 # A band is fitted to durations in whole frames, as films give them, and judged midway between two frames.
-FRAME, HORIZON = 0.1, 5.05
+FRAME = 0.1
+HORIZON = 5.05
 _GENERATIONS = np.arange(1, 60)
 TRUTH = {
     "growth_rate": (2 ** (1 / SHAPE) - 1) / SCALE - DEATH,
@@ -43,7 +46,8 @@ CASES = {
 
 def coverage(case: Case, replicates: int, level: float = 0.95) -> dict[str, float]:
     """The share of trees whose interval holds the true growth rate, and the true total from one newborn."""
-    names, hits = list(TRUTH)[: 1 + case.with_band], []
+    names = ["growth_rate", "total"] if case.with_band else ["growth_rate"]
+    hits = []
     course = {"initial": 1, "times": [HORIZON]} if case.with_band else {}
     for seed in range(case.trees):
         cells = mk.simulate(MODEL, case.founders, cells=case.cells, seed=seed).table

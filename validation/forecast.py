@@ -79,7 +79,8 @@ def draw(results: dict[tuple[str, int], xr.Dataset]) -> Figure:
 
 def main(write: bool) -> None:
     """Print the table, and put it and the figure in the manual if asked."""
-    results, rows = forecasts(), []
+    results = forecasts()
+    rows = []
     for (condition, replicate), film in results.items():
         row = summary(film)
         band = f"{row['total_low']:.0f} to {row['total_high']:.0f}"

@@ -35,7 +35,8 @@ def is_slider(cell: nbformat.NotebookNode) -> bool:
 def small_png(png: bytes) -> bytes:
     """The same picture with a palette."""
     image = Image.open(io.BytesIO(png)).convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1)
-    image.save(packed := io.BytesIO(), "png", optimize=True)
+    packed = io.BytesIO()
+    image.save(packed, "png", optimize=True)
     return packed.getvalue()
 
 

@@ -28,7 +28,7 @@ def euler_lotka(births, low, high, points=(0, 1, 5, 60)):
     return root(excess, low, high)
 
 
-def top(matrix):
+def leading(matrix):
     return float(np.linalg.eigvals(matrix).real.max())
 
 
@@ -55,16 +55,15 @@ def persisters(death=0.0, switch=1e-3, wake=1e-2):
 def _two_rates(first, second, there, back):
     transition = np.array([[1 - there, back], [there, 1 - back]])
     model = mk.Model(division={0: first, 1: second}, transition=transition)
-    return model, top((2 * transition - np.eye(2)) * [first, second])
+    return model, leading((2 * transition - np.eye(2)) * [first, second])
 
 
 def _ladder(size, spread):
     rates = 1 + spread * np.cos(np.linspace(0, 5, size))
     transition = 0.01 * (np.eye(size, k=1) + np.eye(size, k=-1))
     transition += np.diag(1 - transition.sum(axis=0))
-    return mk.Model(division=dict(enumerate(rates)), transition=transition), top(
-        (2 * transition - np.eye(size)) * rates
-    )
+    model = mk.Model(division=dict(enumerate(rates)), transition=transition)
+    return model, leading((2 * transition - np.eye(size)) * rates)
 
 
 def _all_by_age():
@@ -131,19 +130,23 @@ def constant_cases():
         "all by age": _all_by_age(),
     }
     model, matrix = persisters(death=3.0, switch=1e-5)
-    return cases | {"persisters, dying": (model, top(matrix))}
+    return cases | {"persisters, dying": (model, leading(matrix))}
 
 
 def floquet(period, *steps):
     """From (matrix, duration) pairs and plain matrices, in the order in which they act."""
     product = np.eye(len(steps[0][0]))
     for step in steps:
-        product = (linalg.expm(step[0] * step[1]) if isinstance(step, tuple) else step) @ product
+        if isinstance(step, tuple):
+            matrix, duration = step
+            step = linalg.expm(matrix * duration)
+        product = step @ product
     return math.log(np.abs(np.linalg.eigvals(product)).max()) / period
 
 
 def _dosed(dose, length, wake):
-    (free, calm), (drugged, harsh) = persisters(wake=wake), persisters(dose, wake=wake)
+    free, calm = persisters(wake=wake)
+    drugged, harsh = persisters(dose, wake=wake)
     schedule = mk.Schedule({0: free, 8 - length: drugged}, period=8)
     return schedule, floquet(8, (calm, 8 - length), (harsh, length))
 
@@ -157,7 +160,8 @@ def _stages():
     )
     calm = np.array([[-2, 0, 0, 8], [2, -2, 0, 0], [0, 2, -4, 0], [0, 0, 4, -4]], dtype=float)
     schedule = mk.Schedule({0: stages, 1.1: stages.replace(death={"S": 2})}, 1.7, {0.4: mk.Kill(0.6, "G1")})
-    kill, harsh = np.diag([0.4, 0.4, 1, 1]), calm - np.diag([0, 0, 2, 2])
+    kill = np.diag([0.4, 0.4, 1, 1])
+    harsh = calm - np.diag([0, 0, 2, 2])
     return schedule, floquet(1.7, (calm, 0.4), kill, (calm, 0.7), (harsh, 0.6))
 
 
@@ -169,12 +173,13 @@ def _seasonal_types():
         return ((calm - np.diag([season.f(time), 0])) @ flat.reshape(2, 2)).ravel()
 
     product = integrate.solve_ivp(slope, (0, 5), np.eye(2).ravel(), "DOP853", rtol=1e-12, atol=1e-14).y[:, -1]
-    return model.replace(death={"normal": season}), math.log(top(product.reshape(2, 2))) / 5
+    return model.replace(death={"normal": season}), math.log(leading(product.reshape(2, 2))) / 5
 
 
 def periodic_cases():
     """name: (model or schedule, Floquet exponent)."""
-    gamma, rate = mk.Model(stats.gamma(4, scale=0.5)), (2**0.25 - 1) * 2
+    gamma = mk.Model(stats.gamma(4, scale=0.5))
+    rate = (2**0.25 - 1) * 2
     wave = mk.Rate(lambda time: 0.3 * (1 + np.sin(2 * np.pi * time)), period=1)
     pulse = mk.Rate(lambda time: np.where((time % 3 > 1) & (time % 3 < 1.002), 300.0, 0.0), period=3)
     adults = mk.Rate(lambda age, time: (age > 0.77) * 0.5 + wave.f(time), period=1)
@@ -206,7 +211,8 @@ def periodic_cases():
 
 def main():
     """Publish how far each method is from the exact rates, in its own reported errors. Gives 1 on a miss."""
-    rows, missed = [], False
+    rows = []
+    missed = False
     for method, rates, cases, repeats in (
         ("paths", "constant", constant_cases(), 5),
         ("paths", "periodic", periodic_cases(), 2),

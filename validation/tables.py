@@ -12,9 +12,8 @@ def publish(page, name, header, rows, write=True):
     print(table, end="\n\n", flush=True)
     if write:
         text = (DOCS / page).read_text(encoding="utf-8")
-        text, count = re.subn(
-            f"(<!-- {name} -->\n).*?(<!-- end -->)", lambda m: f"{m[1]}{table}\n{m[2]}", text, flags=re.S
-        )
+        place = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+        text, count = place.subn(lambda found: f"{found[1]}{table}\n{found[2]}", text)
         if count != 1:
             raise ValueError(f"{page} has no place marked {name}")
         (DOCS / page).write_text(text, encoding="utf-8")

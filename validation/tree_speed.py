@@ -2,7 +2,6 @@
 
 import multiprocessing
 import random
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -11,9 +10,11 @@ from itertools import chain, count
 
 import numpy as np
 
+from .benchmark.timing import peak_megabytes
 from .tables import publish
 
-CELLS, CAPACITY = 5_000_000, 100
+CELLS = 5_000_000
+CAPACITY = 100
 
 
 def _gammas(rng: np.random.Generator, shape: int) -> Callable[[], float]:
@@ -23,9 +24,14 @@ def _gammas(rng: np.random.Generator, shape: int) -> Callable[[], float]:
 
 def bare_loop(cells: int) -> float:
     """The growth rate of the paper's model from its chamber. Type 0 is red."""
-    rng, uniform = np.random.default_rng(1), random.Random(1).random
-    division_age, death_age = _gammas(rng, 4), _gammas(rng, 8)
-    queue, occupant, free = [(0.0, 0, 0, 0, True)], [0] + [-1] * (CAPACITY - 1), list(range(1, CAPACITY))
+    rng = np.random.default_rng(1)
+    uniform = random.Random(1).random
+    division_age = _gammas(rng, 4)
+    death_age = _gammas(rng, 8)
+    # Each entry is a cell's end: its time, the cell, her slot in the chamber, her type, and whether she divides.
+    queue = [(0.0, 0, 0, 0, True)]
+    occupant = [0] + [-1] * (CAPACITY - 1)
+    free = list(range(1, CAPACITY))
     made = washed = 0
     while made < cells:
         now, cell, slot, kind, divides = heappop(queue)
@@ -39,11 +45,13 @@ def bare_loop(cells: int) -> float:
                 slot = free.pop()
             else:
                 washed += 1
-                if (slot := int(uniform() * (CAPACITY + 1))) == CAPACITY:
+                slot = int(uniform() * (CAPACITY + 1))
+                if slot == CAPACITY:
                     continue
             own = kind if uniform() < 0.8 else 1 - kind
             scale = 1.0 if own else 0.5
-            division, death = scale * division_age(), scale * death_age()
+            division = scale * division_age()
+            death = scale * death_age()
             occupant[slot] = made
             heappush(queue, (now + min(division, death), made, slot, own, division < death))
     return washed / (CAPACITY * now)
@@ -58,22 +66,14 @@ def _bare(cells: int) -> dict:
 def _recorded(cells: int) -> dict:
     from mckendrick import simulate
 
-    from .paper import build, flow_rate
+    from .paper.experiment import flow_rate
+    from .paper.model import build
 
-    model, start = build(), time.process_time()
+    model = build()
+    start = time.process_time()
     tree = simulate(model, {"red": CAPACITY}, cells=cells, capacity=CAPACITY, seed=1)
     seconds = time.process_time() - start
-    return {"seconds": seconds, "megabytes": peak_megabytes(), "growth_rate": flow_rate(tree)[0]}
-
-
-def peak_megabytes() -> float:
-    """Of this whole process. Linux's getrusage would count the parent's peak too."""
-    if sys.platform == "linux":
-        with open("/proc/self/status", encoding="utf-8") as status:
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return {"seconds": seconds, "megabytes": peak_megabytes(), "growth_rate": flow_rate(tree).value}
 
 
 def measure(cells: int = CELLS) -> dict:

@@ -1,13 +1,14 @@
-"""Measure speed and memory against the targets, and write the results into docs/benchmarks.md."""
+"""Measure speed and memory, and write the results into docs/benchmarks.md."""
 
 import argparse
 import os
+import time
 from importlib import import_module
 
 from ..paths import FIGURES
 from ..tables import publish
 
-PARTS = ("precision", "speed", "scaling", "cluster", "data", "imports")
+PARTS = ("precision", "speed", "scaling", "py_pde", "cluster", "imports")
 PAGE = "benchmarks.md"
 
 
@@ -26,11 +27,14 @@ def main() -> None:
     publish(PAGE, "hardware", *hardware(), given.write)
     for part in given.parts or PARTS:
         print(f"Measuring: {part}\n", flush=True)
+        started = time.perf_counter()
         report = import_module(f".{part}", __package__).report()
         for name, table in report.tables.items():
             publish(PAGE, name, *table, given.write)
-        for name, figure in report.figures.items() if given.write else ():
-            figure.savefig(FIGURES / name, dpi=100)
+        if given.write:
+            for name, figure in report.figures.items():
+                figure.savefig(FIGURES / name, dpi=100)
+        print(f"That took {time.perf_counter() - started:.0f} s.\n")
 
 
 if __name__ == "__main__":

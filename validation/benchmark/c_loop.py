@@ -1,4 +1,4 @@
-"""The library's scheme as a plain loop in C. Nothing here uses the library."""
+"""The library's scheme at a fixed step, as a plain loop in C. Nothing here uses the library."""
 
 import ctypes
 import subprocess
@@ -13,7 +13,9 @@ FLAGS = ("-O3", "-march=native", "-ffast-math", "-funroll-loops")
 
 def build(folder: Path) -> Callable:
     """Compile the loop in this folder, and load it."""
-    source, compiled, library = Path(__file__).with_name("upwind.c"), folder / "upwind.o", folder / "upwind.so"
+    source = Path(__file__).with_name("upwind.c")
+    compiled = folder / "upwind.o"
+    library = folder / "upwind.so"
     subprocess.run([COMPILER, *FLAGS, "-fPIC", "-c", source, "-o", compiled], check=True)
     # Linking with -ffast-math would make the whole process flush tiny numbers to zero.
     subprocess.run([COMPILER, "-shared", compiled, "-o", library], check=True)
@@ -26,15 +28,20 @@ def build(folder: Path) -> Callable:
 def population(march: Callable, laws: tuple, step: float, cells: int, until: float) -> np.ndarray:
     """The population by type at this time, from one newborn of the first type. `laws` is division, death and links."""
     division, death, links = laws
-    x, w = np.polynomial.legendre.leggauss(2)
-    x, w, steps = (x + 1) / 2, step * w / 2, round(until / step)
+    steps = round(until / step)
+    nodes, weights = np.polynomial.legendre.leggauss(2)
+    x = (nodes + 1) / 2
+    w = step * weights / 2
     ages = step * (np.arange(cells + 1)[:, None] + x)
     spared = np.array([law.sf(ages) for law in death])
     lived = spared * [law.sf(ages) for law in division] @ w
     births = 2 * spared * [law.pdf(ages) for law in division]
-    falling, rising = births @ (w * (1 - x)), births @ (w * x)
+    # The births in each age cell, weighted by the two linear functions that sum to 1 on it.
+    falling = births @ (w * (1 - x))
+    rising = births @ (w * x)
     renewal = lived[:, :1] / step * np.linalg.solve(np.eye(len(links)) - links * falling[:, 0], links)
-    keep, offspring = lived[:, 1:] / lived[:, :-1], (falling[:, 1:] + rising[:, :-1]) * step / lived[:, :-1]
+    keep = lived[:, 1:] / lived[:, :-1]
+    offspring = (falling[:, 1:] + rising[:, :-1]) * step / lived[:, :-1]
     # Half the founder is born in the step before time 0 and half in the step after, which keeps the second order.
     buffer = np.zeros((len(links), steps + cells))
     buffer[0, steps - 1 : steps + 1] = lived[0, 0] / step / 2

@@ -12,7 +12,7 @@ from scipy import stats
 import mckendrick as mk
 from mckendrick._util.progress import listening
 
-from .report import TARGETS, Report, at_least, skipped, times, verdict
+from .report import RATIOS, Report, skipped, time_ratio
 
 LOOPBACK = "127.0.0.1"
 # One worker is killed when this share of the points is done.
@@ -64,17 +64,17 @@ def measure(side: int) -> dict:
 
 
 def report(side: int = 100) -> Report:
-    """The three targets."""
+    """The gain from two workers, and whether any point was lost."""
     what = f"{side**2:,} points"
     if not find_spec("distributed"):
-        return Report({"cluster": (TARGETS, [skipped(what, "Dask is not installed")])})
+        return Report({"cluster": (RATIOS, [skipped(what, "Dask is not installed")])})
     found = measure(side)
     seconds, serial = found["serial"]
-    rows = [at_least(f"{what}: one process / two workers", *times(seconds, found["cluster"][0]), 1.6)]
+    rows = [time_ratio(f"{what}: one process / two workers", seconds, found["cluster"][0])]
     for name, how in (("cluster", "on the cluster"), ("killed", f"with a worker killed at {found['killed_at']:.0%}")):
         unlike = int((found[name][1].growth_rate != serial.growth_rate).sum())
-        rows.append([f"points lost or unlike the serial result, {how}", str(unlike), "", "0", verdict(not unlike)])
-    return Report({"cluster": (TARGETS, rows)})
+        rows.append([f"points lost or unlike the serial result, {how}", str(unlike), ""])
+    return Report({"cluster": (RATIOS, rows)})
 
 
 def _warm_up() -> None:

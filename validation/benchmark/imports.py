@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from .report import TARGETS, Report, verdict
+from .report import Report
 
 STARTS = {
     "import mckendrick": (["-c", "import mckendrick"], ["matplotlib", "dask", "distributed"]),
@@ -22,6 +22,5 @@ def report() -> Report:
     rows = []
     for name, (arguments, heavy) in STARTS.items():
         found = sorted(loaded(arguments).intersection(heavy))
-        what = f"loaded by `{name}`, of {', '.join(heavy)}"
-        rows.append([what, ", ".join(found) or "none", "", "none", verdict(not found)])
-    return Report({"imports": (TARGETS, rows)})
+        rows.append([f"`{name}`", ", ".join(heavy), ", ".join(found) or "none"])
+    return Report({"imports": (("start", "slow packages looked for", "loaded"), rows)})

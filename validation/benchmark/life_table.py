@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
 
+from ..exact.numerics import gauss_rule
+
 # Within a year every integrand is entire and slow, so this many Gauss nodes reach round-off.
 NODES = 12
 
@@ -35,18 +37,23 @@ def life_table_totals(death: Steps, fertility: Steps, initial: Steps, times: np.
     def survival(age: np.ndarray) -> np.ndarray:
         return np.exp(-death.integral(age))
 
-    x, w = np.polynomial.legendre.leggauss(NODES)
-    x, w, oldest = (x + 1) / 2, w / 2, int(max(initial.ages[-1], fertility.ages[-1]))
+    x, w = gauss_rule(0, 1, NODES)
+    oldest = int(max(initial.ages[-1], fertility.ages[-1]))
     lags = np.arange(1, fertility.ages[-1] + 1)[:, None, None]
     # kernel[lag, i, j] takes B at node j, `lag` years ago, to B at node i. Its integrand jumps at x[i].
     kernel = 0
     for low, high in ((0 * x, x), (x, 0 * x + 1)):
-        at, weight = low[:, None] + np.outer(high - low, x), np.outer(high - low, w)
-        ages, basis = lags + x[:, None] - at, BarycentricInterpolator(x, np.eye(NODES), rng=0)(at)
+        at, weight = gauss_rule(low, high, NODES)
+        ages = lags + x[:, None] - at
+        basis = BarycentricInterpolator(x, np.eye(NODES), rng=0)(at)
         kernel = kernel + np.einsum("liq,iqj->lij", fertility(ages) * survival(ages) * weight, basis)
     ages = np.arange(oldest, 0, -1)[:, None] - x
     births = list(initial(ages) / survival(ages))
     for _ in range(int(times[-1])):
         births.append(np.einsum("lij,lj->i", kernel, births[: -len(kernel) - 1 : -1]))
-    years = [oldest + int(time) for time in times]
-    return np.array([(survival(np.arange(n, 0, -1)[:, None] - x) * births[:n] @ w).sum() for n in years])
+    totals = []
+    for time in times:
+        years = oldest + int(time)
+        ages = np.arange(years, 0, -1)[:, None] - x
+        totals.append((survival(ages) * births[:years] @ w).sum())
+    return np.array(totals)

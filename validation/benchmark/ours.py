@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from scipy import stats
 
 import mckendrick as mk
@@ -11,18 +12,24 @@ from .life_table import Steps
 from .problems import Problem, Statement
 
 
-def solve(problem: Problem, rtol: float) -> np.ndarray:
-    """The totals, from nothing: the distributions and the model are built here."""
+def run(problem: Problem, rtol: float) -> xr.Dataset:
+    """The result, from nothing: the distributions and the model are built here."""
     stated = problem.state()
-    initial = {at: _founders(kind.initial) for at, kind in enumerate(stated.kinds) if kind.initial}
+    initial = {number: _founders(kind.initial) for number, kind in enumerate(stated.kinds) if kind.initial}
     models = {time: _model(stated, added) for time, added in stated.doses.items()}
     model = mk.Schedule(models, stated.period) if stated.period else models[0]
-    return mk.solve(model, initial, problem.times, rtol).total.values
+    return mk.solve(model, initial, problem.times, rtol)
+
+
+def solve(problem: Problem, rtol: float) -> np.ndarray:
+    """Its totals."""
+    return run(problem, rtol).total.values
 
 
 def paper_laws() -> tuple[list, list, np.ndarray]:
     """The paper's division and death laws by type, and its transition."""
-    division, death = ([stats.gamma(shape, scale=scale) for scale in (0.5, 1)] for shape in (4, 8))
+    division = [stats.gamma(4, scale=0.5), stats.gamma(4, scale=1)]
+    death = [stats.gamma(8, scale=0.5), stats.gamma(8, scale=1)]
     return division, death, np.array([[0.8, 0.2], [0.2, 0.8]])
 
 
@@ -33,12 +40,18 @@ def paper_model(laws: tuple[list, list, np.ndarray]) -> mk.Model:
 
 
 def _model(stated: Statement, added: Any) -> mk.Model:
-    rates: dict[str, dict] = {"division": {}, "death": {}, "fertility": {}}
-    for at, (kind, dose) in enumerate(zip(stated.kinds, np.broadcast_to(added, len(stated.kinds)), strict=True)):
-        deaths = [_rate(kind.death), dose, stated.season and mk.Rate(stated.season)]
-        rates["division"][at], rates["fertility"][at] = _rate(kind.division), _rate(kind.fertility)
-        rates["death"][at] = [each for each in deaths if each] or None
-    return mk.Model(**rates, transition=stated.links if len(stated.kinds) > 1 else None)
+    division = {}
+    death = {}
+    fertility = {}
+    doses = np.broadcast_to(added, len(stated.kinds))
+    season = mk.Rate(stated.season) if stated.season else None
+    for number, kind in enumerate(stated.kinds):
+        division[number] = _rate(kind.division)
+        fertility[number] = _rate(kind.fertility)
+        causes = [_rate(kind.death), doses[number], season]
+        death[number] = [cause for cause in causes if cause] or None
+    transition = stated.links if len(stated.kinds) > 1 else None
+    return mk.Model(division, death, fertility=fertility, transition=transition)
 
 
 def _rate(law: Any) -> Any:

@@ -14,7 +14,9 @@ from .problems import Kind, Problem, Statement
 def coefficients(kind: Kind, ages: np.ndarray) -> np.ndarray:
     """At these ages: the rate of loss, the rate of births, and the initial density."""
     division, death, fertility = (_hazard(law, ages) for law in (kind.division, kind.death, kind.fertility))
-    density = getattr(kind.initial, "pdf", kind.initial)(ages) if kind.initial else 0 * ages
+    density = np.zeros_like(ages)
+    if kind.initial:
+        density = kind.initial(ages) if isinstance(kind.initial, Steps) else kind.initial.pdf(ages)
     return np.array([division + death, 2 * division + fertility, density])
 
 
@@ -37,7 +39,8 @@ def upwind(problem: Problem, cells: int, method: str, rtol: float) -> np.ndarray
     flow[:, 0] = 0  # Nobody ages out of the oldest cell.
     newborn = sparse.coo_array(([1.0], ([cells - 1], [0])), shape=(cells, 1))
     renewal = sparse.kron(stated.links, newborn) @ sparse.block_diag([row[None] for row in births])
-    state, totals = (density * widths).ravel(), []
+    state = (density * widths).ravel()
+    totals = []
     atol = rtol * state.sum() / cells
 
     def slope(time: float, flat: np.ndarray, leaving: np.ndarray) -> np.ndarray:
@@ -54,7 +57,8 @@ def upwind(problem: Problem, cells: int, method: str, rtol: float) -> np.ndarray
     for start, end, added in stretches(stated, problem.times):
         wanted = problem.times[(start < problem.times) & (problem.times <= end)]
         options = {"args": (loss + flow + added[:, None],), "rtol": rtol, "atol": atol}
-        options |= {"jac": jacobian} if method in ("BDF", "Radau") else {}
+        if method in ("BDF", "Radau"):
+            options["jac"] = jacobian
         states = integrate.solve_ivp(slope, (start, end), state, method, np.union1d(wanted, end), **options).y
         state = states[:, -1]
         totals.extend(states.sum(axis=0)[: len(wanted)])
@@ -68,13 +72,16 @@ def chebyshev(problem: Problem, points: int, reach: float, split: bool = False) 
     """
     stated = problem.state()
     x, derivative, quadrature = _chebyshev_rule(points)
-    blocks, columns, sizes = [], [], []
+    blocks = []
+    columns = []
+    sizes = []
     for kind in stated.kinds:
         jumps = [law.ages for law in vars(kind).values() if split and isinstance(law, Steps)]
         edges = np.unique(np.concatenate([[0, reach * kind.oldest], *jumps]))
         widths = np.diff(edges)[:, None]
         # Nodes at a jump belong to their own side of it.
-        ages, weights = (edges[:-1, None] + widths * x.clip(1e-13, 1 - 1e-13)).ravel(), (widths * quadrature).ravel()
+        ages = (edges[:-1, None] + widths * x.clip(1e-13, 1 - 1e-13)).ravel()
+        weights = (widths * quadrature).ravel()
         loss, births, density = coefficients(kind, ages)
         # The equation is for the numbers weights * density, in weak form. Imposing the renewal condition at its node
         # would drop to second order, since the founders do not obey it.
@@ -85,12 +92,14 @@ def chebyshev(problem: Problem, points: int, reach: float, split: bool = False) 
         blocks.append(block)
         columns.append([births, density * weights])
         sizes.append(len(ages))
-    matrix, (births, state) = linalg.block_diag(*blocks), np.hstack(columns)
+    matrix = linalg.block_diag(*blocks)
+    births, state = np.hstack(columns)
     matrix[np.cumsum([0, *sizes[:-1]])] += np.repeat(stated.links, sizes, axis=1) * births
     known: dict[tuple, np.ndarray] = {}
     totals = []
     for start, end, added in stretches(stated, problem.times, problem.times):
-        if (key := (round(end - start, 9), *added)) not in known:
+        key = (round(end - start, 9), *added)
+        if key not in known:
             known[key] = linalg.expm((end - start) * (matrix - np.diag(np.repeat(added, sizes))))
         state = known[key] @ state
         if end in problem.times:
@@ -121,8 +130,10 @@ def _hazard(law: Any, ages: np.ndarray) -> np.ndarray:
 
 def _chebyshev_rule(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rising Chebyshev points on [0, 1], the matrix that differentiates on them, and Clenshaw-Curtis weights."""
-    n, index = points - 1, np.arange(points)
-    x, halved = (1 - np.cos(np.pi * index / n)) / 2, np.where(index % n, 1, 0.5)
+    n = points - 1
+    index = np.arange(points)
+    x = (1 - np.cos(np.pi * index / n)) / 2
+    halved = np.where(index % n, 1, 0.5)
     signs = halved * (-1.0) ** index
     derivative = np.outer(1 / signs, signs) / (x[:, None] - x + np.eye(points))
     even = index[::2]

@@ -1,107 +1,112 @@
-"""The work-precision comparison: its targets, its table, where we lose, and its figure."""
+"""The library against SciPy's ways at each error: the table, where we lose, and the figure."""
 
 import math
-from importlib.util import find_spec
+from functools import partial
 
 from matplotlib.figure import Figure
 
-from mckendrick.plot.style import INK, PALETTE
+from . import chain_trick, peers
+from .problems import LIFE_TABLE, PROBLEMS, SEASONAL
+from .report import Report, duration
+from .work_precision import ERRORS, Race, Run, Series, beats, our_cost, peer_cost, relative_cost
 
-from . import ladders
-from .ladders import CHEBYSHEV, OURS, PY_PDE, SPLIT, UPWIND, Cost, Ladders, Point, our_cost, peer_cost
-from .problems import CASE_B, PROBLEMS, SEASONAL
-from .report import TARGETS, Report, at_least, at_most, duration, skipped, verdict
-
-ERRORS = (1e-3, 1e-6, 1e-8)
+OURS = "mckendrick"
+CHAIN = "chain trick"
+UPWIND = "upwind"
+CHEBYSHEV = "Chebyshev"
+BY_GROUP = "Chebyshev by age group"
+PEERS = (CHAIN, UPWIND, CHEBYSHEV, BY_GROUP)
+# Colours of Okabe and Ito, and markers.
 STYLES = {
-    OURS: (INK, "o"),
-    UPWIND: (PALETTE["red"], "s"),
-    CHEBYSHEV: (PALETTE["blue"], "^"),
-    SPLIT: (PALETTE["cyan"], "v"),
-    PY_PDE: (PALETTE["green"], "D"),
+    OURS: ("#000000", "o"),
+    CHAIN: ("#009E73", "D"),
+    UPWIND: ("#D55E00", "s"),
+    CHEBYSHEV: ("#0072B2", "^"),
+    BY_GROUP: ("#56B4E9", "v"),
 }
+
+CHAIN_TOLERANCES = [10.0**-digits for digits in range(2, 12)]
+# Multiples of the life table's range in years, which puts its jumps on the edges of the age cells.
+UPWIND_CELLS = [110 * 2**n for n in range(10)]
+# Explicit steps are limited by stability, so RK23 beats RK45. LSODA takes no sparse Jacobian.
+UPWIND_INTEGRATORS = (("RK23", 1e-4), ("BDF", 1e-5), ("Radau", 1e-3), ("Radau", 1e-4))
+POINTS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384)
+POINTS_A_GROUP = (3, 4, 6, 8, 10, 12, 16, 24, 32)
+# Collocation covers these multiples of each type's range of ages.
+REACHES = (1, 1.25, 1.5, 2, 3)
 
 
 def report() -> Report:
-    """Climb every ladder."""
-    found = {each.name: (ladders.our_ladder(each), ladders.peer_ladders(each)) for each in PROBLEMS}
-    own, others = found[CASE_B.name]
-    cost = our_cost(own, 1e-8)
-    full = min(each.seconds for ladder in others[CHEBYSHEV] for each in ladder if each.setting == 64)
-    seasonal = our_cost(ladders.our_ladder(SEASONAL), 1e-6), peer_cost(ladders.upwind_ladders(SEASONAL), 1e-3)
-    targets = [
-        slower("case B to 1e-8: ours / Chebyshev on 64 points", cost, Cost(full), 5),
-        slower("case B to 1e-8: ours / Chebyshev at its best", cost, peer_cost(others[CHEBYSHEV], 1e-8), 2),
-        faster("case B: upwind to 1e-3 / ours to 1e-8", cost, peer_cost(others[UPWIND], 1e-3), 100),
-        faster("case B with seasons: upwind to 1e-3 / ours to 1e-6", *seasonal, 10),
-    ]
-    costs, losses = [], []
-    for name, (own, others) in found.items():
-        for error in ERRORS:
-            cost, rivals = our_cost(own, error), {peer: peer_cost(each, error) for peer, each in others.items()}
-            costs.append([name, _power(error), *(_shown(({OURS: cost} | rivals).get(each)) for each in STYLES)])
-            losses += [
-                [name, _power(error), peer, f"{cost.seconds / each.seconds:.1f}"]
-                for peer, each in rivals.items()
-                if each.reached and each.seconds < cost.seconds
-            ]
-            if error == 1e-6 and name != CASE_B.name:
-                # A peer that did not get there with its finest setting is not in the race.
-                best = min(rivals, key=lambda peer: (not rivals[peer].reached, rivals[peer].seconds))
-                targets.append(faster(f"{name} to 1e-6: the best peer ({best}) / ours", cost, rivals[best], 1))
-    if not find_spec("pde"):
-        targets.append(skipped(PY_PDE, "it is not installed"))
+    """Run every solver on every problem."""
+    found = {}
+    costs = []
+    losses = []
+    for problem in (*PROBLEMS, SEASONAL):
+        race = Race(problem)
+        others = _peer_series(race)
+        found[problem.name] = {OURS: [race.ours]} | others
+        for error, written in ERRORS.items():
+            own = our_cost(race.ours, error)
+            rivals = {peer: peer_cost(series, error) for peer, series in others.items()}
+            our_time = duration(own.seconds) + ("" if own.reached else ", not reached")
+            ratios = [relative_cost(rivals[peer], own) if peer in rivals else "" for peer in PEERS]
+            costs.append([problem.name, written, our_time, *ratios])
+        for peer, series in others.items():
+            lost = [ERRORS[error] for error in ERRORS if beats(peer_cost(series, error), our_cost(race.ours, error))]
+            if lost:
+                losses.append([problem.name, peer, ", ".join(lost)])
     tables = {
-        "precision": (TARGETS, targets),
-        "costs": (("problem", "error", *STYLES), costs),
-        "losses": (("problem", "error", "faster than us", "by a factor of"), losses or [["none", "", "", ""]]),
+        "costs": (("problem", "error", OURS, *PEERS), costs),
+        "losses": (("problem", "quicker than we are", "at the errors"), losses or [["none", "", ""]]),
     }
     return Report(tables, {"benchmark.png": figure(found)})
 
 
-def faster(what: str, own: Cost, peer: Cost, factor: float) -> list[str]:
-    """The row of a target by which we should be faster. Missing our own tolerance misses it."""
-    row = at_least(what, f"{_shown(peer)} / {_shown(own)}", peer.seconds / own.seconds, factor)
-    return row if own.reached else [*row[:-1], verdict(False)]
+def _peer_series(race: Race) -> dict[str, list[Series]]:
+    """The runs of every peer that applies."""
+    problem = race.problem
+
+    def refine(solver, settings, *options) -> Series:
+        return race.refine(settings, lambda setting: partial(solver, problem, setting, *options))
+
+    found = {UPWIND: [refine(peers.upwind, UPWIND_CELLS, *integrator) for integrator in UPWIND_INTEGRATORS]}
+    if chain_trick.applies(problem):
+        found[CHAIN] = [refine(chain_trick.totals, CHAIN_TOLERANCES, method) for method in chain_trick.METHODS]
+    if problem is not SEASONAL:
+        found[CHEBYSHEV] = [refine(peers.chebyshev, POINTS, reach) for reach in REACHES]
+    if problem is LIFE_TABLE:
+        by_group = partial(peers.chebyshev, split=True)
+        found[BY_GROUP] = [refine(by_group, POINTS_A_GROUP, reach) for reach in REACHES[:2]]
+    return found
 
 
-def slower(what: str, own: Cost, peer: Cost, factor: float) -> list[str]:
-    """The row of a target by which we may be slower."""
-    row = at_most(what, f"{_shown(own)} / {_shown(peer)}", own.seconds / peer.seconds, factor)
-    return row if own.reached else [*row[:-1], verdict(False)]
-
-
-def figure(found: dict[str, tuple[list[Point], dict[str, Ladders]]]) -> Figure:
-    """Error against time, a panel a problem."""
-    result, lines = Figure(figsize=(8.4, 6.4), layout="constrained"), {}
-    panels = result.subplots(2, 2, sharex=True, sharey=True)
-    for ax, (name, (own, others)) in zip(panels.flat, found.items(), strict=True):
-        for solver, each in ({OURS: [own]} | others).items():
-            (colour, marker), points = STYLES[solver], _front(each)
-            xy = [point.seconds for point in points], [max(point.error, 1e-15) for point in points]
-            (lines[solver],) = ax.loglog(*xy, color=colour, marker=marker, markersize=4, label=solver)
-        ax.set(title=name, xlabel="processor time (s)", ylabel="relative error of the total", ylim=(3e-16, 3))
+def figure(found: dict[str, dict[str, list[Series]]]) -> Figure:
+    """Error against time, with a panel for each problem."""
+    result = Figure(figsize=(10, 6.4), layout="constrained")
+    *panels, spare = result.subplots(2, 3, sharex=True, sharey=True).flat
+    lines = {}
+    for ax, (name, solvers) in zip(panels, found.items(), strict=True):
+        for solver, all_series in solvers.items():
+            colour, marker = STYLES[solver]
+            runs = _best_runs(all_series)
+            seconds = [run.seconds for run in runs]
+            errors = [max(run.error, 1e-15) for run in runs]
+            (lines[solver],) = ax.loglog(seconds, errors, color=colour, marker=marker, markersize=4, label=solver)
+        ax.set(title=name, xlabel="processor time (s)", ylim=(3e-16, 3))
+        ax.tick_params(labelbottom=True)
         ax.grid(alpha=0.25)
-        ax.label_outer()
-    handles = [lines[solver] for solver in STYLES if solver in lines]
-    result.legend(handles=handles, loc="outside upper center", ncols=len(handles), frameon=False, fontsize=9)
+    result.supylabel("relative error of the total", fontsize="medium")
+    spare.axis("off")
+    spare.legend(handles=[lines[solver] for solver in STYLES], loc="center", frameon=False)
     return result
 
 
-def _front(found: Ladders) -> list[Point]:
+def _best_runs(all_series: list[Series]) -> list[Run]:
     """The runs that no quicker run matches in accuracy."""
-    front: list[Point] = []
-    for point in sorted((point for ladder in found for point in ladder), key=lambda point: point.seconds):
-        if point.error < (front[-1].error if front else math.inf):
-            front.append(point)
-    return front
-
-
-def _shown(cost: Cost | None) -> str:
-    if cost is None:
-        return ""
-    return duration(cost.seconds) if cost.reached else f"over {duration(cost.seconds)}"
-
-
-def _power(error: float) -> str:
-    return f"1e{round(math.log10(error))}"
+    best = []
+    least_error = math.inf
+    for run in sorted((run for series in all_series for run in series), key=lambda run: run.seconds):
+        if run.error < least_error:
+            best.append(run)
+            least_error = run.error
+    return best

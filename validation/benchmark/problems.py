@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 from ..exact import Erlang
 from .life_table import Steps, life_table_totals
@@ -52,25 +52,27 @@ class Problem:
     exact: Callable[[np.ndarray], np.ndarray]
 
 
-def _case_b() -> Statement:
-    return Statement((Kind(6, stats.gamma(4, scale=0.5), stats.gamma(8, scale=0.5), initial=stats.expon(scale=0.5)),))
+def _one_type() -> Statement:
+    division = stats.gamma(4, scale=0.5)
+    death = stats.gamma(8, scale=0.5)
+    return Statement((Kind(6, division, death, initial=stats.expon(scale=0.5)),))
 
 
 def _young(chain: Erlang) -> np.ndarray:
     return chain.spread(0, lambda age: 2 * np.exp(-2 * age), np.arange(22))
 
 
-def _case_b_totals(times: np.ndarray) -> np.ndarray:
+def _one_type_totals(times: np.ndarray) -> np.ndarray:
     chain = Erlang([(4, 0.5)], [(8, 0.5)], np.ones((1, 1)))
     return chain.course(_young(chain), times)[:, 0]
 
 
 def _seasonal() -> Statement:
-    return replace(_case_b(), season=lambda time: 0.1 * (1 + np.sin(time)))
+    return replace(_one_type(), season=lambda time: 0.1 * (1 + np.sin(time)))
 
 
 def _seasonal_totals(times: np.ndarray) -> np.ndarray:
-    return _case_b_totals(times) * np.exp(-0.1 * (times + 1 - np.cos(times)))
+    return _one_type_totals(times) * np.exp(-0.1 * (times + 1 - np.cos(times)))
 
 
 def _life_table() -> Statement:
@@ -94,7 +96,14 @@ def _synchronous() -> Statement:
 
 def _synchronous_totals(times: np.ndarray) -> np.ndarray:
     chain = Erlang([(400, 1 / 400)], [None], np.ones((1, 1)))
-    return chain.course(chain.spread(0, stats.gamma(9, scale=0.01).pdf, np.linspace(0, 0.7, 15)), times)[:, 0]
+    state = chain.spread(0, stats.gamma(9, scale=0.01).pdf, np.linspace(0, 0.7, 15))
+    # The times are whole generations, and one exponential of so large a matrix serves them all.
+    generation = linalg.expm(chain.generator())
+    totals = []
+    for _ in range(int(times[-1])):
+        state = generation @ state
+        totals.append(state.sum())
+    return np.array(totals)[times.astype(int) - 1]
 
 
 def _dosing() -> Statement:
@@ -110,20 +119,20 @@ def _dosing_totals(times: np.ndarray) -> np.ndarray:
     return chain.course(_young(chain), times, stated.changes(times[-1])).sum(axis=1)
 
 
-def _dosed_case_b() -> Statement:
-    return replace(_case_b(), doses={0.0: 0.0, 4.7: 0.8}, period=8.0)
+def _dosed_one_type() -> Statement:
+    return replace(_one_type(), doses={0.0: 0.0, 4.7: 0.8}, period=8.0)
 
 
-def _dosed_case_b_totals(times: np.ndarray) -> np.ndarray:
+def _dosed_one_type_totals(times: np.ndarray) -> np.ndarray:
     chain = Erlang([(4, 0.5)], [(8, 0.5)], np.ones((1, 1)))
-    return chain.course(_young(chain), times, _dosed_case_b().changes(times[-1]))[:, 0]
+    return chain.course(_young(chain), times, _dosed_one_type().changes(times[-1]))[:, 0]
 
 
 TEN = np.arange(1.0, 11.0)
-CASE_B = Problem("case B", _case_b, np.array([20.0]), _case_b_totals)
-SEASONAL = Problem("case B with seasons", _seasonal, np.array([20.0]), _seasonal_totals)
+ONE_TYPE = Problem("one type", _one_type, np.array([20.0]), _one_type_totals)
+SEASONAL = Problem("one type with seasons", _seasonal, np.array([20.0]), _seasonal_totals)
 LIFE_TABLE = Problem("life table", _life_table, 10 * TEN, _life_table_totals)
 SYNCHRONOUS = Problem("nearly synchronous", _synchronous, TEN, _synchronous_totals)
 DOSING = Problem("dosing schedule", _dosing, 8 * TEN, _dosing_totals)
-DOSED_CASE_B = Problem("case B with doses", _dosed_case_b, 8 * TEN, _dosed_case_b_totals)
-PROBLEMS = (CASE_B, LIFE_TABLE, SYNCHRONOUS, DOSING)
+DOSED_ONE_TYPE = Problem("one type with doses", _dosed_one_type, 8 * TEN, _dosed_one_type_totals)
+PROBLEMS = (ONE_TYPE, LIFE_TABLE, SYNCHRONOUS, DOSING)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-TARGETS = ("measure", "found", "ratio", "target", "verdict")
+RATIOS = ("measure", "found", "ratio")
+PACKAGES = ("NumPy", "SciPy", "py-pde", "distributed")
 Table = tuple[Iterable[str], list[list[str]]]
 
 
@@ -21,45 +22,43 @@ class Report:
     figures: dict[str, Figure] = field(default_factory=dict)
 
 
+def three_digits(number: float) -> str:
+    """With no exponent."""
+    return f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+
+
 def duration(seconds: float) -> str:
-    """Seconds or milliseconds, to three digits."""
-    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
+    """In seconds or milliseconds."""
+    return f"{three_digits(seconds)} s" if seconds >= 0.9995 else f"{three_digits(1e3 * seconds)} ms"
 
 
-def verdict(met: bool) -> str:
-    """The last cell of a target's row."""
-    return "met" if met else "**missed**"
+def time_ratio(what: str, first: float, second: float) -> list[str]:
+    """The row of two times, and the first over the second."""
+    return [what, f"{duration(first)} / {duration(second)}", three_digits(first / second)]
 
 
-def at_most(what: str, found: str, ratio: float, limit: float) -> list[str]:
-    """The row of a ratio that should be small."""
-    return [what, found, f"{ratio:.3g}", f"at most {limit:g}", verdict(ratio <= limit)]
-
-
-def at_least(what: str, found: str, ratio: float, limit: float) -> list[str]:
-    """The row of a ratio that should be large."""
-    return [what, found, f"{ratio:.3g}", f"at least {limit:g}", verdict(ratio >= limit)]
-
-
-def times(first: float, second: float) -> tuple[str, float]:
-    """Two times side by side, and the first over the second."""
-    return f"{duration(first)} / {duration(second)}", first / second
+def memory_ratio(what: str, first: float, second: float) -> list[str]:
+    """The same for megabytes."""
+    return [what, f"{three_digits(first)} MB / {three_digits(second)} MB", three_digits(first / second)]
 
 
 def skipped(what: str, reason: str) -> list[str]:
     """The row of a measure that could not be taken."""
-    return [what, reason, "", "", "skipped"]
+    return [what, f"skipped: {reason}", ""]
 
 
 def hardware() -> Table:
     """The machine and the versions."""
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text(encoding="utf-8").splitlines() if info.exists() else []
-    chip = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.processor())
+    machine = f"{_processor()}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
     versions = [f"Python {platform.python_version()}"]
-    versions += [f"{name} {each.version}" for name in _PACKAGES for each in metadata.distributions(name=name)]
-    machine = f"{chip}, {os.cpu_count()} cores, {platform.system()} {platform.machine()}"
+    versions += [f"{name} {each.version}" for name in PACKAGES for each in metadata.distributions(name=name)]
     return ("machine", "software"), [[machine, ", ".join(versions)]]
 
 
-_PACKAGES = ("NumPy", "SciPy", "pandas", "py-pde", "distributed")
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    if info.exists():
+        for line in info.read_text(encoding="utf-8").splitlines():
+            if line.startswith("model name"):
+                return line.partition(": ")[2]
+    return platform.processor()

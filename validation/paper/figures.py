@@ -6,12 +6,13 @@ from matplotlib.figure import Figure
 import mckendrick as mk
 from mckendrick.plot.style import GREY, INK, PALETTE
 
-from .paper import EDGES, FACTORS, PARAMETERS, TYPES, build, chamber, change, law
-from .paths import FIGURES
+from ..paths import FIGURES
+from .experiment import FACTORS, chamber
+from .model import AGES, EDGES, PARAMETERS, TYPES, build, change, law
 
-AGES = (EDGES[1:] + EDGES[:-1]) / 2
 OLDEST = {"red": 6, "blue": 9}
-TREE_CELLS, BINS = 10_000, 30
+TREE_CELLS = 10_000
+BINS = 30
 
 
 def draw(found):
@@ -22,14 +23,17 @@ def draw(found):
 
 
 def _lineages(found):
-    figure, lines = Figure((11, 6.5), layout="constrained"), mk.retrospective(build(), ages=EDGES)
-    panels, divided = figure.subplot_mosaic("AC;BB"), found.path[found.path["fate"] == "divided"]
+    figure = Figure((11, 6.5), layout="constrained")
+    lines = mk.retrospective(build(), ages=EDGES)
+    panels = figure.subplot_mosaic("AC;BB")
+    divided = found.path[found.path["fate"] == "divided"]
     for kind in TYPES:
-        colour, mine = PALETTE[kind], divided[divided["type"] == kind]
+        colour = PALETTE[kind]
+        ancestors = divided[divided["type"] == kind]
         for event, dashes in (("division", "-"), ("death", ":")):
             panels["A"].plot(AGES, law(PARAMETERS, kind, event).pdf(AGES), dashes, c=colour, label=f"{kind} {event}")
         look = {"density": True, "color": colour, "alpha": 0.35, "label": f"{kind} ancestors"}
-        panels["C"].hist(mine["end"] - mine["birth"], np.linspace(0, 12, 81), **look)
+        panels["C"].hist(ancestors["end"] - ancestors["birth"], np.linspace(0, 12, 81), **look)
         panels["C"].plot(AGES, lines.interval_density.sel(type=kind), c=colour, label=f"{kind}, exact")
     for key, title in (("A", "the model's laws"), ("C", "division intervals along one retrospective path")):
         panels[key].set(xlim=(0, 12), ylim=(0, 0.62), xlabel="age (h)", ylabel="density (per h)", title=title)
@@ -44,11 +48,13 @@ def _lineages(found):
 
 def _growth(ax, found, name):
     """Chambers with one parameter changed, and the line that the unchanged chamber's path predicts."""
-    at, values, colour = list(PARAMETERS).index(name), PARAMETERS[name] * FACTORS, PALETTE[name.split("_")[0]]
-    line = found.simulated[0][0] + found.observed_gradients[0][at] * (values - PARAMETERS[name])
+    at = list(PARAMETERS).index(name)
+    values = PARAMETERS[name] * FACTORS
+    colour = PALETTE[name.split("_")[0]]
+    line = found.simulated.value[0] + found.observed_gradients.value[at] * (values - PARAMETERS[name])
     ax.plot(values, line, c=colour, label="predicted")
     ax.plot(values, found.perturbed_exact[at], "_", c=GREY, markersize=14, label="exact")
-    ax.errorbar(values, found.perturbed[0][at], found.perturbed[1][at], fmt="o", c=INK, ms=3, label="chamber")
+    ax.errorbar(values, found.perturbed.value[at], found.perturbed.error[at], fmt="o", c=INK, ms=3, label="chamber")
     ax.set(xlabel=name.replace("_", " ") + " (h)" * name.endswith("scale"), ylabel="growth rate (per h)")
     if name.startswith("red"):
         ax.legend(fontsize="small")
@@ -62,12 +68,14 @@ def _by_age(found, event):
     }[event]
     exact = mk.response(build(), ages=EDGES)[variable]
     for kind, (*first, third, fourth) in zip(TYPES, figure.subplots(2, 4), strict=True):
-        edges, shown = np.linspace(0, OLDEST[kind], BINS + 1), (AGES > 0.1) & (OLDEST[kind] > AGES)
+        edges = np.linspace(0, OLDEST[kind], BINS + 1)
+        shown = (AGES > 0.1) & (OLDEST[kind] > AGES)
         seen = mk.observed_response(found.path, ages=edges)[variable].sel(type=kind)
         third.stairs(sign * seen, edges, fill=True, color=PALETTE[kind], alpha=0.35, label="one path")
         third.plot(AGES, sign * exact.sel(type=kind), c=PALETTE[kind], label="exact")
         for ax, part, dashes in zip(first, ("shape", "scale"), ("-", "--"), strict=True):
-            _growth(ax, found, name := f"{kind}_{event}_{part}")
+            name = f"{kind}_{event}_{part}"
+            _growth(ax, found, name)
             fourth.plot(AGES[shown], change(name)[shown], dashes, c=PALETTE[kind], label=f"per unit of {part}")
         for ax, label in ((third, title), (fourth, changed)):
             ax.set(xlim=(0, OLDEST[kind]), xlabel="age (h)", ylabel=label)
@@ -78,7 +86,8 @@ def _by_age(found, event):
 def _transition(found):
     figure = Figure((12, 3.2), layout="constrained")
     *first, third, fourth = figure.subplots(1, 4)
-    seen, places = mk.observed_response(found.path).link_rate, np.arange(4)
+    seen = mk.observed_response(found.path).link_rate
+    places = np.arange(4)
     links = [link.replace(" -> ", "\nto\n") for link in seen["link"].values]
     third.bar(places, seen, color=GREY, alpha=0.5, label="one path")
     third.plot(places, mk.response(build()).link_rate.sel(link=seen["link"]), "_", c=INK, ms=22, label="exact")

@@ -30,15 +30,18 @@ class Renewal(pde.PDEBase):
 
     def make_evolution_rate(self, state: pde.FieldCollection, backend: Any) -> Callable:
         loss, births, ranges, links = self.terms
-        derivative, (types, cells) = state.grid.make_operator_no_bc("d_dx", backend=backend), loss.shape
+        derivative = state.grid.make_operator_no_bc("d_dx", backend=backend)
+        types, cells = loss.shape
 
         def rate(density: np.ndarray, t: float = 0) -> np.ndarray:
             born = links @ np.array([births[at] @ np.ascontiguousarray(density[at]) for at in range(types)])
-            result, padded = np.empty((types, cells)), np.empty(cells + 2)
+            result = np.empty((types, cells))
+            padded = np.empty(cells + 2)
             for at in range(types):
                 for cell in range(cells):  # Numba compiles loops sooner than slices, and they run faster.
                     padded[cell + 1] = density[at, cell]
-                padded[0], padded[-1] = 2 * born[at] - padded[1], padded[-2]
+                padded[0] = 2 * born[at] - padded[1]
+                padded[-1] = padded[-2]
                 derivative(padded, result[at])
                 for cell in range(cells):
                     result[at, cell] = -result[at, cell] / ranges[at] - loss[at, cell] * density[at, cell]
@@ -49,7 +52,8 @@ class Renewal(pde.PDEBase):
 
 def compiled(problem: Problem, cells: int, reach: float) -> Callable[[], np.ndarray]:
     """A function that gives the totals, with the compiling done."""
-    grid, stated = pde.CartesianGrid([(0, 1)], cells), problem.state()
+    grid = pde.CartesianGrid([(0, 1)], cells)
+    stated = problem.state()
     ranges = reach * np.array([kind.oldest for kind in stated.kinds])
     widths = ranges[:, None] / cells
 
@@ -61,14 +65,16 @@ def compiled(problem: Problem, cells: int, reach: float) -> Callable[[], np.ndar
     spans = list(stretches(stated, problem.times, problem.times))
     common = TICK * math.gcd(*(round(end / TICK) for _, end, _ in spans))
     fastest = (1 / widths + loss).max() + max(added.max() for *_, added in spans)
-    step, steppers = common / math.ceil(common * fastest / STABLE), {}
+    step = common / math.ceil(common * fastest / STABLE)
+    steppers = {}
     for added in {tuple(added) for *_, added in spans}:
         equation = Renewal(loss + np.c_[list(added)], births * widths, ranges, stated.links)
         steppers[added] = pde.RungeKuttaSolver(equation, backend="numba").make_stepper(state, step)
         steppers[added](state, 0.0, step)
 
     def totals() -> np.ndarray:
-        state.data, result = terms()[2], []
+        state.data = terms()[2]
+        result = []
         for start, end, added in spans:
             steppers[tuple(added)](state, float(start), float(end))
             if end in problem.times:
