@@ -123,5 +123,5 @@ def _switching() -> list[list[str]]:
                 "switching to neighbours: 50 types / 5", seconds(50, SWITCHING_RATE), seconds(5, SWITCHING_RATE)
             ),
         ]
-    except mk.NotApplicable as error:
+    except mk.ModelError as error:
         return [skipped("switching", str(error))]
