@@ -163,7 +163,7 @@ def _deterministic(schedule: Schedule, method: str, live: np.ndarray, period: fl
 
         return floquet_growth(schedule, live, period, rtol, method)
     if method == "renewal":
-        from .renewal.root import renewal_growth as route
+        from .renewal.euler_lotka import renewal_growth as route
     elif method == "eigen":
         from .pde.eigen import eigen_growth as route
     elif method == "long-time":

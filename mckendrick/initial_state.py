@@ -19,7 +19,7 @@ def founders_of(schedule: Schedule, initial: Any) -> Founders:
     if isinstance(initial, str):
         if initial != "stable":
             raise ModelError(f'initial is {show(initial)}. The only word it takes is "stable".')
-        from .renewal.stable import stable_founders
+        from .renewal.stable_state import stable_founders
 
         return stable_founders(model)
     return read_founders(initial, life_cycle(model))

@@ -1,7 +1,9 @@
-"""The derivative of the growth rate by named parameters, from the response relation.
+"""`gradient`: the derivatives of the growth rate by named parameters.
 
-d lambda = u (dM) v / u (-dM/d alpha) v, with u and v the vectors of M_lambda. They are found once. Each parameter then
-needs only M at that same lambda for a few nearby models, which covers atoms and breaks that move with it.
+They are d lambda = u (dM) v / u (-dM / d alpha) v, with u and v the left and right vectors of
+M_lambda (Sughiyama, Nakashima and Kobayashi, arXiv:1806.00213, section VII). The vectors are
+found once. Each parameter then needs only M at that same lambda for a few nearby models, which
+covers atoms and breaks that move with it.
 """
 
 import math
@@ -19,34 +21,36 @@ from .._util.errors import ModelError, warn
 from ..long_run.regime import constant_model
 from ..model.cycle import LifeCycle
 from ..model.model import Model, life_cycle
-from .kernel import Kernel
-from .mode import Mode, mode_at
-from .output import Variable, dataset
-from .root import first_look, growth_and_roots
-from .rule import NOTHING
-from .slope import Change, slope
+from .birth_matrix import BirthMatrix
+from .datasets import Labelled, labelled_dataset
+from .differences import Derivative, Increment, differentiate
+from .euler_lotka import ClassRoot, growth_and_roots
+from .finite_logs import LOG_ZERO, bounded_exp
+from .stable_mode import StableMode, mode_at
 
-# A gradient that is less accurate than this, relative to the changes that it sums, is worth a warning.
-DOUBTFUL = 1e-5
-# Entries of M have about this relative error, of which a part does not cancel between nearby models.
+# A gradient with a larger error, relative to the changes that it sums, is worth a warning.
+WARNED_GRADIENT_ERROR = 1e-5
+# Entries of M have about this relative error, which need not cancel between nearby models.
 ENTRY_NOISE = 1e-14
 
 
 def gradient(build: Callable[..., Model], /, **parameters: float) -> xr.Dataset:
-    """d lambda / d parameter, and the elasticity (parameter / lambda) d lambda / d parameter, with one root solve.
+    """The derivative of the growth rate lambda by each parameter, from one root of M_alpha.
 
     Parameters
     ----------
     build : callable
-        ``build(**parameters)`` returns a model with rates that are constant in time. It is also called with each
-        parameter moved a little; where it raises ValueError on one side, the other side is used.
+        ``build(**parameters)`` returns a model with rates that are constant in time. It is also
+        called with each parameter moved a little. Where it raises ValueError on one side, the
+        other side is used.
     **parameters : float
 
     Returns
     -------
     Dataset
-        Over ``parameter``: ``value``, ``gradient``, ``gradient_error`` (absolute) and ``elasticity``, which is NaN
-        if lambda is zero. Also ``growth_rate``.
+        Over ``parameter``: ``value``, ``gradient``, ``gradient_error`` (absolute) and
+        ``elasticity``, which is the gradient times value / lambda, and NaN if lambda is zero.
+        Also ``growth_rate``.
 
     Warns
     -----
@@ -60,45 +64,39 @@ def gradient(build: Callable[..., Model], /, **parameters: float) -> xr.Dataset:
     >>> result.gradient.values.round(7).tolist(), result.elasticity.values.round(7).tolist()
     ([1.0, -1.0], [1.25, -0.25])
     """
-    values = _checked(build, parameters)
+    values = _read_parameters(build, parameters)
     model = _built(build, parameters)
-    kernel = Kernel(cycle := life_cycle(model))
-    growth, roots = growth_and_roots(cycle, kernel.members, kernel.shared)
-    compare = _ByTail(cycle) if growth.note else _ByMatrix(mode_at(kernel, growth, roots, None))
+    cycle = life_cycle(model)
+    matrix = BirthMatrix(cycle)
+    growth, roots = growth_and_roots(cycle, matrix.members, matrix.cache)
+    change_to = _TailChange(cycle) if growth.note else _RootChange(mode_at(matrix, growth, roots, None))
 
-    def change(name: str, step: float) -> Change:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # The model itself has given them already.
-            try:
-                moved = _built(build, parameters | {name: values[name] + step})
-            except TypeError as error:
-                raise ModelError(
-                    f"build fails with {error!r} when {name} is moved to {values[name] + step:g}. "
-                    "A gradient needs a continuous parameter, so fix this one inside build."
-                ) from error
+    def increment(name: str, step: float) -> Increment:
+        moved = _moved(build, parameters, name, values[name] + step)
         if moved.types != model.types:
             raise ModelError(f"{name} changes the model's types, so it has no gradient. Fix it inside build.")
-        return compare(life_cycle(moved))
+        return change_to(life_cycle(moved))
 
-    slopes, errors = np.empty((2, len(values)))
-    for at, (name, value) in enumerate(values.items()):
-        slopes[at], errors[at], noise, size = slope(partial(change, name), value, name)
-        if not errors[at] <= DOUBTFUL * size + 100 * noise:
-            warn(f"The gradient in {name} is {slopes[at]:g} +- {errors[at]:.1g}: lambda is not smooth in it here.")
+    derivatives = []
+    for name, value in values.items():
+        derivatives.append(differentiate(partial(increment, name), value, name))
+        _warn_if_rough(derivatives[-1], name)
+    slopes = np.array([each.value for each in derivatives])
+    errors = np.array([each.error for each in derivatives])
     stated = np.array(list(values.values()))
-    elasticity = slopes * stated / (growth.value if abs(growth.value) > growth.error else math.nan) + 0.0
-    by = ("parameter",)
-    variables: dict[str, Variable] = {
-        "growth_rate": ((), growth.value, "growth rate", "1/{t}"),
-        "value": (by, stated, "value", "parameter"),
-        "gradient": (by, slopes, "gradient of the growth rate", "1/{t}/parameter"),
-        "gradient_error": (by, errors, "estimated error of the gradient", "1/{t}/parameter"),
-        "elasticity": (by, elasticity, "elasticity of the growth rate", "1"),
+    nonzero_growth = growth.value if abs(growth.value) > growth.error else math.nan
+    elasticities = slopes * stated / nonzero_growth + 0.0  # Adding zero turns -0.0 into 0.0.
+    variables = {
+        "growth_rate": Labelled((), growth.value, "growth rate", "1/{t}"),
+        "value": Labelled(("parameter",), stated, "value", "parameter"),
+        "gradient": Labelled(("parameter",), slopes, "gradient of the growth rate", "1/{t}/parameter"),
+        "gradient_error": Labelled(("parameter",), errors, "estimated error of the gradient", "1/{t}/parameter"),
+        "elasticity": Labelled(("parameter",), elasticities, "elasticity of the growth rate", "1"),
     }
-    return dataset(model, variables, None, [growth.note]).assign_coords(parameter=list(values))
+    return labelled_dataset(model, variables, None, [growth.note]).assign_coords(parameter=list(values))
 
 
-def _checked(build: Any, parameters: dict[str, Any]) -> dict[str, float]:
+def _read_parameters(build: Any, parameters: dict[str, Any]) -> dict[str, float]:
     if not callable(build):
         raise ModelError(f"build is {show(build)}. Give a function that takes the parameters and returns a model.")
     if not parameters:
@@ -116,52 +114,95 @@ def _built(build: Callable[..., Any], parameters: dict[str, Any]) -> Model:
     return constant_model(model, "gradient")
 
 
-class _ByMatrix:
-    """The first-order change of lambda from this mode's model to another."""
+def _moved(build: Callable[..., Any], parameters: dict[str, Any], name: str, value: float) -> Model:
+    """The model with one parameter at another value."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # The model itself has given them already.
+        try:
+            return _built(build, parameters | {name: value})
+        except TypeError as error:
+            raise ModelError(
+                f"build fails with {error!r} when {name} is moved to {value:g}. "
+                "A gradient needs a continuous parameter, so fix this one inside build."
+            ) from error
 
-    def __init__(self, mode: Mode) -> None:
-        self._mode, self._pace = mode, mode.flows.sum()
-        self._vectors = [(mode.left, mode.right - mode.turnover)]
-        if mode.note:  # In a tie, each class must change alike.
-            self._vectors = [self._own(root.members, root.vectors) for root in mode.tied]
-        self._base = self._terms(mode.kernel.cycle)
 
-    def __call__(self, cycle: LifeCycle) -> Change:
-        terms = self._terms(cycle)
-        moves = [new - old for new, old in zip(terms, self._base, strict=True)]
-        sums = [float(move.sum()) for move in moves]
-        size = max(float(abs(move).sum()) for move in moves)
-        touched = sum(float((move != 0).multiply(old).sum()) for move, old in zip(moves, self._base, strict=True))
-        doubt = max(sums) - min(sums)
-        if len(moves) > 1 and ((cycle.descent > 0) != (self._mode.kernel.cycle.descent > 0)).nnz:
-            doubt = math.inf  # New links may join the tied classes, which their own vectors cannot tell.
-        return Change(float(np.mean(sums)), size, size / self._pace, ENTRY_NOISE * (touched + size), doubt)
+def _warn_if_rough(derivative: Derivative, name: str) -> None:
+    allowed = WARNED_GRADIENT_ERROR * derivative.size + 100 * derivative.round_off
+    if not derivative.error <= allowed:
+        warn(
+            f"The gradient in {name} is {derivative.value:g} +- {derivative.error:.1g}: "
+            "lambda is not smooth in it here."
+        )
 
-    def _own(self, members: Any, vectors: Any) -> tuple[Floats, Floats]:
-        mode, pattern = self._mode, self._mode.kernel.pattern
-        left, right = np.full((2, pattern.size), NOTHING)
-        left[members], right[members] = vectors.left, vectors.right
-        return left, right - math.log(np.exp(left[pattern.rows] + mode.logs + right[pattern.columns]) @ mode.ages)
+
+class _RootChange:
+    """The first-order change of lambda from a stable mode's model to another."""
+
+    def __init__(self, mode: StableMode) -> None:
+        self._mode = mode
+        self._generation_rate = mode.link_rates.sum()
+        # The logs of u and v, scaled so that u (-dM / d alpha) v is 1.
+        self._vectors = [(mode.log_values, mode.log_births - mode.log_slope)]
+        if mode.note:  # In a tie, lambda is smooth only if all the fastest classes change alike.
+            self._vectors = [self._vectors_within(root) for root in mode.fastest]
+        self._terms_before = self._terms(mode.matrix.cycle)
+
+    def __call__(self, cycle: LifeCycle) -> Increment:
+        changes = []
+        size = changed_terms = 0.0
+        for after, before in zip(self._terms(cycle), self._terms_before, strict=True):
+            moves = after - before
+            changes.append(float(moves.sum()))
+            size = max(size, float(abs(moves).sum()))
+            changed_terms += float((moves != 0).multiply(before).sum())
+        disagreement = max(changes) - min(changes)
+        if len(changes) > 1 and self._has_other_links(cycle):
+            disagreement = math.inf  # They may join the tied classes, which their vectors cannot tell.
+        round_off = ENTRY_NOISE * (changed_terms + size)
+        return Increment(float(np.mean(changes)), size, size / self._generation_rate, round_off, disagreement)
+
+    def _has_other_links(self, cycle: LifeCycle) -> bool:
+        return bool(((cycle.descent > 0) != (self._mode.matrix.cycle.descent > 0)).nnz)
+
+    def _vectors_within(self, root: ClassRoot) -> tuple[Floats, Floats]:
+        sparsity = self._mode.matrix.sparsity
+        entries = self._mode.entries
+        left, right = np.full((2, sparsity.size), LOG_ZERO)
+        left[root.members] = root.vectors.left
+        right[root.members] = root.vectors.right
+        slope = np.exp(left[sparsity.rows] + entries.logs + right[sparsity.columns]) @ entries.ages
+        return left, right - math.log(slope)
 
     def _terms(self, cycle: LifeCycle) -> list[sparse.csc_array]:
-        """u_i M_ij v_j. Laws that are the same in two models give the very same entries, which cancel exactly."""
-        kernel, alpha = Kernel(cycle), self._mode.growth.value
-        first_look(kernel)
-        if not all(transform.converges(alpha) for transform in kernel.transforms):
+        """u_i M_ij v_j, for each pair of vectors.
+
+        Laws that are the same in two models give the very same entries, which cancel exactly.
+        """
+        alpha = self._mode.growth.value
+        matrix = BirthMatrix(cycle)
+        matrix.first_look()
+        if not all(transform.converges(alpha) for transform in matrix.transforms):
             raise ModelError("M_alpha is infinite at the growth rate.")
-        logs, pattern = kernel.entries(alpha)[0], kernel.pattern
+        sparsity = matrix.sparsity
+        logs = matrix.entries(alpha).logs
         return [
-            pattern.matrix(np.exp(np.minimum(left[pattern.rows] + right[pattern.columns] + logs, 600)))
+            sparsity.matrix(bounded_exp(left[sparsity.rows] + right[sparsity.columns] + logs))
             for left, right in self._vectors
         ]
 
 
-class _ByTail:
-    """The same where lambda is no root, but the rate at which the old die off."""
+class _TailChange:
+    """The change of lambda where it is no root, but the rate at which the old die off."""
 
     def __init__(self, cycle: LifeCycle) -> None:
-        self._rate = min(life.tail_rate for life in cycle.lives)
+        self._rate = _slowest_tail(cycle)
 
-    def __call__(self, cycle: LifeCycle) -> Change:
-        move = self._rate - min(life.tail_rate for life in cycle.lives)
-        return Change(move, abs(move), abs(move) / self._rate if self._rate else 0.0, ENTRY_NOISE * self._rate, 0.0)
+    def __call__(self, cycle: LifeCycle) -> Increment:
+        change = self._rate - _slowest_tail(cycle)
+        share = abs(change) / self._rate if self._rate else 0.0
+        return Increment(change, abs(change), share, ENTRY_NOISE * self._rate, 0.0)
+
+
+def _slowest_tail(cycle: LifeCycle) -> float:
+    return min(life.tail_rate for life in cycle.lives)

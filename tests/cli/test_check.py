@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from mckendrick.renewal import root
+from mckendrick.renewal import euler_lotka
 
 
 def test_the_methods_agree(shell):
@@ -16,8 +16,8 @@ def test_the_methods_agree(shell):
 
 
 def test_disagreement_exits_with_1(shell, monkeypatch):
-    honest = root.renewal_growth
-    monkeypatch.setattr(root, "renewal_growth", lambda *given: replace(honest(*given), value=0.71))
+    honest = euler_lotka.renewal_growth
+    monkeypatch.setattr(euler_lotka, "renewal_growth", lambda *given: replace(honest(*given), value=0.71))
     result = shell("check", shell.model("division = 1\ndeath = 0.3"))
     assert result.exit_code == 1
     assert [line.split()[0] for line in result.stdout.splitlines() if "NO" in line.split()] == ["renewal"]

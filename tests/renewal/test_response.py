@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 import mckendrick as mk
 from mckendrick.model.model import life_cycle
-from mckendrick.renewal.root import renewal_growth
+from mckendrick.renewal.euler_lotka import renewal_growth
 
 EDGES, STEP = [0, 0.6, 1.3, 40], 1e-5
 

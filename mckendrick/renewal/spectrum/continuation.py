@@ -1,12 +1,13 @@
-"""One life's births, transformed at complex alpha: where the integral converges, and further left where that is sound.
+"""The births' transforms at complex alpha, also left of the abscissa where that is sound.
 
-Left of the abscissa there are three ways on. Constant rates at great ages give a simple pole. Gamma laws of whole
-shape give a rational function. And a heavy tail such as the lognormal's is cut at an age that too few reach to matter.
+There are three ways past the abscissa. Rates that are constant at great ages give poles. Gamma
+laws of whole shape give a rational function. And a heavy tail, such as the lognormal's, is cut at
+an age that too few reach to matter.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,111 +15,166 @@ from scipy import special
 from ..._util.checks import Floats
 from ...model.life import Life
 from ...model.piece import Piece
-from ..fourier import integrals
-from ..rule import BIRTHS, NOTHING, Rule
-from ..transform import EPS, Transform
+from ..finite_logs import EPS, bounded_exp
+from ..integrals.filon import FilonSum
+from ..integrals.life_transform import LifeTransform
+from ..integrals.quadrature import ClosedForm, Complexes, Quadrature
 
-# A life of more exponential phases than this has its roots far right of the pole, where quadrature finds them.
+# A life of more exponential phases has its roots far right of the pole, where quadrature finds them.
 MOST_PHASES = 100
-# A tail is cut where survival times the discount is below exp(this), so what is cut off is round-off.
-CUT = -36.0
+# A tail is cut where the log of discounted survival is below this, so what is lost is round-off.
+CUT_LEVEL = -36.0
+CUT_ERROR = 10 * math.exp(CUT_LEVEL)
+# The ages tried for such a cut, as multiples of the first range.
+_CUT_LADDER = 2.0 ** (np.arange(40) / 2)
 
 
-@dataclass(frozen=True, eq=False)
 class Continuation:
-    """A rule, plus ``exp(logs - alpha delay)`` times the sum of ``series[n] (unit / (alpha - pole))^(n + 1)``.
+    """A transform over ``exp(scale)`` by row: a quadrature up to its last edge, plus a closed form.
 
-    Attributes
-    ----------
-    rule : Rule or None
-    error : (row,) array
-        The rule's, relative to its value at the real part of alpha.
-    logs : (row,) array
-    series : (order,) array
-        Empty if there is no pole.
+    Either part may be missing. `error` is the quadrature's, relative to its value at the real
+    part of alpha.
     """
 
-    rule: Rule | None
-    error: Floats
-    logs: Floats
-    series: Floats
-    pole: float = math.nan
-    unit: float = 1.0
-    delay: float = 0.0
+    def __init__(
+        self, scale: Floats, quadrature: Quadrature | None, error: Floats | float, closed_form: ClosedForm | None
+    ) -> None:
+        self._scale = scale
+        self._error = error
+        self._closed_form = closed_form
+        self._quadrature = quadrature if quadrature is not None and quadrature.ages.size else None
+        self._sum = None if self._quadrature is None else FilonSum(self._quadrature, scale)
 
-    def at(self, alphas: Any, scale: Floats) -> tuple[Any, Any]:
-        """(alpha, row) twice: the transform over exp(scale), and its derivative."""
-        values, slopes = integrals(self.rule, alphas, scale) if self.rule else (0j, 0j)
-        if self.series.size:
-            near, powers = self.unit / (alphas - self.pole), np.arange(1, len(self.series) + 1)
-            size, terms = (
-                np.exp(self.logs - scale - alphas[:, None] * self.delay),
-                self.series * near[:, None] ** powers,
-            )
-            values = values + size * terms.sum(axis=1)[:, None]
-            slopes = slopes - size * (self.delay * terms.sum(axis=1) + terms @ powers * near / self.unit)[:, None]
+    @property
+    def poles(self) -> list[complex]:
+        """Each as often as its order."""
+        return [] if self._closed_form is None else self._closed_form.poles
+
+    @property
+    def rational(self) -> bool:
+        """Whether it is a rational function of alpha."""
+        return self._quadrature is None and not (self._closed_form and self._closed_form.start)
+
+    def at(self, alphas: Complexes) -> tuple[Complexes, Complexes]:
+        """(alpha, row) twice: the values, and their derivatives by alpha."""
+        if self._sum is None:
+            values, slopes = np.zeros((2, len(alphas), len(self._scale)), dtype=complex)
+        else:
+            values, slopes = self._sum.at(alphas)
+        if self._closed_form is not None:
+            more_values, more_slopes = self._closed_form.at(alphas, self._scale)
+            values += more_values
+            slopes += more_slopes
         return values, slopes
 
-    def noise(self, alpha: complex, scale: Floats) -> Floats:
-        """(row,): the absolute error of `at`."""
-        result = self.error * np.exp(np.minimum(self.rule.moments(alpha.real)[0] - scale, 600)) if self.rule else 0.0
-        near = self.unit / max(abs(alpha - self.pole), 1e-300) if self.series.size else 0.0
-        size = self.series @ near ** np.arange(1, len(self.series) + 1)
-        exponent = np.minimum(self.logs - scale - alpha.real * self.delay, 600)
-        return result + 8 * EPS * (len(self.series) + abs(alpha) * self.delay) * size * np.exp(exponent)
+    def errors(self, alpha: complex) -> Floats:
+        """(row,): the absolute errors of the values."""
+        result = np.zeros(len(self._scale))
+        if self._quadrature is not None:
+            result += self._error * bounded_exp(self._quadrature.moments(alpha.real).logs - self._scale)
+        if self._closed_form is not None:
+            result += self._closed_form.round_off(alpha, self._scale)
+        return result
 
 
-def continuation(life: Life, left: float, right: float) -> Continuation | None:
-    """The transform for real parts from `left` to `right`; None if it cannot be had that far left."""
-    return _rational(life) or by_quadrature(life, left, right)
-
-
-def by_quadrature(life: Life, left: float, right: float) -> Continuation | None:
-    """`continuation` without the closed form for gamma laws."""
-    transform = Transform(life)
-    first, cut_off = transform.rule, 0.0
-    if first.has_tail:
-        transform = Transform(life, closed=True)
+def continue_life(life: Life, scale: Floats, left: float, right: float) -> Continuation | None:
+    """A life's transform for real parts from `left` to `right`; None if it cannot be had there."""
+    phase_type = _phase_type_births(life)
+    if phase_type is not None:
+        return Continuation(scale, None, 0.0, phase_type)
+    transform = LifeTransform(life)
+    tail = transform.quadrature.tail
+    cut_error = 0.0
+    if tail is not None:
+        transform = LifeTransform(life, truncated=True)
     elif left <= transform.abscissa:
-        ages = first.edges[-1] * 2.0 ** (np.arange(40) / 2)
-        if (few := np.flatnonzero(life.log_survival(ages) - left * ages < CUT)).size:
-            transform, cut_off = Transform(life, (BIRTHS,), ages[few[:1]], closed=True), 10 * math.exp(CUT)
+        ages = transform.quadrature.edges[-1] * _CUT_LADDER
+        too_few = life.log_survival(ages) - left * ages < CUT_LEVEL
+        if too_few.any():
+            transform = LifeTransform(life, cuts=ages[too_few][:1], truncated=True)
+            cut_error = CUT_ERROR
         elif not transform.converges(left):
             return None
     transform.resolve(right)
-    rule = transform.resolve(left)
-    if rule.has_tail:  # The constant rates began beyond the range first looked at.
-        first, transform = rule, Transform(life, (BIRTHS,), rule.edges[1:], closed=True)
-    if not first.has_tail:
-        return Continuation(rule, transform.error + cut_off, np.full(life.channels, NOTHING), np.empty(0))
-    error = transform.error if transform.resolve(left).points[0].size else np.zeros(life.channels)
-    return Continuation(transform.rule, error, first.tail_logs, np.ones(1), -first.tail_rate, 1.0, first.edges[-1])
+    quadrature = transform.resolve(left)
+    if quadrature.tail is not None:  # The constant rates began past the range first looked at.
+        tail = quadrature.tail
+        transform = LifeTransform(life, cuts=quadrature.edges[1:], truncated=True)
+        quadrature = transform.resolve(left)
+    return Continuation(scale, quadrature, transform.error + cut_error, tail)
 
 
-def _rational(life: Life) -> Continuation | None:
-    """Survival is exp(-x) times a polynomial in x = age times the sum of the phases' rates, and so are the births."""
-    clocks, bearing = (list(map(_phases, hazard.pieces)) for hazard in (life.exit, life.fertility))
-    plain = not (life.links or life.atom_ages.size or isinstance(life.offspring, Piece))
-    orders = [order for order, _ in clocks]
-    if not (plain and clocks and all(orders) and sum(orders) <= MOST_PHASES and all(n == 1 for n, _ in bearing)):
+@dataclass(frozen=True, eq=False)
+class _PoleSeries:
+    """One row: the sum over n of ``coefficients[n] * (rate / (alpha + rate)) ** (n + 1)``."""
+
+    rate: float
+    coefficients: Floats
+    start: float = 0.0
+
+    @property
+    def poles(self) -> list[complex]:
+        return [-self.rate] * len(self.coefficients)
+
+    @property
+    def _powers(self) -> np.ndarray:
+        return np.arange(1, len(self.coefficients) + 1)
+
+    def at(self, alphas: Complexes, scale: Floats) -> tuple[Complexes, Complexes]:
+        fall = alphas + self.rate
+        terms = self.coefficients * (self.rate / fall[:, None]) ** self._powers
+        size = np.exp(-scale)
+        return np.outer(terms.sum(axis=1), size), np.outer(-(terms @ self._powers) / fall, size)
+
+    def round_off(self, alpha: complex, scale: Floats) -> Floats:
+        fall = max(abs(alpha + self.rate), 1e-300)
+        total = self.coefficients @ (self.rate / fall) ** self._powers
+        return 8 * EPS * len(self.coefficients) * total * bounded_exp(-scale)
+
+
+class _Erlang(NamedTuple):
+    """A wait that is a chain of exponential phases of one rate."""
+
+    phases: int
+    rate: float
+
+
+def _phase_type_births(life: Life) -> _PoleSeries | None:
+    """The transform in closed form, if all waits are Erlang and nothing else depends on age.
+
+    With x the age times the sum of the waits' rates, survival is exp(-x) times a polynomial in x.
+    So are the births, and each power of x gives one order of a pole.
+    """
+    if life.links or life.atom_ages.size or isinstance(life.offspring, Piece):
         return None
-    total = sum(rate for _, rate in clocks)
-    survival, divisions = np.ones(1), np.zeros(1)
-    for at, (order, rate) in enumerate(clocks):
-        waiting = (rate / total) ** np.arange(order) / special.factorial(np.arange(order))
-        ending = np.append(np.zeros(order - 1), waiting[-1] * rate / total * (at < len(life.division.pieces)))
-        divisions = np.convolve(divisions, waiting) + np.convolve(survival, ending)
+    waits = [_as_erlang(piece) for piece in life.exit.pieces]
+    fertilities = [_as_erlang(piece) for piece in life.fertility.pieces]
+    phases = [wait.phases for wait in waits]
+    if not waits or not all(phases) or sum(phases) > MOST_PHASES:
+        return None
+    if any(each.phases != 1 for each in fertilities):
+        return None
+
+    total_rate = sum(wait.rate for wait in waits)
+    survival = np.ones(1)
+    divisions = np.zeros(1)
+    for at, wait in enumerate(waits):
+        powers = np.arange(wait.phases)
+        waiting = (wait.rate / total_rate) ** powers / special.factorial(powers)
+        dividing = np.zeros(wait.phases)
+        if at < len(life.division.pieces):
+            dividing[-1] = waiting[-1] * wait.rate / total_rate
+        divisions = np.convolve(divisions, waiting) + np.convolve(survival, dividing)
         survival = np.convolve(survival, waiting)
-    births = life.offspring * divisions + survival * sum(rate for _, rate in bearing) / total  # type: ignore[operator]
-    series = np.trim_zeros(births * special.factorial(np.arange(len(births))), "b")
-    return Continuation(None, np.zeros(1), np.zeros(1), series, -total, total)
+    births = life.offspring * divisions + survival * sum(each.rate for each in fertilities) / total_rate
+    return _PoleSeries(total_rate, np.trim_zeros(births * special.factorial(np.arange(len(births))), "b"))
 
 
-def _phases(piece: Piece) -> tuple[int, float]:
-    """How many exponential phases a wait has, and their rate; no phases if it is not of that kind."""
+def _as_erlang(piece: Piece) -> _Erlang:
+    """It has no phases if the wait is not of that kind."""
     if piece.constant_from == 0:
-        return 1, piece.tail_rate()
+        return _Erlang(1, piece.tail_rate())
     match getattr(piece, "key", None):
         case ("gamma", shape, 0, scale) if shape == round(shape):
-            return round(shape), 1 / scale
-    return 0, 0.0
+            return _Erlang(round(shape), 1 / scale)
+    return _Erlang(0, 0.0)

@@ -1,168 +1,239 @@
 """det(I - M_alpha) of one class of types, in a strip of the complex plane."""
 
+import math
+from collections import Counter
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from ..._util.checks import Floats
-from ..kernel import Kernel
-from ..root import Root
-from ..rule import NOTHING
-from ..transform import EPS
-from ..vectors import perron
-from .continuation import Continuation
+from ..._util.graphs import strong_labels
+from ..birth_matrix import BirthMatrix
+from ..euler_lotka import ClassRoot
+from ..finite_logs import EPS, as_scale
+from ..integrals.quadrature import Complexes
+from ..log_perron import log_perron
+from .continuation import Continuation, continue_life
 
 # Up to this many types, dense factors of many matrices at once beat sparse ones.
-DENSE_TYPES = 60
+MOST_DENSE_TYPES = 60
 # Points are taken in blocks of about this many matrix entries.
-BLOCK = 1_000_000
-# An entry below this, in a matrix whose columns sum to 1 at the root, turns the determinant too little to be followed.
-FAINT = 0.05
+BLOCK_ENTRIES = 1_000_000
+# A column that sums to less than this turns the determinant too little to need following.
+FAINT_COLUMN = 0.05
 # The determinant's slope is a difference over a step that changes M by this share.
-NUDGE = 1e-7
-# Entries above LARGE may cancel in the determinant. It counts as unknown where shaking them by the share SHAKE moves it
-# by CANCELLED times as much.
-LARGE, SHAKE, CANCELLED = 1e4, 1e-11, 1e7
+SLOPE_STEP = 1e-7
+# Entries above LARGE_ENTRY may cancel in the determinant. It counts as unknown where shaking them
+# by the share SHAKE moves it by MOST_AMPLIFIED times as much.
+LARGE_ENTRY = 1e4
+SHAKE = 1e-11
+MOST_AMPLIFIED = 1e7
 # Points on the circle about a root. They can follow a multiplicity of up to half as many.
-CIRCLE = 64
-MOST_STEPS = 30
+CIRCLE_POINTS = 64
+MOST_POLISHING_STEPS = 30
+
+
+class LogDeterminant(NamedTuple):
+    """By alpha: the log of the determinant, its derivative, and how fast M changes relatively."""
+
+    logs: Complexes
+    slopes: Complexes
+    speeds: Floats
+
+
+class ScaledMatrix:
+    """One class's M_alpha, scaled by its left Perron vector so that columns sum to 1 at the root.
+
+    The scaling leaves the determinant as it is.
+    """
+
+    def __init__(self, matrix: BirthMatrix, root: ClassRoot) -> None:
+        self.matrix = matrix
+        sparsity = matrix.sparsity
+        left = root.vectors.left
+        logs = matrix.resolve(root.value).logs
+        self.at_root = np.exp(logs + left[sparsity.rows] - left[sparsity.columns])
+        self._scales = [as_scale(transform.moments(root.value).logs) for transform in matrix.transforms]
+
+    def determinant(self, left: float, right: float) -> "Determinant | None":
+        """That for real parts from `left` to `right`; None if M cannot be had so far left."""
+        parts = []
+        for transform, scale in zip(self.matrix.transforms, self._scales, strict=True):
+            part = continue_life(transform.laws, scale, left, right)
+            if part is None:
+                return None
+            parts.append(part)
+        return Determinant(self.matrix, self.at_root, parts)
 
 
 class Determinant:
-    """I - M_alpha, scaled by the left Perron vector so that M's columns sum to 1 at the class's growth rate.
+    """det(I - M_alpha), times the polynomial that cancels its poles.
+
+    Parameters
+    ----------
+    matrix : BirthMatrix
+    at_root : (link,) array
+        The scaled entries at the class's growth rate.
+    parts : list of Continuation
+        One for each of the matrix's transforms, relative to its value there.
 
     Attributes
     ----------
-    poles : dict
-        Where M has poles, and the order to which the determinant is multiplied to be rid of each.
-    rational : bool
-        Whether M is a rational function. The determinant then has as many roots as those orders sum to.
+    poles : Counter
+        Where M has poles, and the order to which each is cancelled.
+    root_count : float
+        How many roots there are in all: that of the poles if M is rational, and otherwise inf.
     """
 
-    def __init__(self, kernel: Kernel, root: Root, parts: list[Continuation]) -> None:
-        self.kernel, self._parts, pattern = kernel, parts, kernel.pattern
-        totals = [transform.rule.moments(root.value)[0] for transform in kernel.transforms]
-        self._scales = [np.where(each > NOTHING / 2, each, 0) for each in totals]
-        left = root.vectors.left
-        self._weights = np.exp(kernel.entries(root.value)[0] + left[pattern.rows] - left[pattern.columns])
-        by_life = {transform.life: part for transform, part in zip(kernel.transforms, parts, strict=True)}
-        self.rational = all(not part.delay and not (part.rule and part.rule.points[0].size) for part in parts)
-        self.poles: dict[float, int] = {}
-        for part in (by_life[kernel.cycle.lives[at]] for at in kernel.members):
-            if part.series.size:
-                self.poles[part.pole] = self.poles.get(part.pole, 0) + len(part.series)
-        self._columns = sparse.csr_array(
-            (np.ones(len(self._weights)), (pattern.columns, np.arange(len(self._weights))))
-        )
+    def __init__(self, matrix: BirthMatrix, at_root: Floats, parts: list[Continuation]) -> None:
+        self._matrix = matrix
+        self._sparsity = matrix.sparsity
+        self._at_root = at_root
+        self._parts = parts
+        part_of = dict(zip(matrix.transforms, parts, strict=True))
+        self.poles: Counter[complex] = Counter()
+        for transform in matrix.transform_of.values():
+            self.poles.update(part_of[transform].poles)
+        self.root_count = self.poles.total() if all(part.rational for part in parts) else math.inf
+        links = np.arange(len(at_root))
+        self._sum_columns = sparse.csr_array((np.ones(len(links)), (self._sparsity.columns, links)))
 
-    def entries(self, alphas: Any) -> tuple[Any, Any]:
-        """(alpha, link) twice: M and its derivative."""
-        both = [part.at(alphas, scale) for part, scale in zip(self._parts, self._scales, strict=True)]
-        values, slopes = (self.kernel.by_link([each[at].T for each in both]).T * self._weights for at in (0, 1))
-        return values, slopes
+    def entries(self, alphas: Complexes) -> tuple[Complexes, Complexes]:
+        """(alpha, link) twice: M and its derivative by alpha."""
+        by_part = [part.at(alphas) for part in self._parts]
+        values = self._matrix.by_link([each.T for each, _ in by_part])
+        slopes = self._matrix.by_link([each.T for _, each in by_part])
+        return values.T * self._at_root, slopes.T * self._at_root
 
-    def largest_column(self, alphas: Any) -> Floats:
+    def errors(self, alpha: complex) -> Floats:
+        """(link,): the entries' absolute errors."""
+        return self._matrix.by_link([part.errors(alpha) for part in self._parts]) * self._at_root
+
+    def norms(self, alphas: Complexes) -> Floats:
         """(alpha,): M's 1-norm. There is no root where it is below 1."""
-        return self._in_blocks(lambda part: (self._column_sums(self.entries(part)[0]).max(axis=0),), alphas)[0]
+        by_block = [self._column_sums(self.entries(block)[0]).max(axis=0) for block in self._blocks(alphas)]
+        return np.concatenate(by_block)
 
     def log_size(self, alpha: complex) -> float:
-        """The log of the Perron root of M's absolute values. Unlike a norm, it does not depend on the scaling."""
-        sizes = np.abs(self.entries(np.array([alpha]))[0][0])
-        return perron(self.kernel.pattern, np.log(np.fmin(sizes, 1e300).clip(1e-300))).root
+        """The log of the Perron root of |M|. Unlike a norm, it does not depend on the scaling."""
+        values, _ = self.entries(np.array([alpha]))
+        return log_perron(self._sparsity, np.log(np.fmin(np.abs(values[0]), 1e300).clip(1e-300))).root
 
-    def noise(self, alpha: complex) -> Floats:
-        """(link,): the entries' absolute errors."""
-        rows = [part.noise(alpha, scale) for part, scale in zip(self._parts, self._scales, strict=True)]
-        return self.kernel.by_link(rows) * self._weights
+    def log(self, alphas: Complexes) -> LogDeterminant:
+        """The log at these points; NaN where cancellation leaves nothing of it."""
+        by_block = map(self._log_in_block, self._blocks(alphas))
+        return LogDeterminant(*map(np.concatenate, zip(*by_block, strict=True)))
 
-    def log(self, alphas: Any) -> tuple[Any, ...]:
-        """(alpha,) three times: the log of the determinant rid of its poles, its derivative, and how fast M turns."""
-        return self._in_blocks(self._log, alphas)
-
-    def winding(self, centre: complex, radius: float) -> int:
-        """The number of roots in a circle that holds no others near its rim; 0 if the phase does not turn steadily."""
-        alphas = centre + radius * np.exp(2j * np.pi * (np.arange(CIRCLE + 1) + 0.5) / CIRCLE)
-        phases = self._log_determinant(self.entries(alphas)[0]).imag + self._poles(alphas)[0].imag
+    def roots_within(self, centre: complex, radius: float) -> int:
+        """The winding number on a circle with no root near its rim; 0 if the phase ever turns back."""
+        angles = 2 * np.pi * (np.arange(CIRCLE_POINTS + 1) + 0.5) / CIRCLE_POINTS
+        alphas = centre + radius * np.exp(1j * angles)
+        values, _ = self.entries(alphas)
+        phases = self._log_det(values).imag + self._log_polynomial(alphas)[0].imag
         turns = np.angle(np.exp(1j * np.diff(phases)))
         return round(turns.sum() / (2 * np.pi)) if turns.min() > 0 else 0
 
     def polish(self, alpha: complex, allowed: Callable[[complex], bool]) -> tuple[complex, float] | None:
         """A root and its error, or None if the steps leave the `allowed` region or do not settle.
 
-        Newton's method on (I - M) v = 0 converges quadratically also to a root that symmetry makes multiple.
+        This is Newton's method on (I - M) v = 0, by inverse iteration from both sides (Guettel and
+        Tisseur, "The nonlinear eigenvalue problem", Acta Numerica 26, 2017). Unlike that on the
+        determinant, it converges quadratically also to a root that symmetry makes multiple.
         """
-        pattern, before = self.kernel.pattern, np.inf
-        right = left = np.random.default_rng(0).standard_normal(pattern.size) + 0j
-        for _ in range(MOST_STEPS):
-            values, slopes = (each[0] for each in self.entries(np.array([alpha])))
-            if not np.isfinite(slopes).all():
+        sparsity = self._sparsity
+        left = right = np.random.default_rng(0).standard_normal(sparsity.size) + 0j
+        last_step = math.inf
+        for _ in range(MOST_POLISHING_STEPS):
+            (values,), (slopes,) = self.entries(np.array([alpha]))
+            vectors = self._null_vectors(values, slopes, left, right)
+            if vectors is None:
                 return None
-            # The shift keeps the matrix regular at the root itself. Entries off the diagonal have any size by scaling.
-            shift = 1 + 4 * EPS * np.abs(values[pattern.rows == pattern.columns]).max(initial=1)
-            slope = pattern.matrix(slopes)
-            try:
-                factors = splu(shift * sparse.eye_array(pattern.size, format="csc") - pattern.matrix(values))
-            except RuntimeError:
+            left, right = vectors
+            weights = left[sparsity.rows] * right[sparsity.columns]
+            slope = weights @ slopes
+            step = (left @ right - weights @ values) / slope
+            round_off = 4 * EPS * (np.abs(weights) @ np.abs(values) + np.abs(left * right).sum())
+            error = (np.abs(weights) @ self.errors(alpha) + round_off) / abs(slope) + 2 * EPS * abs(alpha)
+            alpha += step
+            if not allowed(alpha):
                 return None
-            for _ in range(3):
-                right, left = factors.solve(slope @ right), factors.solve(slope.T @ left, "T")
-                right, left = right / np.abs(right).max(), left / np.abs(left).max()
-            pairs = left[pattern.rows] * right[pattern.columns]
-            step = (left @ right - pairs @ values) / (pairs @ slopes)
-            noise = (
-                np.abs(pairs) @ (self.noise(alpha) + 4 * EPS * np.abs(values)) + 4 * EPS * np.abs(left * right).sum()
-            )
-            error = noise / abs(pairs @ slopes) + 2 * EPS * abs(alpha)
-            if not allowed(alpha := alpha + step):
-                return None
-            if abs(step) <= error or before / 2 < abs(step) <= 1e3 * error:
+            stalled_in_noise = last_step / 2 < abs(step) <= 1e3 * error
+            if abs(step) <= error or stalled_in_noise:
                 return alpha, float(error + abs(step))
-            before = abs(step)
+            last_step = abs(step)
         return None
 
-    def _column_sums(self, values: Any) -> Floats:
-        return self._columns @ np.abs(values).T
+    def _null_vectors(
+        self, values: Complexes, slopes: Complexes, left: Complexes, right: Complexes
+    ) -> tuple[Complexes, Complexes] | None:
+        """Better left and right vectors that I - M all but annuls."""
+        if not np.isfinite(slopes).all():
+            return None
+        sparsity = self._sparsity
+        # This shift keeps the matrix regular at the root itself. It is measured on the diagonal,
+        # since the scaling can give the other entries any size.
+        diagonal = values[sparsity.rows == sparsity.columns]
+        shift = 1 + 4 * EPS * np.abs(diagonal).max(initial=1)
+        try:
+            factors = splu(shift * sparse.eye_array(sparsity.size, format="csc") - sparsity.matrix(values))
+        except RuntimeError:
+            return None
+        slope = sparsity.matrix(slopes)
+        for _ in range(3):
+            right = factors.solve(slope @ right)
+            right /= np.abs(right).max()
+            left = factors.solve(slope.T @ left, "T")
+            left /= np.abs(left).max()
+        return left, right
 
-    def _in_blocks(self, f: Callable[[Any], tuple], alphas: Any) -> tuple[Any, ...]:
-        size = self.kernel.pattern.size
-        count = len(alphas) * (size**2 if size <= DENSE_TYPES else len(self._weights)) // BLOCK + 1
-        return tuple(map(np.concatenate, zip(*map(f, np.array_split(alphas, min(count, len(alphas)))), strict=True)))
+    def _column_sums(self, values: Complexes) -> Floats:
+        return self._sum_columns @ np.abs(values).T
 
-    def _log(self, alphas: Any) -> tuple[Any, Any, Floats]:
+    def _blocks(self, alphas: Complexes) -> list[Complexes]:
+        size = self._sparsity.size
+        entries = size**2 if size <= MOST_DENSE_TYPES else len(self._at_root)
+        count = len(alphas) * entries // BLOCK_ENTRIES + 1
+        return np.array_split(alphas, min(count, len(alphas)))
+
+    def _log_in_block(self, alphas: Complexes) -> LogDeterminant:
         values, slopes = self.entries(alphas)
-        speeds = (self._column_sums(slopes) / (self._column_sums(values) + FAINT)).max(axis=0)
-        nudges = NUDGE / np.maximum(speeds, 1e-290)
-        logs = self._log_determinant(values)
-        if (large := np.flatnonzero(np.abs(values).max(axis=1) > LARGE)).size:
+        speeds = (self._column_sums(slopes) / (self._column_sums(values) + FAINT_COLUMN)).max(axis=0)
+        logs = self._log_det(values)
+        large = np.flatnonzero(np.abs(values).max(axis=1) > LARGE_ENTRY)
+        if large.size:
             shake = 1 + SHAKE * np.random.default_rng(0).standard_normal(values.shape[1])
-            moved = np.abs(np.expm1(self._log_determinant(values[large] * shake) - logs[large]))
-            logs[large[moved > SHAKE * CANCELLED]] = np.nan
-        turns = np.expm1(self._log_determinant(values + nudges[:, None] * slopes) - logs) / nudges
-        factor, slope = self._poles(alphas)
-        return logs + factor, turns + slope, speeds
+            moved = np.abs(np.expm1(self._log_det(values[large] * shake) - logs[large]))
+            logs[large[moved > SHAKE * MOST_AMPLIFIED]] = np.nan
+        steps = SLOPE_STEP / np.maximum(speeds, 1e-290)
+        log_slopes = np.expm1(self._log_det(values + steps[:, None] * slopes) - logs) / steps
+        of_polynomial, slopes_of_polynomial = self._log_polynomial(alphas)
+        return LogDeterminant(logs + of_polynomial, log_slopes + slopes_of_polynomial, speeds)
 
-    def _poles(self, alphas: Any) -> tuple[Any, Any]:
+    def _log_polynomial(self, alphas: Complexes) -> tuple[Complexes, Complexes]:
         """The log of the polynomial that cancels the poles, and that log's derivative."""
-        gaps, orders = alphas[:, None] - np.array(list(self.poles)), np.array(list(self.poles.values()))
-        return np.log(gaps) @ orders, 1 / gaps @ orders
+        distances = alphas[:, None] - np.array(list(self.poles))
+        orders = np.array(list(self.poles.values()))
+        return np.log(distances) @ orders, 1 / distances @ orders
 
-    def _log_determinant(self, values: Any) -> Any:
-        pattern = self.kernel.pattern
-        if pattern.size <= DENSE_TYPES:
-            signs, logs = np.linalg.slogdet(np.eye(pattern.size) - pattern.dense(values))
-            return logs + 1j * np.angle(signs)
-        result, identity = np.full(len(values), np.nan + 0j), sparse.eye_array(pattern.size, format="csc")
-        for at, row in enumerate(values):
-            try:
-                factors = splu(identity - pattern.matrix(row), permc_spec="MMD_AT_PLUS_A")
-            except RuntimeError:
-                continue
-            # The sign of the two permutations together follows from the number of cycles in their quotient.
-            order = sparse.csr_array((np.ones(pattern.size), (factors.perm_r, factors.perm_c)))
-            swaps = pattern.size - csgraph.connected_components(order, return_labels=False)
-            result[at] = np.log(factors.U.diagonal()).sum() + 1j * np.pi * swaps
-        return result
+    def _log_det(self, values: Complexes) -> Complexes:
+        """(alpha,): the log of det(I - M), from M's entries (alpha, link)."""
+        sparsity = self._sparsity
+        if sparsity.size > MOST_DENSE_TYPES:
+            identity = sparse.eye_array(sparsity.size, format="csc")
+            return np.array([_sparse_log_det(identity - sparsity.matrix(each)) for each in values])
+        signs, logs = np.linalg.slogdet(np.eye(sparsity.size) - sparsity.dense(values))
+        return logs + 1j * np.angle(signs)
+
+
+def _sparse_log_det(matrix: sparse.csc_array) -> complex:
+    try:
+        factors = splu(matrix, permc_spec="MMD_AT_PLUS_A")
+    except RuntimeError:
+        return complex(math.nan)
+    # The sign of the two permutations together follows from the number of cycles in their quotient.
+    size = matrix.shape[0]
+    cycles = strong_labels(factors.perm_r, factors.perm_c, size).max() + 1
+    return np.log(factors.U.diagonal()).sum() + 1j * np.pi * (size - cycles)

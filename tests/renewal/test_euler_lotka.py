@@ -7,7 +7,7 @@ from scipy import integrate, optimize, sparse, stats
 import mckendrick as mk
 from mckendrick._util.errors import NoGrowthRate
 from mckendrick.model.model import life_cycle
-from mckendrick.renewal.root import renewal_growth
+from mckendrick.renewal.euler_lotka import renewal_growth
 
 
 def growth(model, rtol=1e-10, live=None):

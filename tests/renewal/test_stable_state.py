@@ -7,7 +7,7 @@ from pytest import approx
 from scipy import integrate, linalg, stats
 
 import mckendrick as mk
-from mckendrick.renewal.stable import stable_founders
+from mckendrick.renewal.stable_state import stable_founders
 
 CALLS = [mk.stable_state, mk.retrospective, mk.response]
 
