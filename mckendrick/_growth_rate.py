@@ -1,7 +1,6 @@
 """The growth rate by each route, and the routes checked against each other."""
 
 import time
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from ._util.checks import show, tolerance
-from ._util.errors import AccuracyWarning, ModelError, NoGrowthRate, NotApplicable, suggest, warn
+from ._util.errors import ModelError, NoGrowthRate, NotApplicable, suggest, warn
 from ._util.estimate import Estimate
 from ._util.progress import report
 from .initial_state import live_types
-from .long_run.dominance import allowed_error
+from .long_run.dominance import allowed_error, set_by_survivors
 from .long_run.regime import constant_model, cycles, period_of
+from .long_run.steady_decline import steady_decline
 from .model.model import Model, life_cycle
 from .model.schedule import Schedule, as_schedule
 from .model.support import refuse_unsupported
@@ -41,7 +41,8 @@ SUPPORTS: dict[str, tuple[str, ...]] = {
 CHECKED = ("long-time", "eigen", "renewal", "paths", "variational")
 # Two methods agree within this many of their errors: chance passes four standard errors once in about 3,600 runs,
 # and a deterministic estimate is promised to within three times its error.
-STANDARD_ERRORS, BOUNDS = 4.0, 3.0
+STANDARD_ERRORS = 4.0
+BOUNDS = 3.0
 
 
 def growth_rate(
@@ -76,6 +77,11 @@ def growth_rate(
     capacity, cells : int
         The cytometer's chamber size, and how many cells it follows.
 
+    Returns
+    -------
+    Estimate
+        Its `value` is lambda, and its `error` is absolute.
+
     Raises
     ------
     ModelError
@@ -90,20 +96,24 @@ def growth_rate(
     if not isinstance(method, str) or method not in DEFAULT_RTOL:
         raise ModelError(f"method is {show(method)}. {suggest(method, DEFAULT_RTOL)}")
     rtol = DEFAULT_RTOL[method] if rtol is None else tolerance(rtol)
-    period = period_of(schedule, f'growth_rate(method="{method}")')
-    refuse_unsupported(schedule, f'growth_rate(method="{method}")', SUPPORTS[method])
+    what = f'growth_rate(method="{method}")'
+    period = period_of(schedule, what)
+    refuse_unsupported(schedule, what, SUPPORTS[method])
     live = live_types(schedule, initial)
-    # Each route is imported when asked for, since together they take longer to load than most take to run.
-    if method == "paths":
-        from .paths.growth import paths_growth
+    try:
+        # Each route is imported when asked for, since together they take longer to load than most take to run.
+        if method == "paths":
+            from .paths.growth import paths_growth
 
-        found = paths_growth(schedule, live, rtol, seed, executor)
-    elif method == "cytometer":
-        from .simulation.cytometer import cytometer_growth
+            found = paths_growth(schedule, live, rtol, seed, executor)
+        elif method == "cytometer":
+            from .simulation.cytometer import cytometer_growth
 
-        found = cytometer_growth(schedule, live, rtol, seed, executor, capacity, cells)
-    else:
-        found = _deterministic(schedule, method, live, period, rtol or 0.0)
+            found = cytometer_growth(schedule, live, rtol, seed, executor, capacity, cells)
+        else:
+            found = _deterministic(schedule, method, live, period, rtol or 0.0)
+    except NoGrowthRate as refusal:
+        raise NoGrowthRate(f"{refusal}{_steady_decline_note(schedule, live)}") from None
     lives = [cycle.lives[at] for cycle in cycles(schedule) for at in live]
     if rtol and not found.error <= allowed_error(found.value, rtol, lives):
         warn(
@@ -115,46 +125,90 @@ def growth_rate(
 def cross_check(model: Model | Schedule, seed: Any = None, *, initial: Any = None) -> xr.Dataset:
     """The growth rate by every method that applies, and whether they agree within their errors.
 
+    Parameters
+    ----------
+    model : Model or Schedule
+    seed : int, optional
+        For the sampled method.
+    initial : population, optional
+        As for `growth_rate`.
+
     Returns
     -------
     xarray.Dataset
         `growth_rate`, `error`, `sampled` (the error is a standard error), `seconds` and `agrees`, over `method`.
         Where methods conflict, those with the most conflicts are marked as not agreeing, until the rest are
         consistent. ``attrs["left_out"]`` has a line for each method that does not apply, with the reason.
+        If only one method applies, or all take their number from the same place, a warning says that nothing was
+        cross-checked, and ``attrs["not_checked"]`` holds its text. Otherwise that is empty.
 
     Examples
     --------
     >>> bool(cross_check(Model(division=1.0, death=0.3), seed=1).agrees.all())
     True
     """
-    found: dict[str, tuple[Estimate, float]] = {}
+    found: dict[str, Estimate] = {}
+    seconds = []
     refusals: dict[str, ModelError] = {}
     for done, method in enumerate(CHECKED):
         report("Cross-check", done / len(CHECKED))
         started = time.perf_counter()
         try:
-            with warnings.catch_warnings():
-                # The table shows each error, and no tolerance was asked for.
-                warnings.simplefilter("ignore", AccuracyWarning)
-                found[method] = growth_rate(model, method, initial, seed=seed), time.perf_counter() - started
+            found[method] = growth_rate(model, method, initial, seed=seed)
         except (NotApplicable, NoGrowthRate) as refusal:
             refusals[method] = refusal
+        else:
+            seconds.append(time.perf_counter() - started)
     report("Cross-check", 1)
     if not found:
         raise refusals["renewal"]
-    estimates, unit = [estimate for estimate, _ in found.values()], as_schedule(model).time_unit
+    estimates = list(found.values())
     # A method that finds no growth rate contradicts all that find one.
-    agrees = _agreement(estimates) & (not any(isinstance(each, NoGrowthRate) for each in refusals.values()))
+    contradicted = any(isinstance(refusal, NoGrowthRate) for refusal in refusals.values())
+    not_checked = _why_not_checked(estimates)
+    if not_checked:
+        warn(not_checked, UserWarning)
+    unit = as_schedule(model).time_unit
     rate = {"units": f"1/{unit or 'time'}"}
     variables = {
         "growth_rate": ("method", [each.value for each in estimates], rate | {"long_name": "growth rate"}),
         "error": ("method", [each.error for each in estimates], rate | {"long_name": "estimated absolute error"}),
         "sampled": ("method", [each.sampled for each in estimates]),
-        "seconds": ("method", [seconds for _, seconds in found.values()], {"units": "s"}),
-        "agrees": ("method", agrees),
+        "seconds": ("method", seconds, {"units": "s"}),
+        "agrees": ("method", _agreement(estimates) & (not contradicted)),
     }
-    attrs = {"left_out": "\n".join(f"{method}: {reason}" for method, reason in refusals.items())}
-    return xr.Dataset(variables, {"method": list(found)}, attrs | ({"time_unit": unit} if unit else {}))
+    left_out = "\n".join(f"{method}: {reason}" for method, reason in refusals.items())
+    attrs = {"left_out": left_out, "not_checked": not_checked}
+    if unit:
+        attrs["time_unit"] = unit
+    return xr.Dataset(variables, {"method": list(found)}, attrs)
+
+
+def _why_not_checked(estimates: list[Estimate]) -> str:
+    if len(estimates) == 1:
+        return "Nothing was cross-checked: only one method applies."
+    if all(map(set_by_survivors, estimates)):
+        return (
+            "Nothing was cross-checked: the growth rate is the rate at which the last survivors die off, and every "
+            "method reads that one number from the same hazards. Compare it with the slope of log_total from solve."
+        )
+    return ""
+
+
+def _steady_decline_note(schedule: Schedule, live: np.ndarray) -> str:
+    """What a population with no growth rate in the limit does for as long as anyone could watch, if that is simple."""
+    from .renewal.root import renewal_growth
+
+    try:
+        cycle = life_cycle(constant_model(schedule, "A steady decline", SUPPORTS["renewal"]))
+        found = steady_decline(cycle, live, lambda shortened: renewal_growth(shortened, live, 1e-10))
+    except (NotApplicable, NoGrowthRate):
+        return ""
+    if found is None:
+        return ""
+    rate, fall = found
+    unit = f" per {schedule.time_unit}" if schedule.time_unit else ""
+    return f" Until it is below e^-{fall:g} of its size, though, it falls at the steady rate {rate:.9g}{unit}."
 
 
 def _deterministic(schedule: Schedule, method: str, live: np.ndarray, period: float | None, rtol: float) -> Estimate:

@@ -34,7 +34,8 @@ def observed_order(steps: Any, values: Any, exact: float | None = None) -> Float
     >>> observed_order([0.4, 0.2, 0.1], [1.16, 1.04, 1.01]).round(6).tolist()
     [2.0]
     """
-    h, results = vector(steps, "steps"), vector(values, "values", signed=True)
+    h = vector(steps, "steps")
+    results = vector(values, "values", signed=True)
     least = 3 if exact is None else 2
     if len(h) != len(results) or len(h) < least:
         raise ModelError(f"There are {len(h)} steps and {len(results)} values. Give {least} or more, one for each.")
@@ -47,6 +48,7 @@ def observed_order(steps: Any, values: Any, exact: float | None = None) -> Float
 
 
 def _from_three(h: Floats, results: Floats) -> float:
+    """The order at which the ratio of two successive changes in the result is the one observed."""
     first, second = np.diff(results)
     before, after = np.diff(np.log(h))
 

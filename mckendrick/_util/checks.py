@@ -32,6 +32,10 @@ def entry(label: str, key: object) -> str:
 
 def is_number(value: object) -> bool:
     """Whether this is a real number. Booleans are not."""
+    if type(value) in (float, int):
+        return True
+    if value is None:
+        return False
     if hasattr(value, "dtype"):  # NumPy's scalars, and arrays or xarray values of no dimension
         return getattr(value, "ndim", None) == 0 and value.dtype.kind in "iuf"
     return isinstance(value, Real) and not isinstance(value, bool)
@@ -102,7 +106,8 @@ def vector(values: Any, label: str, *, signed: bool = False, rising: bool = Fals
 
 def age_groups(ages: Any, values: Any, owner: str, name: str) -> tuple[Floats, Floats]:
     """Lower bounds of age groups, with or without the last upper bound, and one value a group."""
-    bounds, row = vector(ages, f"{owner} ages", rising=True), vector(values, f"{owner} {name}")
+    bounds = vector(ages, f"{owner} ages", rising=True)
+    row = vector(values, f"{owner} {name}")
     if len(bounds) - len(row) not in (0, 1):
         raise ModelError(
             f"{owner} has {len(bounds)} ages and {len(row)} {name}. "

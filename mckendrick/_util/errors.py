@@ -8,6 +8,19 @@ from inspect import currentframe
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
+# Other words for the library's own, which no likeness of spelling would find.
+SYNONYMS = {
+    "death": ("mortality", "mortality_rate", "mu", "hazard", "survival", "lifespan", "apoptosis", "loss", "mx"),
+    "fertility": ("fecundity", "birth", "births", "birth_rate", "natality", "maternity", "reproduction"),
+    "division": ("proliferation", "mitosis", "cycle", "cycle_time", "cell_cycle", "growth", "doubling_time"),
+    "immigration": ("migration", "arrivals", "influx", "recruitment"),
+    "transition": ("mutation", "inheritance", "differentiation"),
+    "offspring": ("daughters", "progeny"),
+    "time": ("t",),
+    "age": ("a", "tau"),
+    "total": ("n",),
+}
+
 
 class ModelError(ValueError):
     """Bad input. The message names the value and the remedy."""
@@ -27,16 +40,19 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
-    frame, level = currentframe(), 1
+    frame = currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[object], most: int = 12) -> str:
     """The sentence that follows "unknown name": the nearest known name, or the choices."""
     names = [str(each) for each in known]
-    close = difflib.get_close_matches(str(name), names, n=1)
+    close = [word for word, others in SYNONYMS.items() if word in names and str(name).lower() in others]
+    close += difflib.get_close_matches(str(name), names, n=1)
     if close:
         return f'Did you mean "{close[0]}"?'
     return f"Choose from: {', '.join(names[:most])}{', ...' if len(names) > most else ''}."

@@ -16,7 +16,7 @@ MOST_ITERATIONS = 200
 def perron(matrix: Any, guess: Floats | None = None) -> tuple[float, Floats]:
     """The root and its positive right vector, scaled to sum to 1, of a dense or sparse matrix.
 
-    Noda's iteration: inverse iteration whose shift is the Collatz-Wielandt bound from above. It is not slowed by
+    Noda's iteration (1971): inverse iteration whose shift is the Collatz-Wielandt bound from above. It is not slowed by
     other eigenvalues that are close to the root or as large in modulus, and small entries keep their accuracy.
     """
     size = matrix.shape[0]
@@ -34,7 +34,8 @@ def perron(matrix: Any, guess: Floats | None = None) -> tuple[float, Floats]:
         if not np.all((image > 0) & (image < np.inf)):
             break
         vector = np.maximum(image / image.sum(), 1e-290)
-        root, before = min(root, float((matrix @ vector / vector).max())), root
+        before = root
+        root = min(root, float((matrix @ vector / vector).max()))
         if before - root <= 4e-16 * root:
             break
     return root, vector

@@ -16,7 +16,8 @@ PATIENCE = 0.5
 @contextmanager
 def progress_bar(force: bool = False) -> Iterator[None]:
     """Show the block's progress on stderr: in a terminal or Jupyter once it is slow, or with `force` anywhere."""
-    console, due = Console(stderr=True), time.monotonic() + (0 if force else PATIENCE)
+    console = Console(stderr=True)
+    due = time.monotonic() + (0 if force else PATIENCE)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=console, transient=not force, redirect_stdout=False)
     task = bar.add_task("", total=1)

@@ -11,77 +11,112 @@ from .._util.errors import NoGrowthRate, NotApplicable
 from .._util.estimate import Estimate
 from ..model.cycle import LifeCycle, renewing_classes
 from ..model.life import Life
-from .timeline import QUADRATURE, Timeline
+from ..model.tails import Tail
+from .periodic_survivors import last_periodic_survivors
+from .survivors import Survivors, last_survivors
+from .timeline import Timeline
 
-# Where a hazard is not known to become constant, its limit is read at great ages, to about this share of itself.
+# Where a hazard is not known to become constant, a route may take its limit to be right to this share of itself.
 TAIL_ERROR = 1e-3
+# A limit whose bounds are wider than this share of it has not converged, and is no answer.
+UNCONVERGED = 1e-2
 # A share of the births below exp(-this) is lost in round-off.
 LOST = 30.0
 # A growth rate near zero has no relative error to speak of. It is held to the tolerance of a rate that changes the
 # population by this share in the slowest type's time scale.
 NEAR_ZERO = 1e-4
+# A sampled root may lie this many standard errors below the true one.
+STANDARD_ERRORS = 4.0
+# How the note of an estimate begins that every method takes from the same limit of the hazards.
+_FROM_SURVIVORS = "This is not a root of M_alpha: it is the rate at which the old"
+
+RootOf = Callable[[Ints], Estimate | None]
 
 
 def allowed_error(value: float, rtol: float, lives: Iterable[Life]) -> float:
     """The absolute error that `rtol` allows in the growth rate of these lives."""
-    slowest = max((life.scale for life in dict.fromkeys(lives) if life.scale < math.inf), default=math.inf)
-    return rtol * max(abs(value), NEAR_ZERO / slowest)
+    scales = [life.scale for life in dict.fromkeys(lives) if life.scale < math.inf]
+    return rtol * max(abs(value), NEAR_ZERO / max(scales, default=math.inf))
 
 
-def dominant(cycle: LifeCycle, live: Ints, root_of: Callable[[Ints], Estimate | None], method: str) -> Estimate:
+def set_by_survivors(estimate: Estimate) -> bool:
+    """Whether a growth rate is that of the last survivors, and so the same number by every method."""
+    return estimate.note.startswith(_FROM_SURVIVORS)
+
+
+def dominant(cycle: LifeCycle, live: Ints, root_of: RootOf, method: str) -> Estimate:
     """The limit of log(total) / t for a population of the `live` types.
 
     It is the largest growth rate of any class of types that renews itself, which `root_of(members)` gives (None if the
     class has none), unless individuals who no longer reproduce die off more slowly than that.
     """
-    roots = [(members, root_of(members)) for members in renewing_classes([cycle], live)]
-    best = max((root for _, root in roots if root is not None), key=float, default=None)
-    for members, root in roots:
-        for life in {cycle.lives[at] for at in members} if root is not None else ():
-            _check_fertility_range(life, float(root or 0), method)
-    if best is not None and best.value > 0:
+    roots = []
+    rootless: set[int] = set()
+    for members in renewing_classes([cycle], live):
+        root = root_of(members)
+        if root is None:
+            rootless.update(members.tolist())
+            continue
+        roots.append(root)
+        for life in {cycle.lives[at] for at in members}:
+            _check_fertility_range(life, root.value, method)
+    best = max(roots, key=float, default=None)
+    if best is not None and best.value > 0 and not any(cycle.lives[at].inflow for at in live):
         return best
-    slowest = min(live, key=lambda at: cycle.lives[at].tail_rate)
-    life, name = cycle.lives[slowest], show(cycle.types[slowest])
-    if best is not None and _outlasts(best, life.tail_rate):
+    survivors = last_survivors(cycle, live)
+    # Where the old still give birth at ever-changing rates, their tail rate is only the edge of M_alpha's range.
+    still_bearing = any(at in rootless and cycle.lives[at].constant_from == math.inf for at in survivors.members)
+    return _births_or_survivors(best, survivors, still_bearing, cycle, method)
+
+
+def dominant_over(timeline: Timeline, live: Ints, root_of: RootOf, method: str) -> Estimate:
+    """What `dominant` gives for constant rates, for periodic ones too."""
+    cycles = timeline.cycles
+    if timeline.period == math.inf:
+        return dominant(cycles[0], live, root_of, method)
+    roots = [root_of(members) for members in renewing_classes(cycles, live)]
+    best = max((root for root in roots if root is not None), key=float, default=None)
+    if best is not None and best.value > 0 and not any(cycle.lives[at].inflow for cycle in cycles for at in live):
         return best
-    if life.tail_rate == math.inf:
+    return _births_or_survivors(best, last_periodic_survivors(timeline, live), False, cycles[0], method)
+
+
+def _births_or_survivors(
+    best: Estimate | None, survivors: Survivors, still_bearing: bool, cycle: LifeCycle, method: str
+) -> Estimate:
+    """The best root or the rate of the last survivors, whichever declines more slowly."""
+    tail = survivors.tail
+    converged = tail.low == tail.high or tail.error <= UNCONVERGED * abs(tail.rate)
+    if best is not None and _outlasts(best, tail.rate if converged else tail.low):
+        # Within the bounds of the tail, either could be the slower.
+        return best if _outlasts(best, tail.low) else replace(best, error=max(best.error, -tail.low - best.value))
+    name = show(cycle.types[survivors.members[0]])
+    if not converged:
+        raise _unconverged(tail, name, best)
+    if tail.rate == math.inf:
         raise NoGrowthRate(
             "There is no growth rate: M_alpha has no root, and the population dies out faster than any exponential. "
             "Use solve for its time course."
         )
-    rootless = any(root is None and slowest in members for members, root in roots)
-    if (rootless and life.constant_from == math.inf) or (life.tail_rate == 0 and _fades(life)):
-        trend = f"exp(-{life.tail_rate:g} t) times a factor that is " if life.tail_rate else ""
+    if still_bearing or (tail.rate == 0 and survivors.fades):
+        trend = f"exp(-{tail.rate:g} t) times a factor that is " if tail.rate else ""
         raise NoGrowthRate(
             f"There is no growth rate: M_alpha has no root that governs the population. The old of type {name} "
             f"outlast all others, so the decline is {trend}slower than any exponential. Use solve for the time course."
         )
-    note = f"This is not a root of M_alpha: it is the rate at which the old of type {name} die off, the last to go."
+    note = f"{_FROM_SURVIVORS} of type {name} die off, the last to go."
     if best is not None:
         note += f" Births change at {replace(best, note='')!r}."
-    return Estimate(
-        0.0 - life.tail_rate, life.tail_rate * (1e-15 if life.exact_tail else TAIL_ERROR), method, note=note
+    return Estimate(0.0 - tail.rate, tail.error + 1e-15 * abs(tail.rate), method, note=note)
+
+
+def _unconverged(tail: Tail, name: str, best: Estimate | None) -> NoGrowthRate:
+    births = "" if best is None else f" Births change at {replace(best, note='')!r}."
+    return NoGrowthRate(
+        f"No growth rate can be given: it depends on how fast the very old of type {name} die off, and that rate has "
+        f"not converged at any age that can be computed. Its limit lies between {tail.low:g} and {tail.high:g}."
+        f"{births} Let the rates become constant from some age on, or use solve for the time course."
     )
-
-
-def dominant_over(timeline: Timeline, live: Ints, root_of: Callable[[Ints], Estimate | None], method: str) -> Estimate:
-    """What `dominant` gives for constant rates, for periodic ones too."""
-    if timeline.period == math.inf:
-        return dominant(timeline.cycles[0], live, root_of, method)
-    roots = [root_of(members) for members in renewing_classes(timeline.cycles, live)]
-    best = max((root for root in roots if root is not None), key=float, default=None)
-    if best is not None and best.value > 0:
-        return best
-    tail, slowest = min((timeline.tail_rate(at), at) for at in live)
-    if best is not None and _outlasts(best, tail):
-        return best
-    name, known = show(timeline.cycles[0].types[slowest]), timeline.memory(slowest) < math.inf
-    if tail == math.inf or not (tail or known):
-        pace = "faster" if tail else "more slowly"
-        raise NoGrowthRate(f"There is no growth rate: the population falls {pace} than any exponential. Use solve.")
-    note = f"This is the rate at which the old of type {name} die off, the last to go."
-    return Estimate(0.0 - tail, tail * (QUADRATURE if known else TAIL_ERROR), method, note=note)
 
 
 def _check_fertility_range(life: Life, alpha: float, method: str) -> None:
@@ -96,14 +131,6 @@ def _check_fertility_range(life: Life, alpha: float, method: str) -> None:
                 )
 
 
-def _fades(life: Life) -> bool:
-    """Whether survival keeps falling, although the hazard tends to zero."""
-    if life.exit.constant_from < math.inf:
-        return False
-    earlier, later = life.log_survival(life.scale * np.array([1e6, 1e9]))
-    return bool(earlier - later > 1e-6)
-
-
 def _outlasts(root: Estimate, tail_rate: float) -> bool:
     """Whether, within its error, the root declines no faster than the old die off."""
-    return root.value + root.error * (4 if root.sampled else 1) >= -tail_rate
+    return root.value + root.error * (STANDARD_ERRORS if root.sampled else 1) >= -tail_rate

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._util.checks import TypeName, is_number, show
-from .._util.errors import ModelError, warn
+from .._util.checks import TypeName, show
+from .._util.errors import ModelError
 from .cycle import LifeCycle
 from .forms import Parsed, RateReader
 from .inheritance import check_chances, read_offspring, read_transition, read_viability
@@ -16,7 +16,7 @@ from .life import CAUSES, CHECKED_LEVEL, Life, factor_at
 from .migration import rates_per_head
 from .names import per_type
 from .piece import Piece
-from .rates import Table
+from .slips import warn_of_open_fertility
 from .switching import read_switches
 from .varying import Varying
 
@@ -65,17 +65,19 @@ def _read_cause(
 ) -> list[Parsed]:
     """One of `CAUSES`, by type."""
     stated = per_type(arguments[cause], types, cause)
-    _warn_of_list_by_type(arguments[cause], cause, len(types))
-    if cause == "emigration":
+    if cause == "emigration" and arguments["immigration"] is not None:
         departures = rates_per_head(arguments["immigration"], types, -1)
         for at, (value, label) in enumerate(stated):
             if departures[at]:
                 stated[at] = ([value, *departures[at]], label)
-    found = [reader.rate(value, label, fertility=cause == "fertility") for value, label in stated]
-    if cause == "fertility":
-        for value, label in dict(zip(map(id, found), stated, strict=True)).values():
-            _warn_of_open_fertility(value, label)
-    return found
+    # A value that holds for all types is read once.
+    distinct = {id(value): (value, label) for value, label in reversed(stated)}
+    found = {}
+    for key in dict.fromkeys(id(value) for value, _ in stated):
+        found[key] = reader.rate(*distinct[key], fertility=cause == "fertility")
+        if cause == "fertility":
+            warn_of_open_fertility(*distinct[key])
+    return [found[id(value)] for value, _ in stated]
 
 
 def _closed(life: Life) -> Life:
@@ -137,22 +139,3 @@ def _check_switching(cycle: LifeCycle) -> None:
     for life, name in entered.items():
         if life.links:
             _check_links(life, name, cycle.oldest_switcher)
-
-
-def _warn_of_list_by_type(value: Any, label: str, size: int) -> None:
-    if isinstance(value, tuple) and len(value) == size > 1 and all(map(is_number, value)):
-        warn(
-            f"{label} is a list, so its rates add up to {float(sum(value)):g} for every type. "
-            "For one rate a type, give a mapping from type to rate.",
-            UserWarning,
-        )
-
-
-def _warn_of_open_fertility(value: Any, label: str) -> None:
-    for each in value if isinstance(value, list | tuple) else [value]:
-        if isinstance(each, Table) and len(each.ages) == len(each.rates) and each.rates[-1] > 0:
-            warn(
-                f"{label} is open-ended: it stays at {each.rates[-1]:g} for ever after age {each.ages[-1]:g}. "
-                "To end it, add the last group's upper bound to the Table's ages.",
-                UserWarning,
-            )

@@ -10,6 +10,7 @@ from .._util.checks import Floats
 from .._util.errors import ModelError
 from .hazard import Atoms, Hazard
 from .piece import Piece, Steps
+from .tails import Tail
 
 # Between their edges both a factor and a rate are close to polynomials of degree 15, whose product this integrates.
 _NODES, _WEIGHTS = leggauss(16)
@@ -98,7 +99,11 @@ class Scaled(Combined):
         return self._base.age_at(np.asarray(level) / self._factor)
 
     def tail_rate(self) -> float:
-        return self._factor * self._base.tail_rate()
+        return self.tail.rate
+
+    @property
+    def tail(self) -> Tail:
+        return self._base.tail * Tail.exactly(self._factor)
 
 
 class Modulated(Combined):
@@ -137,7 +142,13 @@ class Modulated(Combined):
         return result
 
     def tail_rate(self) -> float:
-        return self._factor.tail_rate() * self._base.tail_rate()
+        return self.tail.rate
+
+    @property
+    def tail(self) -> Tail:
+        if any(part.constant_from < math.inf and not part.tail_rate() for part in self._parts):
+            return Tail.exactly(0.0)
+        return self._base.tail * self._factor.tail
 
     def _table_upto(self, age: float) -> tuple[Floats, Floats]:
         edges, sums = self._table

@@ -14,6 +14,8 @@ from .._util.errors import ModelError
 
 def frozen(value: Any, label: str) -> Any:
     """A copy that later changes to the caller's containers cannot reach. pandas objects become mappings by label."""
+    if value is None or type(value) in (float, int):
+        return value
     if hasattr(value, "data_vars"):  # an earlier result
         return value
     if hasattr(value, "iloc"):

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,16 @@ from .._util.errors import ModelError
 from .functions import evaluate, failure, overflows, pointwise, suits_arrays
 from .panels import approximate, roundest, series_at, solve_series
 from .piece import OLDEST, Piece
+from .tails import Tail, read_tail
 
 # A feature narrower than about 1/400 of its age can fall between probes, unless it is declared by `breaks`.
 PROBES_PER_OCTAVE = 256
+OCTAVES_AT_ONCE = 12
 # A rate times its age above this, just before the function turns senseless, is a pole such as 1 / (1 - a).
 POLE = 1e10
 # A rate times its age above this is as good as infinite; stopping here keeps later sums finite.
 ENORMOUS = 1e100
-# An integral past this has left nobody, so the rate's average so far stands for its tail.
+# An integral past this has left nobody, so the rate is in its tail.
 SETTLED = 2e3
 # A function that moves its integral by less than this share over the last tenth of its ages has levelled off.
 LEVEL = 1e-14
@@ -43,11 +46,15 @@ class Curve(Piece):
         start: float = 2.0**-24,
         unit: float = 1,
     ) -> None:
-        self._function, self._label, self._start, self._unit = f, label, start, unit
-        self._on_arrays, self.sudden_end = True, math.inf
+        self._function = f
+        self._label = label
+        self._start = start  # the end of the first panel
+        self._unit = unit  # the size against which errors in the integral are judged
+        self._on_arrays = True
         self._breaks = np.array([age for age in breaks if age > 0], dtype=float)
         self._table = (np.zeros(1), np.empty((0, 17)), np.zeros(1))  # edges, antiderivatives, integral at edges
-        self._limit, self._held = math.inf, 0.0
+        self._limit = math.inf  # where sound values end
+        self._held = 0.0  # the value from there on
         self._fault: str | None = None
         self._lock = threading.Lock()
 
@@ -76,6 +83,9 @@ class Curve(Piece):
         result[sound] = self._f(np.maximum(age[sound], 1e-300))
         return result
 
+    def glance(self, age: Floats) -> Floats:
+        return self._f(age)
+
     def breaks(self, upto: float) -> Floats:
         self._cover(upto)
         return self._breaks
@@ -99,29 +109,34 @@ class Curve(Piece):
         return result
 
     def tail_rate(self) -> float:
+        return self.tail.rate
+
+    @cached_property
+    def tail(self) -> Tail:
         age = self._start
         while age < min(OLDEST, self._limit) and self.cumulative(np.array(age)) < SETTLED:
             age *= 4
-        if self._limit < math.inf:
-            return math.inf if self.end < math.inf else self._held
-        # Point values far beyond the table show a trend that the table's range would hide.
-        far = [self._f(age * factor * np.linspace(1, 2, 4096)) for factor in (1e6, 1e12)]
-        if not all((values >= 0).all() for values in far):
-            return float(self._f(np.linspace(age / 2, age, 4096)).mean())
-        with np.errstate(over="ignore"):
-            nearer, farther = (float(values.mean()) for values in far)
-        return math.inf if farther > 1.1 * nearer else 0.0 if farther < nearer / 1.1 else farther
+        if min(self.end, self.sudden_end) < math.inf:
+            return Tail.exactly(math.inf)
+        if self._limit < math.inf and not self._fault:
+            return Tail.exactly(self._held)
+        # A formula that fails further on is read over the last ages where it holds.
+        return read_tail(self._f, min(age / 4, self._limit / 16))
 
     def _f(self, ages: Floats) -> Floats:
         return (evaluate if self._on_arrays else pointwise)(self._function, ages)
 
     def _cover(self, age: float) -> None:
+        """Extend the table to this age, or to where sound values end."""
         with self._lock:
-            while (top := self._table[0][-1]) < min(age, OLDEST) and self._limit == math.inf:
+            while self._table[0][-1] < min(age, OLDEST) and self._limit == math.inf:
+                top = self._table[0][-1]
                 low = top or self._start
-                self._extend(top, low * 2.0 ** np.arange(min(12, max(1, math.ceil(math.log2(age / low)))) + 1))
+                octaves = np.clip(math.ceil(math.log2(min(age, OLDEST) / low)), 1, OCTAVES_AT_ONCE)
+                self._extend(top, low * 2.0 ** np.arange(octaves + 1))
 
     def _extend(self, top: float, octaves: Floats) -> None:
+        """Add panels from `top`, the table's end, to the last of the `octaves`."""
         edges = np.union1d([top], octaves)
         edges = np.union1d(edges, self._breaks[(self._breaks > top) & (self._breaks < edges[-1])])
         steps = (np.arange(PROBES_PER_OCTAVE) + 0.5) / PROBES_PER_OCTAVE
@@ -133,7 +148,8 @@ class Curve(Piece):
             first = int(sound.argmin())
             self._stop(probes[first - 1] if first else top * (1 - 1e-15), probes[first])
             edges = np.append(edges[edges < self._limit], self._limit)
-            probes, values = probes[:first], values[:first]
+            probes = probes[:first]
+            values = values[:first]
         if len(edges) < 2:
             return
         panels = approximate(self._checked, edges, probes, values, self._unit, self._label)
@@ -144,11 +160,15 @@ class Curve(Piece):
             np.vstack([antiderivatives, added]),
             np.append(sums, sums[-1] + np.cumsum(added.sum(axis=1))),
         )
-        # A jump exactly on an edge needs no bisection, so it is looked for apart.
-        left, right = (self._f(edges[1:] * side) for side in (1 - 1e-13, 1 + 1e-13))
+        self._breaks = np.unique(np.concatenate([self._breaks, panels.breaks, self._jumps_among(edges[1:])]))
+
+    def _jumps_among(self, edges: Floats) -> Floats:
+        """A jump exactly on an edge needs no bisection, so it is looked for apart."""
+        left = self._f(edges * (1 - 1e-13))
+        right = self._f(edges * (1 + 1e-13))
         with np.errstate(invalid="ignore"):
-            jumps = edges[1:][~(np.abs(left - right) <= 1e-8 * (left + right) + 1e-16 * self._unit / edges[1:])]
-        self._breaks = np.unique(np.concatenate([self._breaks, panels.breaks, jumps]))
+            continuous = np.abs(left - right) <= 1e-8 * (left + right) + 1e-16 * self._unit / edges
+        return edges[~continuous]
 
     def _sound(self, ages: Floats, values: Floats) -> Any:
         return (values >= 0) & (values < ENORMOUS * self._unit / np.maximum(ages, 1e-200))
@@ -158,16 +178,23 @@ class Curve(Piece):
         seen = bad
         for _ in range(60):
             middle = np.array([(good + bad) / 2])
-            good, bad = (middle[0], bad) if self._sound(middle, self._f(middle))[0] else (good, middle[0])
-        self._limit = roundest(good * (1 - 4e-16), bad * (1 + 4e-16)) if good else 0.0
-        earlier, last, value = self._f(np.array([0.9 * good, good, seen])).tolist() if good else (0.0, 0.0, math.nan)
+            if self._sound(middle, self._f(middle))[0]:
+                good = middle[0]
+            else:
+                bad = middle[0]
+        if not good:
+            self._limit = 0.0
+            self._fault = self._complaint(seen)
+            return
+        self._limit = roundest(good * (1 - 4e-16), bad * (1 + 4e-16))
+        earlier, last, value = self._f(np.array([0.9 * good, good, seen])).tolist()
         if last * good > POLE * self._unit:
             self.end = self._limit
             return
         self._held = last
-        levelled = good and abs(last - earlier) * good <= LEVEL * max(self._unit, last * good)
+        levelled = abs(last - earlier) * good <= LEVEL * max(self._unit, last * good)
         # A logistic curve, say, overflows on the way to a value that it has long since reached.
-        if not (levelled and math.isnan(value) and overflows(self._function, seen)):
+        if not (levelled and not math.isfinite(value) and overflows(self._function, seen)):
             self._fault = self._complaint(seen)
             self.sudden_end = self._limit if value > 0 else math.inf
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from .._util.checks import is_number, show
 from .distribution import is_distribution
+from .kernel_density import is_kernel_density
 from .rates import Rate, rate_arguments, wants_more_than_age
 
 MOST_ROWS = 12
@@ -29,6 +30,8 @@ def describe(value: Any) -> str:
         return str(value)
     if hasattr(value, "shape"):
         return f"matrix {' x '.join(map(str, value.shape))}"
+    if is_kernel_density(value):
+        return f"gaussian_kde of {value.n} times"
     if callable(value):
         return _describe_rate(Rate(value)) if wants_more_than_age(value) else "function of age"
     return show(value)

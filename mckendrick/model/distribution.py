@@ -1,18 +1,20 @@
 """SciPy's continuous distributions, old and new style, behind one interface with sound far tails."""
 
 import math
+import threading
 import warnings
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._util.checks import Floats, is_number
 from .._util.errors import ModelError
-from .families import ALIASES, FAMILIES, UNDERFLOW
+from .families import ALIASES, FAMILIES, UNDERFLOW, unit_quantile
 from .panels import roundest
 from .piece import invert
+from .slips import warn_of_positional_shift
 
 Function = Callable[[Floats], Floats]
 
@@ -20,6 +22,8 @@ Function = Callable[[Floats], Floats]
 CANCELLED = -14.0
 # Shifting and scaling can put the start of a law truncated at 0 below it, by this share of its median.
 ROUNDED = 1e-12
+# The filters of warnings belong to the whole process, so two threads must not save and restore them in turn.
+_FILTER_LOCK = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -45,17 +49,69 @@ def is_distribution(value: object) -> bool:
 def adapt(law: Any, label: str) -> Distribution:
     """Check a SciPy distribution and wrap it."""
     old_style = hasattr(law, "logsf")
-    discrete = hasattr(getattr(law, "dist", law), "pmf") if old_style else _has_base(law, "DiscreteDistribution")
+    if old_style and hasattr(law, "dist"):
+        warn_of_positional_shift(law, label)
+        if known := _common_family(law):
+            return known
+    _check_kind(law, label, old_style)
+    if has_base(law, "Mixture"):
+        return _mixture(law, label)
+    low, high = _support(law, label)
+    logsf = law.logsf if old_style else _new_style_logsf(law)
+    quantile = _quantile(law.ppf, law.isf) if old_style else _quantile(law.icdf, law.iccdf)
+
+    def sample(rng: np.random.Generator, shape: Any) -> Floats:
+        return law.rvs(size=shape, random_state=rng) if old_style else law.sample(shape, rng=rng)
+
+    if -math.inf < low < 0 and -low < ROUNDED * law.median():
+        low = 0.0
+    if high == math.inf:
+        logsf = _with_far_tail(logsf, law.logpdf, quantile)
+    elif (last := _last_mass(law.logpdf, quantile, high)) < high:
+        high = last
+        logsf = _ended(logsf, last)
+    return Distribution(id(law), low, high, logsf, law.logpdf, quantile, sample)
+
+
+def mass_below_zero(law: Distribution) -> float:
+    """The chance of a negative value."""
+    with np.errstate(all="ignore"):
+        return 0.0 - math.expm1(law.logsf(np.zeros(1))[0])
+
+
+def above_zero(law: Distribution) -> Distribution:
+    """The law, given that its value is positive."""
+    log_share = math.log1p(-mass_below_zero(law))
+
+    def sample(rng: np.random.Generator, shape: Any) -> Floats:
+        values = np.array(law.sample(rng, shape))
+        while (negative := values <= 0).any():
+            values[negative] = law.sample(rng, (int(negative.sum()),))
+        return values
+
+    return replace(
+        law,
+        low=0.0,
+        logsf=lambda x: np.where(x > 0, np.minimum(law.logsf(x) - log_share, 0), 0.0),
+        logpdf=lambda x: np.where(x < 0, -np.inf, law.logpdf(x) - log_share),
+        quantile=lambda level: np.maximum(law.quantile(level - log_share), 0),
+        sample=sample,
+    )
+
+
+def _check_kind(law: Any, label: str, old_style: bool) -> None:
+    """Refuse what is not a continuous distribution with its parameters and a density."""
+    family = getattr(law, "dist", law)
+    discrete = hasattr(family, "pmf") if old_style else has_base(law, "DiscreteDistribution")
     if discrete:
         raise ModelError(f"{label} is a discrete distribution. Use a continuous one, Fixed or Empirical.")
-    if isinstance(law, type) or (old_style and not hasattr(law, "dist") and law.numargs):
+    if isinstance(law, type) or (old_style and family is law and law.numargs):
         raise ModelError(f"{label} is a distribution without parameters. Call it, as in stats.gamma(4, scale=0.5).")
-    if old_style and hasattr(law, "dist") and (known := _common_family(law)):
-        return known
-    if _has_base(law, "Mixture"):
-        return _mixture(law, label)
-    if old_style and _lacks_density(getattr(law, "dist", law)):
+    if old_style and _lacks_density(family):
         raise ModelError(f"{label} defines no density, and SciPy's stand-in is too noisy. Give its class a _pdf.")
+
+
+def _support(law: Any, label: str) -> tuple[float, float]:
     try:
         with np.errstate(all="ignore"):
             low, high = law.support()
@@ -65,29 +121,29 @@ def adapt(law: Any, label: str) -> Distribution:
         raise ModelError(f"{label} has arrays as parameters. Give each type a distribution of its own.")
     if not low < high:
         raise ModelError(f"{label} has invalid parameters, such as a shape or scale that is not positive. Check them.")
-    logsf, isf, ppf = (law.logsf, law.isf, law.ppf) if old_style else (_new_style_logsf(law), law.iccdf, law.icdf)
+    return float(low), float(high)
+
+
+def _quantile(from_below: Function, from_above: Function) -> Function:
+    """The age at each cumulative hazard, from whichever of SciPy's two inverses is exact there."""
 
     def quantile(level: Floats) -> Floats:
-        early, result = level < 1, np.empty(np.shape(level))
-        with warnings.catch_warnings():
-            # Some laws fail to converge on extreme quantiles, which serve only to place panels.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            result[early], result[~early] = ppf(-np.expm1(-level[early])), isf(np.exp(-level[~early]))
+        early = level < 1
+        result = np.empty(np.shape(level))
+        # Some laws fail to converge on extreme quantiles, which serve only to place panels.
+        with _FILTER_LOCK, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=RuntimeWarning, module=r"scipy\.")
+            if early.any():
+                result[early] = from_below(-np.expm1(-level[early]))
+            if not early.all():
+                result[~early] = from_above(np.exp(-level[~early]))
         return result
 
-    def sample(rng: np.random.Generator, shape: Any) -> Floats:
-        return law.rvs(size=shape, random_state=rng) if old_style else law.sample(shape, rng=rng)
-
-    if -math.inf < low < 0 and -low < ROUNDED * ppf(0.5):
-        low = 0.0
-    if high == math.inf:
-        logsf = _with_far_tail(logsf, law.logpdf, quantile)
-    elif (last := _last_mass(law.logpdf, quantile, high)) < high:
-        high, logsf = last, _ended(logsf, last)
-    return Distribution(id(law), float(low), float(high), logsf, law.logpdf, quantile, sample)
+    return quantile
 
 
-def _has_base(law: object, name: str) -> bool:
+def has_base(law: object, name: str) -> bool:
+    """Whether its class derives from one of this name. Asking so does not import scipy.stats."""
     return any(base.__name__ == name for base in type(law).__mro__)
 
 
@@ -98,13 +154,14 @@ def _lacks_density(family: Any) -> bool:
 
 def _new_style_logsf(law: Any) -> Function:
     """SciPy's own `logccdf` falls back on slow quadrature for many laws, and can crash for truncated ones."""
-    if _has_base(law, "TruncatedDistribution") and hasattr(law, "_dist"):
+    if has_base(law, "TruncatedDistribution") and hasattr(law, "_dist"):
         return _truncated(_new_style_logsf(law._dist), *law.support())
     median = float(law.median())
 
     def logsf(x: Floats) -> Floats:
         flat = np.ravel(x)
-        young, result = flat < median, np.empty(flat.shape)
+        young = flat < median
+        result = np.empty(flat.shape)
         # Quadrature gives NaN within round-off of an end of the support, where the chance is 0.
         if young.any():
             result[young] = np.log1p(-np.fmax(law.cdf(flat[young]), 0))
@@ -161,7 +218,10 @@ def _last_mass(logpdf: Function, quantile: Function, high: float) -> float:
         outside = (inside + high) / 2
         for _ in range(60):
             middle = (inside + outside) / 2
-            inside, outside = (middle, outside) if logpdf(np.array(middle)) > -np.inf else (inside, middle)
+            if logpdf(np.array(middle)) > -np.inf:
+                inside = middle
+            else:
+                outside = middle
     return roundest(inside, outside)
 
 
@@ -172,7 +232,7 @@ def _ended(logsf: Function, end: float) -> Function:
 def _with_far_tail(logsf: Function, logpdf: Function, quantile: Function) -> Function:
     """Log-survival that switches to integrating the density where SciPy's own cancels or underflows."""
     t = np.arange(-48, 61) / 12
-    nodes = np.exp(t - np.exp(-t))  # a double-exponential rule on (0, inf)
+    nodes = np.exp(t - np.exp(-t))  # the double-exponential rule of Takahasi and Mori (1974), on (0, inf)
     weights = nodes * (1 + np.exp(-t)) / 12
 
     def integrated(x: Floats) -> Floats:
@@ -189,8 +249,10 @@ def _with_far_tail(logsf: Function, logpdf: Function, quantile: Function) -> Fun
         last = quantile(np.array([-CANCELLED]))[0] if trusted == CANCELLED else math.inf
 
     def mended(x: Floats) -> Floats:
-        result, near = np.full(np.shape(x), -np.inf), ~(x > last)
-        result[near] = logsf(x[near])
+        result = np.full(np.shape(x), -np.inf)
+        near = ~(x > last)
+        if near.any():
+            result[near] = logsf(x[near])
         lost = np.flatnonzero(~(result > trusted))
         for part in np.array_split(lost, len(lost) // 10_000 + 1) if lost.size else ():
             result.flat[part] = integrated(np.ravel(x)[part])
@@ -209,17 +271,19 @@ def _common_family(law: Any) -> Distribution | None:
     given = {"shape": 1, "loc": 0, "scale": 1} | dict(zip(names, law.args, strict=False)) | law.kwds
     if not all(map(is_number, given.values())):
         return None
-    k, loc, scale = float(given[shape]), float(given["loc"]), float(given["scale"])
+    k = float(given[shape])
+    loc = float(given["loc"])
+    scale = float(given["scale"])
     if not (k > 0 and scale > 0 and math.isfinite(k + loc + scale)):
         return None
-    logsf, logpdf, quantile, sample, limit = FAMILIES[name]
+    family = FAMILIES[name]
     return Distribution(
         (name, k, loc, scale),
         loc,
         math.inf,
-        lambda x: logsf(k, np.asarray(np.maximum(x - loc, 0) / scale)),
-        lambda x: np.where(x < loc, -np.inf, logpdf(k, np.maximum(x - loc, 0) / scale) - math.log(scale)),
-        lambda level: loc + scale * quantile(k, level),
-        lambda rng, size: loc + scale * sample(k, rng, size),
-        limit(k) / scale,
+        lambda x: family.logsf(k, np.asarray(np.maximum(x - loc, 0) / scale)),
+        lambda x: np.where(x < loc, -np.inf, family.logpdf(k, np.maximum(x - loc, 0) / scale) - math.log(scale)),
+        lambda level: loc + scale * unit_quantile(name, k, np.asarray(level, dtype=float)),
+        lambda rng, size: loc + scale * family.sample(k, rng, size),
+        family.limit(k) / scale,
     )

@@ -14,7 +14,19 @@ from .names import check_names
 
 @dataclass(frozen=True)
 class Kill:
-    """Kill this fraction of one type, of a list of types, or by default of everyone. They count as deaths."""
+    """Kill this fraction of one type, of a list of types, or by default of everyone. They count as deaths.
+
+    Parameters
+    ----------
+    fraction : float
+        From 0 to 1.
+    type : type or list of types, optional
+
+    Examples
+    --------
+    >>> Kill(0.9, "dividing")
+    Kill(fraction=0.9, type='dividing')
+    """
 
     fraction: float
     type: Any = None
@@ -29,7 +41,19 @@ class Kill:
 
 @dataclass(frozen=True)
 class Dilute:
-    """Keep one individual in `factor`, or passage: keep at most `to` individuals in all. The rest count as removed."""
+    """Keep one individual in `factor`, or passage: keep at most `to` individuals in all. The rest count as removed.
+
+    Parameters
+    ----------
+    factor : float, optional
+        1 or more.
+    to : float, optional
+
+    Examples
+    --------
+    >>> Dilute(to=1000)
+    Dilute(factor=None, to=1000)
+    """
 
     factor: float | None = None
     to: float | None = field(default=None, kw_only=True)
@@ -45,7 +69,18 @@ class Dilute:
 
 @dataclass(frozen=True)
 class Add:
-    """Add individuals, stated per type as `solve` takes `initial`. They count as immigrants."""
+    """Add individuals, stated per type as `solve` takes `initial`. They count as immigrants.
+
+    Parameters
+    ----------
+    population : population
+        A number of newborns, `Cohort`, `Counts` or a density over age, or a mapping of these by type.
+
+    Examples
+    --------
+    >>> Add({"resistant": 10})
+    Add(population={'resistant': 10})
+    """
 
     population: Any
 
@@ -59,8 +94,11 @@ Event = Kill | Dilute | Add
 def kept_share(event: Kill | Dilute, types: tuple[TypeName, ...], log_total: float = 0.0) -> Floats:
     """The share of each type that an event leaves. Only a passage to a fixed size needs `log_total`."""
     if isinstance(event, Dilute):
-        share = 1 / event.factor if event.factor else np.exp(min(0.0, np.log(event.to or 1) - log_total))
-        return np.full(len(types), share)
-    hit = types if event.type is None else event.type if isinstance(event.type, tuple) else (event.type,)
+        if event.to is not None:
+            return np.full(len(types), np.exp(min(0.0, np.log(event.to) - log_total)))
+        return np.full(len(types), 1 / (event.factor or 1))
+    if event.type is None:
+        return np.full(len(types), 1 - event.fraction)
+    hit = event.type if isinstance(event.type, tuple) else (event.type,)
     check_names(hit, types, "Kill")
     return np.array([1 - event.fraction if name in hit else 1.0 for name in types])

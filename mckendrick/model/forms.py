@@ -12,9 +12,11 @@ from .curve import Curve
 from .derived import times_profile
 from .distribution import adapt, is_distribution
 from .hazard import Atoms, Hazard, distinct
+from .kernel_density import is_kernel_density, kernel_law
 from .names import per_type
 from .piece import Piece, Steps
 from .rates import ClosedTable, Empirical, Fixed, Pulse, Rate, Table, wants_more_than_age
+from .slips import warn_of_parameter_name, warn_of_summed_numbers
 from .varying import Varying
 from .waiting import Waiting
 
@@ -31,6 +33,7 @@ class RateReader:
         self._terms: dict[Hashable, list[Term]] = {}
         self._sums: dict[tuple[Hashable, ...], Parsed] = {}
         self._factors: dict[int, float | Piece | Varying] = {}
+        self._law_keys: dict[int, Hashable] = {}
         # Objects are looked up by their id, which stays theirs only while they live.
         self._seen: list[object] = []
 
@@ -70,6 +73,7 @@ class RateReader:
         if value is None:
             return []
         if isinstance(value, list | tuple):
+            warn_of_summed_numbers(value, label)
             return [key for at, each in enumerate(value) for key in self._keys(each, f"{label}[{at}]", fertility)]
         key = self._key(value, label, fertility)
         if key not in self._terms:
@@ -84,13 +88,19 @@ class RateReader:
             return value
         if isinstance(value, Pulse) or (isinstance(value, Rate) and value.base is not None):
             return (id(value), fertility)
-        if id(value) not in self._terms and is_distribution(value):
-            law = adapt(value, label)
+        if is_distribution(value) or is_kernel_density(value):
+            return self._law_key(value, label)
+        return id(value)
+
+    def _law_key(self, value: Any, label: str) -> Hashable:
+        """Read a distribution. Laws of a common family have the same key if they have the same parameters."""
+        if id(value) not in self._law_keys:
+            self._seen.append(value)
+            law = adapt(value, label) if is_distribution(value) else kernel_law(value, label)
+            self._law_keys[id(value)] = law.key
             if law.key not in self._terms:
                 self._terms[law.key] = [Waiting(law, label)]
-            self._seen.append(value)
-            return law.key
-        return id(value)
+        return self._law_keys[id(value)]
 
     def _read(self, value: Any, label: str, fertility: bool) -> list[Term]:
         if is_number(value):
@@ -135,6 +145,7 @@ class RateReader:
         """A bare function, or a `Rate` without its base."""
         if not isinstance(value, Rate):
             if not wants_more_than_age(value):
+                warn_of_parameter_name(value, label)
                 return Curve(value, label)
             value = Rate(value)
         if value.varies:

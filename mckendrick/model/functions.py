@@ -11,7 +11,8 @@ from .._util.errors import ModelError
 
 # This many of an array's values are compared with the function's answers to single numbers. Whole numbers get a closer
 # look, since np.vectorize and np.piecewise silently round to the type of the first value.
-SPOT_CHECKS, WHOLE_SPOT_CHECKS = 8, 256
+SPOT_CHECKS = 8
+WHOLE_SPOT_CHECKS = 256
 # The two may differ this much through single precision or cancellation.
 SAME_ANSWER = 1e-6
 

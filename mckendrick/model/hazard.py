@@ -3,17 +3,19 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._util.checks import Floats, Ints
 from .piece import Piece
+from .tails import Tail
 
 # An age this close below an atom, relatively, has reached it: 0.1 + 0.1 + 0.1 must count as three times 0.1.
 SNAP = 1e-10
 
 Atoms = tuple[Floats, Floats]  # ages, and the chance of the event there for those who arrive (or their mean births)
+
+_NO_AGES: Floats = np.empty(0)
 
 
 def distinct(ages: Floats) -> tuple[Floats, Ints]:
@@ -38,17 +40,18 @@ class Hazard:
     """
 
     def __init__(self, pieces: Sequence[Piece] = (), atoms: Sequence[Atoms] = ()) -> None:
-        self.pieces, self._atoms = tuple(pieces), tuple(atoms)
-        none: Any = np.empty(0)
-        self.atom_ages = self.atom_counts = self.atom_chances = self._spared = none
-        if atoms:
-            ages, chances = (np.concatenate(column) for column in zip(*atoms, strict=True))
-            self.atom_ages, index = distinct(ages)
-            self.atom_counts = np.bincount(index, chances)
-            chances = np.minimum(chances, 1)
-            with np.errstate(divide="ignore"):
-                spared = np.bincount(index, np.log1p(-chances))
-            self.atom_chances, self._spared = -np.expm1(spared), np.append(0.0, np.cumsum(spared))
+        self.pieces = tuple(pieces)
+        self._atoms = tuple(atoms)
+        self.atom_ages = self.atom_counts = self.atom_chances = self._spared = self._reached = _NO_AGES
+        if not atoms:
+            return
+        ages, amounts = (np.concatenate(column) for column in zip(*atoms, strict=True))
+        self.atom_ages, index = distinct(ages)
+        self.atom_counts = np.bincount(index, amounts)
+        with np.errstate(divide="ignore"):
+            log_spared = np.bincount(index, np.log1p(-np.minimum(amounts, 1)))
+        self.atom_chances = -np.expm1(log_spared)
+        self._spared = np.append(0.0, np.cumsum(log_spared))
         self._reached = self.atom_ages * (1 - SNAP)
 
     @property
@@ -60,7 +63,9 @@ class Hazard:
         return bool(self.pieces or self._atoms)
 
     def __add__(self, other: "Hazard") -> "Hazard":
-        return Hazard(self.pieces + other.pieces, self._atoms + other._atoms) if other else self
+        if not (self and other):
+            return other or self
+        return Hazard(self.pieces + other.pieces, self._atoms + other._atoms)
 
     def closed(self) -> "Hazard":
         """With a certain atom wherever a function, as far as it has been tabulated, leaps to infinity."""
@@ -70,8 +75,10 @@ class Hazard:
     @cached_property
     def end(self) -> float:
         """The age by which the event is certain, or inf."""
-        certain = self.atom_ages[self.atom_chances == 1]
-        return min([piece.end for piece in self.pieces] + certain[:1].tolist(), default=math.inf)
+        ends = [piece.end for piece in self.pieces]
+        if self._atoms:
+            ends += self.atom_ages[self.atom_chances == 1][:1].tolist()
+        return min(ends, default=math.inf)
 
     @property
     def constant_from(self) -> float:
@@ -107,6 +114,11 @@ class Hazard:
     def tail_rate(self) -> float:
         """The long-run average of the continuous part at great ages."""
         return sum((piece.tail_rate() for piece in self.pieces), 0.0)
+
+    @cached_property
+    def tail(self) -> Tail:
+        """`tail_rate`, with bounds on it."""
+        return sum((piece.tail for piece in self.pieces), Tail.exactly(0.0))
 
     def draw(self, rng: np.random.Generator, age: Floats) -> Floats:
         """The age of the next event, after any atom at the present age; inf if none comes."""

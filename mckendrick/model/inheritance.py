@@ -16,6 +16,7 @@ from .life import Factor
 from .names import check_names, is_offspring_law, per_type
 from .piece import Piece
 from .rates import Rate, wants_more_than_age
+from .slips import warn_of_parameter_name
 from .varying import Varying
 
 # Chances typed to nine decimals, or summed in floating point, count as adding up to 1.
@@ -61,6 +62,8 @@ def _refuse_varying_rows(value: Any, label: str) -> None:
             f"{label} is one function for many chances, and such a function can depend on age only. "
             'Give each chance that varies its own, as in {"a": {"b": Rate(f), "a": "rest"}}.'
         )
+    if callable(value):
+        warn_of_parameter_name(value, label)
 
 
 def _read_row(row: Any, index: dict[TypeName, int], label: str, reader: RateReader) -> Column:
@@ -156,7 +159,8 @@ def read_viability(
     if sparse.issparse(value) or (isinstance(value, np.ndarray | list | tuple) and not is_number(value)):
         matrix = _square(value, len(types), "viability").todok()
         value = {m: {types[d]: matrix[d, at] for d in transition[at]} for at, m in enumerate(types)}
-    index, columns = dict.fromkeys(types), []
+    index = dict.fromkeys(types)
+    columns = []
     for daughters, (row, label) in zip(transition, per_type(value, types, "viability", 1.0), strict=True):
         if isinstance(row, Mapping):
             check_names(row, index, label)
@@ -175,16 +179,24 @@ def read_offspring(value: Any, types: tuple[TypeName, ...], reader: RateReader) 
             f"offspring is {show(dict(value))}, which could be by type or a law of numbers of newborns. "
             "Give one number for all types, or each type a law of its own, as in {0: {1: 1.0}}."
         )
-    result: list[tuple[Factor, Law | None]] = []
-    for each, label in [(value, "offspring")] * len(types) if shared else per_type(value, types, "offspring", 2):
-        if not isinstance(each, Mapping):
-            result.append((reader.factor(each, label), None))
-            continue
-        law = [(whole(n, f"A number of newborns in {label}", 0), number(p, entry(label, n))) for n, p in each.items()]
-        if not abs((total := sum(chance for _, chance in law)) - 1) <= SUM_TOLERANCE:
-            raise ModelError(f"The chances in {label} sum to {total:.10g}, not 1. Give {{number of newborns: chance}}.")
-        result.append((sum(n * p for n, p in law) / total, tuple((n, p / total) for n, p in sorted(law))))
-    return result
+    if shared:
+        return [_offspring_law(value, "offspring")] * len(types)
+    return [
+        _offspring_law(each, label) if isinstance(each, Mapping) else (reader.factor(each, label), None)
+        for each, label in per_type(value, types, "offspring", default=2)
+    ]
+
+
+def _offspring_law(stated: Mapping[Any, Any], label: str) -> tuple[float, Law]:
+    """The mean and the law of {number of newborns: chance}."""
+    counts = [whole(count, f"A number of newborns in {label}", least=0) for count in stated]
+    chances = [number(chance, entry(label, count)) for count, chance in stated.items()]
+    total = sum(chances)
+    if not abs(total - 1) <= SUM_TOLERANCE:
+        raise ModelError(f"The chances in {label} sum to {total:.10g}, not 1. Give {{number of newborns: chance}}.")
+    pairs = sorted(zip(counts, chances, strict=True))
+    mean = sum(count * chance for count, chance in pairs) / total
+    return mean, tuple((count, chance / total) for count, chance in pairs)
 
 
 def _square(value: Any, size: int, label: str) -> sparse.csc_array:
@@ -204,7 +216,9 @@ def _check_shape(shape: tuple[int, ...], size: int, label: str) -> None:
 
 def _matrix_columns(value: Any, types: tuple[TypeName, ...]) -> list[tuple[Any, str]]:
     matrix = _square(value, len(types), "transition")
-    daughters, chances, starts = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
+    daughters = matrix.indices.tolist()
+    chances = matrix.data.tolist()
+    starts = matrix.indptr.tolist()
     return [
         ({types[daughters[k]]: chances[k] for k in range(starts[at], starts[at + 1])}, entry("transition", name))
         for at, name in enumerate(types)
@@ -213,7 +227,8 @@ def _matrix_columns(value: Any, types: tuple[TypeName, ...]) -> list[tuple[Any, 
 
 def _part(f: Callable[[float], Any], mother: int, types: tuple[TypeName, ...]) -> Callable[[float], Any]:
     """One mother's part of a function of age that returns the whole transition."""
-    name, index = types[mother], dict.fromkeys(types)
+    name = types[mother]
+    index = dict.fromkeys(types)
 
     def part(age: float) -> Any:
         everyone = f(age)

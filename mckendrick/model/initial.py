@@ -12,10 +12,9 @@ from .._util.checks import Floats, Ints, TypeName, age_groups, is_number, number
 from .._util.errors import ModelError
 from .._util.graphs import reached_from
 from .containers import frozen
-from .curve import Curve
 from .cycle import LifeCycle
-from .distribution import adapt, is_distribution
-from .functions import evaluate, pointwise, suits_arrays
+from .density import LEFT_OUT, read_density
+from .distribution import adapt, is_distribution, mass_below_zero
 from .hazard import SNAP
 from .life import Life
 from .names import check_names, per_type
@@ -24,16 +23,24 @@ from .rates import Rate, Table, wants_more_than_age
 from .switching import occupied_past
 from .waiting import Waiting
 
-# The share of a density that may lie where it cannot be: beyond the range kept, or at impossible ages.
-NEGLIGIBLE = 1e-15
+# The share of a density that may lie at impossible ages.
 IMPOSSIBLE = 1e-9
-# A density whose total passes this is on its way to overflow, and is no count of individuals.
-BOUNDLESS = 1e150
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """`count` individuals of one age, or with ages spread by a SciPy distribution."""
+    """`count` individuals of one age, or with ages spread by a SciPy distribution.
+
+    Parameters
+    ----------
+    count : float
+    age : float or distribution
+
+    Examples
+    --------
+    >>> Cohort(100, age=2.5)
+    Cohort(count=100.0, age=2.5)
+    """
 
     count: float
     age: Any = 0.0
@@ -54,6 +61,11 @@ class Counts:
         The groups' lower bounds, and optionally the last one's upper bound. Without it the last group is as wide as
         the one before.
     counts : (n,) array_like
+
+    Examples
+    --------
+    >>> Counts([0, 15, 65], [200, 600])
+    Counts([0.0, 15.0, 65.0], [200.0, 600.0])
     """
 
     ages: Any
@@ -164,7 +176,8 @@ def _last_density(result: Any, cycle: LifeCycle, label: str) -> dict[TypeName, C
     if "density" not in result or "age_width" not in result.coords or "type" not in result.dims:
         raise ModelError(f"{label} is a Dataset with no density by age and type. Pass a result of solve.")
     density = result["density"].isel(time=-1) if "time" in result["density"].dims else result["density"]
-    width, names = result["age_width"].values, result["type"].values.tolist()
+    width = result["age_width"].values
+    names = result["type"].values.tolist()
     check_names(names, cycle.types, label)
     edges = np.append(0.0, np.cumsum(width))
     return {name: Counts(edges, density.sel(type=name).values * width) for name in names}
@@ -246,11 +259,11 @@ def _read_spread(value: Any, at: int, life: Life, label: str) -> Spread:
 def _from_distribution(value: Any, count: float, at: int, label: str) -> Spread:
     law = adapt(value, label)
     if law.low < 0:
-        if (share := -math.expm1(law.logsf(np.zeros(1))[0])) > IMPOSSIBLE:
+        if (share := mass_below_zero(law)) > IMPOSSIBLE:
             raise ModelError(f"{label} puts {share:.3g} of its individuals at negative ages. Truncate it at 0.")
         law = replace(law, low=0.0)
     ages = Waiting(law, label)
-    early, late, oldest = law.quantile(np.array([0.17, 1.83, -math.log(NEGLIGIBLE)]))
+    early, late, oldest = law.quantile(np.array([0.17, 1.83, -math.log(LEFT_OUT)]))
     oldest = law.high if law.high < 2 * oldest else oldest
     start = ages.cumulative(np.zeros(1))
 
@@ -262,36 +275,5 @@ def _from_distribution(value: Any, count: float, at: int, label: str) -> Spread:
 
 def density_spread(f: Callable[[Any], Any], at: int, life: Life, label: str, breaks: Sequence[float] = ()) -> Spread:
     """Individuals of type `at` whose density over age is `f`."""
-    unit = life.scale if life.scale < math.inf else 1.0
-    for per_octave in (16, 1024):  # The second look is for a narrow pulse.
-        ages = unit * np.exp2(np.arange(-30 * per_octave, 44 * per_octave) / per_octave)
-        values = (evaluate if suits_arrays(f, ages) else pointwise)(f, ages)
-        bad = np.flatnonzero(~((values >= 0) & (values < np.inf)))
-        sound = bad[0] if bad.size else len(ages)
-        mass = np.minimum(values[:sound], BOUNDLESS * 1e50) * ages[:sound] * (math.log(2) / per_octave)
-        if mass.any():
-            break
-    rough, older = mass.sum(), np.cumsum(mass[::-1])[::-1]
-    kept = int(np.count_nonzero(older > NEGLIGIBLE * rough))
-    if kept == len(ages) or rough > BOUNDLESS:
-        raise ModelError(f"{label} does not fall off with age, so its total is infinite. Give a density with an end.")
-    start = ages[np.count_nonzero(older > 0.9 * rough)] if rough else unit
-    curve = Curve(f, label, breaks, start=2.0 ** math.floor(math.log2(start)), unit=rough or 1.0)
-    oldest = float(ages[min(kept + 1, len(ages) - 1)] if rough else ages[min(sound, len(ages) - 1)])
-    fault = curve.fault(oldest)
-    life.log_survival(np.array([oldest]))
-    if fault and fault[0] < life.end * (1 - 1e-12):
-        raise ModelError(fault[1])
-    if bad.size and values[sound] < -NEGLIGIBLE * rough / ages[sound] and ages[sound] < life.end:
-        raise ModelError(f"{label} is negative ({values[sound]:g}) at age {ages[sound]:g}. Make it zero or more.")
-    if curve.end < oldest:
-        raise ModelError(f"{label} is infinite at age {curve.end:g}. Give a density with a finite total.")
-    oldest = fault[0] if fault else oldest
-    grid = np.append(ages[: kept + 1].clip(max=oldest), oldest)[::2][-200:]
-    sums = curve.cumulative(np.append(grid, oldest))
-    early, late = np.interp([0.16 * sums[-1], 0.84 * sums[-1]], sums[:-1], grid)
-    if late < 1.5 * early:  # too narrow for that grid to measure
-        early, late = invert(lambda age: curve.cumulative(np.minimum(age, oldest)), sums[-1] * np.array([0.16, 0.84]))
-    found = curve.breaks(oldest)
-    scale = (late - early) / 2 or math.inf
-    return Spread(at, sums[-1], lambda age: curve.cumulative(np.minimum(age, oldest)), oldest, found, scale)
+    found = read_density(f, life, label, breaks)
+    return Spread(at, found.total, found.younger, found.oldest, found.curve.breaks(found.oldest), found.scale)

@@ -9,7 +9,8 @@ import numpy as np
 from .._util.checks import Floats
 from .._util.errors import NotApplicable
 from .hazard import SNAP, Hazard, distinct
-from .piece import OLDEST, Piece, invert
+from .piece import FIRST_AGE, OLDEST, Piece, Steps, invert, merged
+from .tails import Tail
 from .varying import Varying
 from .waiting import Waiting
 
@@ -18,8 +19,16 @@ CAUSES = ("fertility", "division", "death", "emigration")
 
 # A cumulative hazard passes these at the 16th and 84th percentiles, one standard deviation from a normal's centre.
 _BULK = np.array([0.17, 1.83])
-# Shares of an age, 2% apart, from a tenth of it to just above it.
+# A survival below exp(-this) is lost in round-off, and so is a mother beside this many offspring and theirs.
+HORIZON_LEVEL = 40.0
+HORIZON_OFFSPRING = 100.0
+# A rate that adds up to fewer events than this in a whole life sets no time scale.
+FEW_EVENTS = 1e-3
+# Multiples of an age, 2% apart, from a tenth of it to just above it.
 _BELOW = 1.019 ** np.arange(-120, 2)
+# Before functions are tabulated, they are glanced at on these multiples of an age at a time, up to this age.
+_GLANCES = np.exp2(np.arange(97) / 8)
+GLANCED_AGE = 2.0**24
 
 # A function must be sound at every age that a newborn reaches with a log-chance above minus this.
 CHECKED_LEVEL = 100.0
@@ -104,6 +113,8 @@ class Life:
     @cached_property
     def atom_ages(self) -> Floats:
         """The ages of all atoms."""
+        if not (self.fertility.atoms or self.exit.atoms):
+            return self.exit.atom_ages
         return distinct(np.append(self.fertility.atom_ages, self.exit.atom_ages))[0]
 
     def atoms_passed(self, age: Floats) -> np.ndarray:
@@ -125,7 +136,12 @@ class Life:
     @cached_property
     def tail_rate(self) -> float:
         """Survival falls like exp(-tail_rate * age) in the end: 0 for a heavy tail, inf for a light one."""
-        return self.exit.tail_rate() if self.end == math.inf else math.inf
+        return self.tail.rate
+
+    @cached_property
+    def tail(self) -> Tail:
+        """`tail_rate`, with bounds on it."""
+        return self.exit.tail if self.end == math.inf else Tail.exactly(math.inf)
 
     @cached_property
     def exact_tail(self) -> bool:
@@ -156,7 +172,7 @@ class Life:
     def reach(self, level: float) -> float:
         """An age, at most 2% too high, at which log-survival has fallen to -level; inf if it never does."""
         if level not in self._reaches:
-            self._reaches[level] = min(self._find_reach(np.array([level])), self.end)
+            self._reaches[level] = min(self._find_reach(level), self.end)
         return self._reaches[level]
 
     def last_age(self, level: float) -> float:
@@ -176,23 +192,44 @@ class Life:
         ages = [piece.age_at(np.array([CHECKED_LEVEL]))[0] for base in bases for piece in base.pieces]
         return min(ages, default=math.inf)
 
-    def _find_reach(self, level: Floats) -> float:
-        if (pieces := self.exit.pieces) and self.exact_tail:
+    def _find_reach(self, level: float) -> float:
+        pieces = self.exit.pieces
+        if pieces and not any(piece.tabulated for piece in pieces):
             # Such rates are sound at any age. Each alone gets there later than all together, so one look below will do.
-            bound = min(float(each.age_at(np.minimum(level, 600))[0]) for each in pieces) * max(1, level[0] / 600)
+            bound = min(piece.age_past(level) for piece in pieces)
             if 0 < bound < OLDEST:
-                reached = self.log_survival(ages := bound * _BELOW) <= -level
+                if len(pieces) == 1 and not self.exit.atoms and isinstance(pieces[0], Steps):
+                    return bound * (1 + SNAP)
+                ages = bound * _BELOW
+                reached = self.log_survival(ages) <= -level
                 if reached[-1] and not reached[0]:
                     return float(ages[reached.argmax()])
-        return float(invert(lambda age: -self.log_survival(age), level, rounds=6)[0])
+        start = self._early_age(level)
+        return float(invert(lambda age: -self.log_survival(age), np.array([level]), rounds=6, start=start)[0])
+
+    def _early_age(self, level: float) -> float:
+        """A power of two that point values put below `reach(level)`, so that functions are tabulated in few goes."""
+        start = FIRST_AGE
+        events = 0.0
+        while start < min(self.end, GLANCED_AGE):
+            ages = start * _GLANCES
+            with np.errstate(all="ignore"):
+                rates = sum((piece.glance(ages[1:]) for piece in self.exit.pieces), np.zeros(len(ages) - 1))
+                sums = events + np.cumsum(rates * np.diff(ages))
+            early = (rates >= 0) & (sums < level) & (ages[1:] < self.end)
+            if not early.all():
+                return 2.0 ** math.floor(math.log2(ages[early.argmin()]))
+            start = ages[-1]
+            events = sums[-1]
+        return start
 
     @cached_property
     def horizon(self) -> float:
         """An age past which nobody matters much: survival is below e^-40, or a survivor has had 100 offspring."""
-        last = min(self.reach(40), OLDEST)
+        last = min(self.reach(HORIZON_LEVEL), OLDEST)
         if last < OLDEST or not self.fertility.pieces:
             return last
-        return min(last, float(invert(self.fertility.cumulative, np.array([100.0]), rounds=2)[0]))
+        return min(last, float(invert(self.fertility.cumulative, np.array([HORIZON_OFFSPRING]), rounds=2)[0]))
 
     @cached_property
     def _reaches(self) -> dict[float, float]:
@@ -205,18 +242,19 @@ class Life:
         for hazard in self.hazards + self.bases:
             if hazard.atom_ages.size:
                 spans.append(float(np.average(hazard.atom_ages, weights=hazard.atom_counts)) / 2)
-        for piece in self._rate_pieces:
-            levels = _BULK
-            if piece in self._base_pieces and np.isfinite(piece.age_at(levels)).all():
-                pass
-            elif not isinstance(piece, Waiting):
-                # Such a rate may stop before it adds up to one event, and counts only while somebody is alive.
-                levels = _BULK * min(1, float(piece.cumulative(np.array(self.horizon))) / 2)
-                if levels[1] < 1e-3:
-                    continue
-            early, late = piece.age_at(levels)
-            spans.append((late - early) / 2 if late > early else late / 2)
-        return min(spans)
+        return min(spans + [self._span(piece) for piece in self._rate_pieces])
+
+    def _span(self, piece: Piece) -> float:
+        """Half the range of ages in which the bulk of one rate's events come."""
+        levels = _BULK
+        is_law = isinstance(piece, Waiting) or (piece in self._base_pieces and piece.age_at(levels)[1] < math.inf)
+        if not is_law:
+            # Such a rate may stop before it adds up to one event, and counts only while somebody is alive.
+            levels = _BULK * min(1, float(piece.cumulative(np.array(self.horizon))) / 2)
+            if levels[1] < FEW_EVENTS:
+                return math.inf
+        early, late = piece.age_at(levels).tolist()
+        return (late - early) / 2 if late > early else late / 2
 
     def breaks(self, upto: float) -> Floats:
         """Sorted ages in (0, upto] where anything in this life jumps, kinks or is singular, atoms included."""
@@ -240,7 +278,8 @@ class Life:
     @cached_property
     def atom_events(self) -> Floats:
         """(cause, atom): expected events at each of `atom_ages`, per individual who arrives there."""
-        events, alive = np.zeros((len(CAUSES), len(self.atom_ages))), np.ones(len(self.atom_ages))
+        events = np.zeros((len(CAUSES), len(self.atom_ages)))
+        alive = np.ones(len(self.atom_ages))
         events[0, self.atoms_passed(self.fertility.atom_ages) - 1] = self.fertility.atom_counts
         for row, hazard in zip(events[1:], self.hazards[1:], strict=True):
             row[self.atoms_passed(hazard.atom_ages) - 1] = hazard.atom_chances
@@ -256,5 +295,5 @@ class Life:
 
 
 def _within(parts: list, upto: float) -> Floats:
-    ages = np.unique(np.concatenate([np.empty(0), *parts]))
+    ages = merged(parts)
     return ages[(ages > 0) & (ages <= upto)]

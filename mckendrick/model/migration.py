@@ -9,10 +9,12 @@ import numpy as np
 from .._util.checks import TypeName, age_groups, show, vector
 from .._util.errors import ModelError
 from .cycle import LifeCycle
+from .distribution import is_distribution
 from .forms import RateReader
 from .initial import Counts, Founders, read_founders
 from .names import per_type
 from .rates import Rate, Table, rate_arguments, wants_more_than_age
+from .slips import warn_of_parameter_name
 from .varying import Varying
 
 
@@ -82,6 +84,8 @@ def read_arrivals(value: Any, cycle: LifeCycle, reader: RateReader) -> tuple[Arr
             if _is_factor(part):
                 scaled.setdefault(id(part), (part, label, []))[2].append(name)
             elif not isinstance(part, NetMigration):
+                if callable(part) and not is_distribution(part):
+                    warn_of_parameter_name(part, label)
                 steady[name].append(part)
             elif not part.per_head:
                 steady[name].append(part.one_way(1))

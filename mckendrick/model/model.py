@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.checks import is_number, show
+from .._util.checks import TypeName, is_number, show
 from .._util.errors import ModelError, suggest
 from .building import build_cycle, check_weights
 from .containers import frozen, reduced
@@ -30,6 +30,7 @@ INGREDIENTS = (
     "switching",
     "immigration",
 )
+_DEFAULTS = {"offspring": 2, "viability": 1}
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -154,22 +155,25 @@ class Model:
         return reduced(Model, _arguments(self))
 
     def _table(self) -> tuple[str, list[tuple[str, list[tuple[str, str]]]]]:
-        rows = []
-        for name in self.types:
-            entries = []
-            for ingredient in INGREDIENTS:
-                value = getattr(self, ingredient)
-                if isinstance(value, Mapping) and not (
-                    ingredient == "offspring" and is_offspring_law(value, self.types)
-                ):
-                    value = value.get(name)
-                usual = is_number(value) and value == {"offspring": 2, "viability": 1}.get(ingredient, 0)
-                if value is not None and not usual:
-                    is_matrix = ingredient in ("transition", "viability") and isinstance(value, tuple)
-                    entries.append((ingredient, describe(np.array(value) if is_matrix else value)))
-            rows.append((str(name), entries))
-        count = f"{len(self.types)} type{'s' * (len(self.types) > 1)}"
-        return f"Model of {count}" + (f", time in {self.time_unit}" if self.time_unit else ""), rows
+        title = "Model of 1 type" if len(self.types) == 1 else f"Model of {len(self.types)} types"
+        if self.time_unit:
+            title += f", time in {self.time_unit}"
+        return title, [(str(name), self._entries(name)) for name in self.types]
+
+    def _entries(self, name: TypeName) -> list[tuple[str, str]]:
+        """One type's ingredients in words, without those that have their default."""
+        entries = []
+        for ingredient in INGREDIENTS:
+            value = getattr(self, ingredient)
+            shared_law = ingredient == "offspring" and is_offspring_law(value, self.types)
+            if isinstance(value, Mapping) and not shared_law:
+                value = value.get(name)
+            if value is None or (is_number(value) and value == _DEFAULTS.get(ingredient, 0)):
+                continue
+            if ingredient in ("transition", "viability") and isinstance(value, tuple):
+                value = np.array(value)
+            entries.append((ingredient, describe(value)))
+        return entries
 
     def __repr__(self) -> str:
         return as_text(*self._table())

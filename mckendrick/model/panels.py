@@ -1,4 +1,8 @@
-"""Piecewise Chebyshev approximation of a function, which finds the function's jumps and kinks on the way."""
+"""Piecewise Chebyshev approximation of a function, which finds the function's jumps and kinks on the way.
+
+Panels are halved until their series' last coefficients are negligible, much as in Chebfun: see Pachon, Platte and
+Trefethen, "Piecewise-smooth chebfuns", IMA Journal of Numerical Analysis 30 (2010).
+"""
 
 import math
 from collections.abc import Callable
@@ -27,12 +31,13 @@ MOST_PANELS = 100_000
 # Points at which series are summed at once.
 BATCH = 4096
 
-_X = chebyshev.chebpts1(NODES)
-_FIT = np.linalg.inv(chebyshev.chebvander(_X, NODES - 1)).T
+CHEBYSHEV_NODES = chebyshev.chebpts1(NODES)
+FIT = np.linalg.inv(chebyshev.chebvander(CHEBYSHEV_NODES, NODES - 1)).T
 # Chebyshev nodes stay clear of the ends, where a jump could hide; two more points watch there.
-_SAMPLES = np.concatenate([_X, [-1 + 2e-9, 1 - 2e-9]])
+_SAMPLES = np.concatenate([CHEBYSHEV_NODES, [-1 + 2e-9, 1 - 2e-9]])
 _AT_ENDS = chebyshev.chebvander(_SAMPLES[NODES:], NODES - 1).T
-_SIGNS, _SQUARES = (-1.0) ** np.arange(NODES), np.arange(NODES) ** 2.0
+_SIGNS = (-1.0) ** np.arange(NODES)
+_SQUARES = np.arange(NODES) ** 2.0
 _AT_EDGES = np.column_stack([_SIGNS, np.ones(NODES), -_SIGNS * _SQUARES, _SQUARES])  # values, then slopes
 _INTEGRATE = chebyshev.chebint(np.eye(NODES), lbnd=-1).T
 
@@ -54,7 +59,9 @@ class Panels:
 
 def series(coefficients: Floats, x: Floats) -> Floats:
     """Row i of `coefficients` as a Chebyshev series at x[i], by Clenshaw's recurrence."""
-    twice, later, last = 2 * x, np.zeros_like(x), coefficients[..., -1]
+    twice = 2 * x
+    later = np.zeros_like(x)
+    last = coefficients[..., -1]
     for degree in range(coefficients.shape[-1] - 2, 0, -1):
         later, last = last, twice * last - later + coefficients[..., degree]
     return x * last - later + coefficients[..., 0]
@@ -62,7 +69,9 @@ def series(coefficients: Floats, x: Floats) -> Floats:
 
 def series_at(coefficients: Floats, rows: np.ndarray, x: Floats) -> Floats:
     """`series` of `coefficients[rows]`, in batches that stay in the cache."""
-    result, flat, by_degree = np.empty(x.size), x.ravel(), coefficients.T
+    result = np.empty(x.size)
+    flat = x.ravel()
+    by_degree = coefficients.T
     for start in range(0, x.size, BATCH):
         part = slice(start, start + BATCH)
         result[part] = series(by_degree.take(rows.ravel()[part], axis=1).T, flat[part])
@@ -71,16 +80,21 @@ def series_at(coefficients: Floats, rows: np.ndarray, x: Floats) -> Floats:
 
 def solve_series(coefficients: Floats, target: Floats) -> Floats:
     """Where each row's series, which rises from 0 at -1, reaches its target: Newton's method within a bracket."""
-    slopes, whole = chebyshev.chebder(coefficients, axis=1), coefficients.sum(axis=1)
+    slopes = chebyshev.chebder(coefficients, axis=1)
+    whole = coefficients.sum(axis=1)
     x = np.clip(2 * target / whole - 1, -1, 1)
-    low, high, rows = np.full(len(x), -1.0), np.ones(len(x)), np.arange(len(x))
+    low = np.full(len(x), -1.0)
+    high = np.ones(len(x))
+    rows = np.arange(len(x))
     for _ in range(60):  # enough for bisection alone
         miss = series(coefficients[rows], x[rows]) - target[rows]
         unsettled = (np.abs(miss) > NARROWEST * whole[rows]) & (high[rows] - low[rows] > NARROWEST)
-        rows, miss = rows[unsettled], miss[unsettled]
+        rows = rows[unsettled]
+        miss = miss[unsettled]
         if not rows.size:
             break
-        low[rows], high[rows] = np.where(miss < 0, x[rows], low[rows]), np.where(miss < 0, high[rows], x[rows])
+        low[rows] = np.where(miss < 0, x[rows], low[rows])
+        high[rows] = np.where(miss < 0, high[rows], x[rows])
         with np.errstate(all="ignore"):
             step = x[rows] - miss / series(slopes[rows], x[rows])
         x[rows] = np.where((step > low[rows]) & (step < high[rows]), step, (low[rows] + high[rows]) / 2)
@@ -103,41 +117,61 @@ def approximate(f: Function, edges: Floats, probes: Floats, values: Floats, unit
 def _bisect(
     f: Function, edges: Floats, probes: Floats, values: Floats, unit: float, label: str
 ) -> tuple[Floats, Floats]:
-    low, high = edges[:-1], edges[1:]
-    lows, rows, count = [], [], 0
+    """The edges and the coefficients of panels that hold `f`."""
+    low = edges[:-1]
+    high = edges[1:]
+    starts = []
+    rows = []
+    accepted = 0
     while low.size:
-        middle, half = (low + high) / 2, (high - low) / 2
-        sampled = f((middle[:, None] + half[:, None] * _SAMPLES).ravel()).reshape(len(low), -1)
-        fitted = sampled[:, :NODES] @ _FIT
-        miss = np.abs(np.hstack([fitted[:, -2:], (fitted @ _AT_ENDS - sampled[:, NODES:]) / 8])).max(axis=1)
-        reach = np.maximum(np.abs(low), np.abs(high))
-        # Rounding the argument shakes a steep function by this much, which no polynomial can follow.
-        shake = 4e-16 * reach / half * np.abs(fitted[:, 1])
-        allowed = RELATIVE * np.abs(sampled).max(axis=1) + np.maximum(shake, ABSOLUTE * unit / half)
+        middle = (low + high) / 2
+        half = (high - low) / 2
+        size_of_ages = np.maximum(np.abs(low), np.abs(high))
+        fitted, miss, allowed = _fit(f, middle, half, size_of_ages, unit)
         good = miss <= allowed
+        # Only the probes inside panels that are still open matter from here on.
         panel = np.searchsorted(low, probes, side="left") - 1
         inside = (panel >= 0) & (probes < high[panel])
-        probes, values, panel = probes[inside], values[inside], panel[inside]
-        if (tested := good[panel]).any():
+        probes, values, panel = (each[inside] for each in (probes, values, panel))
+        tested = good[panel]
+        if tested.any():
             at = panel[tested]
             off = np.abs(series_at(fitted, at, (probes[tested] - middle[at]) / half[at]) - values[tested])
-            good[at[off > 16 * allowed[at]]] = False
-        good |= half <= NARROWEST * reach
-        lows.append(low[good])
+            good[at[off > NODES * allowed[at]]] = False
+        good |= half <= NARROWEST * size_of_ages
+        starts.append(low[good])
         rows.append(fitted[good])
-        count += int(good.sum())
-        low, high = (np.column_stack(pair)[~good].ravel() for pair in ((low, middle), (middle, high)))
-        if low.size and high[0] - low[0] < 1e-280:
-            raise ModelError(f"{label} grows too fast towards 0 to have an integral. Give a function that has one.")
-        if count + low.size > MOST_PANELS:
-            raise ModelError(
-                f"{label} is too irregular near {low[0]:g} to integrate. "
-                "Give a piecewise smooth function in double precision, or a Table. "
-                "In place of pdf / (1 - cdf), give the distribution itself."
-            )
-    starts = np.concatenate(lows)
-    order = np.argsort(starts)
-    return np.append(starts[order], edges[-1]), np.vstack(rows)[order]
+        accepted += int(good.sum())
+        low = np.column_stack([low, middle])[~good].ravel()
+        high = np.column_stack([middle, high])[~good].ravel()
+        _check_progress(low, high, accepted, label)
+    all_starts = np.concatenate(starts)
+    order = np.argsort(all_starts)
+    return np.append(all_starts[order], edges[-1]), np.vstack(rows)[order]
+
+
+def _fit(f: Function, middle: Floats, half: Floats, size_of_ages: Floats, unit: float) -> tuple[Floats, Floats, Floats]:
+    """By panel, the coefficients, their error, and the error allowed."""
+    sampled = f((middle[:, None] + half[:, None] * _SAMPLES).ravel()).reshape(len(middle), -1)
+    fitted = sampled[:, :NODES] @ FIT
+    off_at_ends = (fitted @ _AT_ENDS - sampled[:, NODES:]) / 8
+    miss = np.abs(np.hstack([fitted[:, -2:], off_at_ends])).max(axis=1)
+    # Rounding the argument shakes a steep function by this much, which no polynomial can follow.
+    shake = 4e-16 * size_of_ages / half * np.abs(fitted[:, 1])
+    allowed = RELATIVE * np.abs(sampled).max(axis=1) + np.maximum(shake, ABSOLUTE * unit / half)
+    return fitted, miss, allowed
+
+
+def _check_progress(low: Floats, high: Floats, accepted: int, label: str) -> None:
+    """Give up on a function whose open panels have become too narrow or too many."""
+    if low.size and high[0] - low[0] < 1e-280:
+        raise ModelError(f"{label} grows too fast towards 0 to have an integral. Give a function that has one.")
+    if low.size and accepted + low.size > MOST_PANELS:
+        raise ModelError(
+            f"{label} is too irregular near {low[0]:g} to integrate. "
+            "Give a piecewise smooth function in double precision, or a Table. "
+            "In place of pdf / (1 - cdf), give the distribution itself."
+        )
 
 
 def _rough_points(f: Function, edges: Floats) -> Floats:
@@ -149,9 +183,12 @@ def _rough_points(f: Function, edges: Floats) -> Floats:
     points = []
     for run in np.split(narrow, np.flatnonzero(np.diff(narrow) > 3) + 1):
         at = run[widths[run].argmin()]
-        low, high = max(edges[at] - widths[at], edges[0]), min(edges[at + 1] + widths[at], edges[-1])
+        low = max(edges[at] - widths[at], edges[0])
+        high = min(edges[at + 1] + widths[at], edges[-1])
         point = roundest(low, high)
-        points.append(point if point == float(f"{point:.{ROUND_DIGITS}g}") else _jump_within(f, low, high, point))
+        if point != float(f"{point:.{ROUND_DIGITS}g}"):
+            point = _jump_within(f, low, high, otherwise=point)
+        points.append(point)
     return np.unique(np.clip(points, edges[0], edges[-1]))
 
 
@@ -169,11 +206,13 @@ def _jump_within(f: Function, low: float, high: float, otherwise: float) -> floa
 
 def _seams(edges: Floats, coefficients: Floats, unit: float) -> Floats:
     """Jumps and kinks that bisection has hit exactly, as it does round numbers, so that no narrow panel marks them."""
-    half, size = np.diff(edges) / 2, np.abs(coefficients).sum(axis=1)
+    half = np.diff(edges) / 2
+    size = np.abs(coefficients).sum(axis=1)
     left, right, left_slope, right_slope = (coefficients @ _AT_EDGES).T
     shake = 4e-16 * np.abs(edges[1:]) / half * np.abs(coefficients[:, 1])
     noise = RELATIVE * size + shake + ABSOLUTE * unit / half
-    noise, narrower = noise[1:] + noise[:-1], np.minimum(half[1:], half[:-1])
+    noise = noise[1:] + noise[:-1]
+    narrower = np.minimum(half[1:], half[:-1])
     kink = np.abs(right_slope[:-1] * (narrower / half[:-1]) - left_slope[1:] * (narrower / half[1:]))
     found = (np.abs(right[:-1] - left[1:]) > SEAM * noise) | (kink > SEAM * NODES**2 * noise)
     return edges[1:-1][found & (narrower > ROUGH * np.abs(edges[1:-1]))]
@@ -183,4 +222,8 @@ def roundest(low: float, high: float) -> float:
     """The number between these two with the fewest decimal digits."""
     middle = (low + high) / 2
     first = -math.floor(math.log10(abs(middle))) if middle else 0
-    return next((x for n in range(first, first + 16) if low <= (x := round(float(middle), n)) <= high), middle)
+    for digits in range(first, first + 16):
+        rounded = round(float(middle), digits)
+        if low <= rounded <= high:
+            return rounded
+    return middle

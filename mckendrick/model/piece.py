@@ -8,9 +8,16 @@ import numpy as np
 
 from .._util.checks import Floats
 from .._util.errors import ModelError
+from .tails import Tail
 
 # Ages are searched in this range, wide enough for any unit of time.
-YOUNGEST, OLDEST = 2.0**-1000, 2.0**70
+YOUNGEST = 2.0**-1000
+OLDEST = 2.0**70
+# A search for an age starts here, and first looks this many octaves below the age that it has had to go up to.
+FIRST_AGE = 2.0**-24
+NEAR_OCTAVES = 64
+# A call of a function costs about as much as this many points, so a search for few ages tries several at once.
+POINTS_PER_CALL = 256
 
 
 class Piece(ABC):
@@ -56,6 +63,11 @@ class Piece(ABC):
     def tail_rate(self) -> float:
         """Its long-run average at great ages: 0 for a heavy tail, inf for a light one."""
 
+    @property
+    def tail(self) -> Tail:
+        """`tail_rate`, with bounds on it."""
+        return Tail.exactly(self.tail_rate())
+
     def fault(self, upto: float) -> tuple[float, str] | None:
         """The first age below `upto` where a user's function is negative, NaN or infinite, with the message for it."""
         return None
@@ -70,6 +82,14 @@ class Piece(ABC):
         """The age at which the integral reaches each level; inf if it never does."""
         return invert(self.cumulative, level)
 
+    def glance(self, age: Floats) -> Floats:
+        """Point values that need not be sound, for which no function is tabulated; NaN if there are none such."""
+        return np.full(age.shape, np.nan) if self.tabulated else self.rate(age)
+
+    def age_past(self, level: float) -> float:
+        """An age at which the integral has passed this level, and that is not many times too high; or inf."""
+        return float(self.age_at(np.array([level]))[0])
+
     def draw(self, rng: np.random.Generator, age: Floats) -> Floats:
         """The age of the next event of individuals now at these ages."""
         return np.maximum(age, self.age_at(self.cumulative(age) + rng.standard_exponential(age.shape)))
@@ -80,14 +100,19 @@ class Steps(Piece):
 
     def __init__(self, ages: Floats, rates: Floats) -> None:
         changes = np.append(True, np.diff(rates) != 0)
-        self._ages, self._rates = ages[changes], rates[changes]
+        self._ages = ages[changes]
+        self._rates = rates[changes]
         self._sums = np.append(0.0, np.cumsum(self._rates[:-1] * np.diff(self._ages)))
         self.constant_from = float(self._ages[-1])
 
     @staticmethod
     def constant(rate: float) -> "Steps":
         """The same rate at every age."""
-        return Steps(np.zeros(1), np.array([rate]))
+        steps = Steps.__new__(Steps)  # Models of many types have many of these, and they need no sorting out.
+        steps._ages = steps._sums = np.zeros(1)
+        steps._rates = np.array([rate])
+        steps.constant_from = 0.0
+        return steps
 
     def times(self, factor: float) -> "Steps":
         """This rate times a number."""
@@ -109,24 +134,51 @@ class Steps(Piece):
         return float(self._rates[-1])
 
     def age_at(self, level: Floats) -> Floats:
+        if not self.constant_from and self._rates[0]:
+            return level / self._rates[0]
         group = np.searchsorted(self._sums[1:], level, side="left")
         rate = self._rates[group]
         wait = np.divide(level - self._sums[group], rate, out=np.full(np.shape(level), np.inf), where=rate > 0)
         return self._ages[group] + wait
 
 
-def invert(rising: Callable[[Floats], Floats], level: Floats, rounds: int = 52) -> Floats:
-    """The least age at which a rising function reaches each level, to 2**-rounds of itself; inf if it never does."""
+def merged(parts: list) -> Floats:
+    """The distinct ages of several lists, sorted. For short lists this is several times quicker than np.unique."""
+    ages = np.concatenate([[-np.inf], *parts])
+    ages.sort()
+    return ages[1:][ages[1:] > ages[:-1]]
+
+
+def invert(rising: Callable[[Floats], Floats], level: Floats, rounds: int = 52, start: float = FIRST_AGE) -> Floats:
+    """The least age at which a rising function reaches each level, to 2**-rounds of itself; inf if it never does.
+
+    The function must be sound up to `start`, a power of two from which the search goes upwards.
+    """
     level = np.asarray(level, dtype=float)
-    top, highest = 2.0**-24, level[np.isfinite(level)].max(initial=0)
+    wanted = level.ravel()
+    ladder, values = _ladder(rising, wanted, start)
+    rung = np.searchsorted(values, wanted, side="left")
+    low = ladder[np.maximum(rung - 1, 0)]
+    high = ladder[np.minimum(rung, len(ladder) - 1)]
+    bits = max(1, min(rounds, 6, int(math.log2(POINTS_PER_CALL / max(wanted.size, 1)))))
+    shares = np.arange(1, 2**bits) / 2**bits
+    for _ in range(math.ceil(rounds / bits)):
+        tried = low[:, None] + (high - low)[:, None] * shares
+        reached = rising(tried.ravel()).reshape(tried.shape) >= wanted[:, None]
+        high = np.minimum(high, np.where(reached, tried, np.inf).min(axis=1))
+        low = np.maximum(low, np.where(tried < high[:, None], tried, 0).max(axis=1))
+    return np.where(rung < len(ladder), high, np.inf).reshape(level.shape)
+
+
+def _ladder(rising: Callable[[Floats], Floats], levels: Floats, top: float) -> tuple[Floats, Floats]:
+    """Age 0 and the powers of two that bracket the levels, with the function's values there."""
+    highest = levels[np.isfinite(levels)].max(initial=0)
     # A function of the user's is looked at only as far as needed: it may be senseless beyond.
     while top < OLDEST and rising(np.array([top]))[0] < highest:
         top *= 4
-    ladder = np.append(0.0, 2.0 ** np.arange(math.log2(YOUNGEST), math.log2(top) + 1))
-    rung = np.searchsorted(np.maximum.accumulate(rising(ladder)), level, side="left")
-    low, high = ladder[np.maximum(rung - 1, 0)], ladder[np.minimum(rung, len(ladder) - 1)]
-    for _ in range(rounds):
-        middle = (low + high) / 2
-        reached = rising(middle) >= level
-        low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-    return np.where(rung < len(ladder), high, np.inf)
+    for youngest in (top * 2.0**-NEAR_OCTAVES, YOUNGEST):
+        ladder = np.append(0.0, 2.0 ** np.arange(math.log2(youngest), math.log2(top) + 1))
+        values = np.maximum.accumulate(rising(ladder))
+        if not np.any((levels > values[0]) & (levels <= values[1])):
+            break
+    return ladder, values

@@ -16,7 +16,18 @@ RATE_ARGUMENTS = ("age", "time", "total", "population")
 
 @dataclass(frozen=True)
 class Fixed:
-    """An event that comes at exactly this age. As fertility, one birth at this age."""
+    """An event that comes at exactly this age. As fertility, one birth at this age.
+
+    Parameters
+    ----------
+    age : float
+        Positive.
+
+    Examples
+    --------
+    >>> Fixed(24)
+    Fixed(age=24.0)
+    """
 
     age: float
 
@@ -80,6 +91,11 @@ class Empirical:
         False where the wait was cut short (censored). A wait censored at the age of an event was at risk of it.
     counts : (n,) array_like, optional
         How many individuals each entry stands for. One by default.
+
+    Examples
+    --------
+    >>> Empirical([21, 24, 30], observed=[True, True, False])
+    Empirical(3 durations, 1 censored)
     """
 
     durations: Any

@@ -48,30 +48,25 @@ class Schedule:
     events: Any = None
 
     def __post_init__(self) -> None:
-        models = _by_time(self.models, "Schedule")
-        if not models:
-            raise ModelError("Schedule has no models. Give {time: model}, as in {0: growth, 10: drug}.")
-        first, aligned = next(iter(models.values())), {}
-        for time, model in models.items():
-            if not isinstance(model, Model):
-                raise ModelError(f"{entry('Schedule', time)} is {show(model)}, not a Model. Events go in events=.")
-            if model not in aligned:
-                aligned[model] = _aligned(model, first, time)
-        if len(units := {model.time_unit for model in models.values()} - {None}) > 1:
-            raise ModelError(f"Schedule mixes the time units {show(sorted(map(str, units)))}. Use one for all models.")
-        object.__setattr__(self, "models", MappingProxyType({time: aligned[each] for time, each in models.items()}))
+        object.__setattr__(self, "models", MappingProxyType(_checked_models(self.models)))
         stated = _by_time({} if self.events is None else self.events, "events")
         events = {time: tuple(each) if isinstance(each, list | tuple) else (each,) for time, each in stated.items()}
         object.__setattr__(self, "events", MappingProxyType(events))
-        for time, event in ((time, event) for time, each in events.items() for event in each):
-            self._check_event(time, event)
+        for time, together in events.items():
+            for event in together:
+                self._check_event(time, event)
         if self.period is not None:
-            object.__setattr__(self, "period", period := number(self.period, "Schedule period", positive=True))
-            if max(models) >= self.start + period or max(events, default=self.start) > self.start + period:
-                raise ModelError(
-                    f"Schedule has the time {max([*models, *events]):g}, outside its period from {self.start:g} to "
-                    f"{self.start + period:g}. State one period only."
-                )
+            period = number(self.period, "Schedule period", positive=True)
+            object.__setattr__(self, "period", period)
+            self._check_period(period)
+
+    def _check_period(self, period: float) -> None:
+        end = self.start + period
+        if max(self.models) >= end or max(self.events, default=self.start) > end:
+            raise ModelError(
+                f"Schedule has the time {max([*self.models, *self.events]):g}, outside its period from "
+                f"{self.start:g} to {end:g}. State one period only."
+            )
 
     def _check_event(self, time: float, event: Any) -> None:
         if not isinstance(event, Event):
@@ -148,7 +143,9 @@ def phases(schedule: Schedule, start: float, end: float) -> list[Phase]:
             break
         last = result.pop()
         if time <= last.start + slack:
-            result.append(Phase(last.start, end, model, last.events + events if time >= start - slack else ()))
+            # Events from before the start have already happened.
+            due = last.events + events if time >= start - slack else ()
+            result.append(Phase(last.start, end, model, due))
         else:
             time = end if time >= end - slack else time
             result += [Phase(last.start, time, last.model, last.events), Phase(time, end, model, events)]
@@ -157,13 +154,32 @@ def phases(schedule: Schedule, start: float, end: float) -> list[Phase]:
 
 def _changes(schedule: Schedule, since: float) -> Iterator[tuple[float, Model, tuple[Event, ...]]]:
     """Every time at which something changes, from a period before `since` on, with the model that then holds."""
-    times, period = sorted({*schedule.models, *schedule.events}), schedule.period
+    times = sorted({*schedule.models, *schedule.events})
+    period = schedule.period
     first = max(0, math.floor((since - schedule.start) / period) - 1) if period else 0
     model = schedule.models[schedule.start]
     for repeat in itertools.count(first) if period else [0]:
         for time in times:
             model = schedule.models.get(time, model)
             yield time + repeat * (period or 0), model, schedule.events.get(time, ())
+
+
+def _checked_models(stated: Any) -> dict[float, Model]:
+    """The models in order of time, each with its types in the first model's order."""
+    models = _by_time(stated, "Schedule")
+    if not models:
+        raise ModelError("Schedule has no models. Give {time: model}, as in {0: growth, 10: drug}.")
+    first = next(iter(models.values()))
+    aligned = {}
+    for time, model in models.items():
+        if not isinstance(model, Model):
+            raise ModelError(f"{entry('Schedule', time)} is {show(model)}, not a Model. Events go in events=.")
+        if model not in aligned:
+            aligned[model] = _aligned(model, first, time)
+    units = {model.time_unit for model in models.values()} - {None}
+    if len(units) > 1:
+        raise ModelError(f"Schedule mixes the time units {show(sorted(map(str, units)))}. Use one for all models.")
+    return {time: aligned[model] for time, model in models.items()}
 
 
 def _by_time(mapping: Any, label: str) -> dict[float, Any]:
