@@ -1,7 +1,7 @@
 """Age-structured populations of several types: the McKendrick equation, solved to a tolerance and cross-checked."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -54,6 +54,55 @@ _HOMES = {
     "calibrate": "_calibrate",
 }
 __all__ = sorted(_HOMES)
+
+# The same names, for editors and type checkers. A test keeps the two lists alike.
+if TYPE_CHECKING:
+    from . import plot as plot
+    from ._calibrate import calibrate as calibrate
+    from ._growth_rate import cross_check as cross_check
+    from ._growth_rate import growth_rate as growth_rate
+    from ._life_table import life_table as life_table
+    from ._observed_order import observed_order as observed_order
+    from ._simulate import sample_paths as sample_paths
+    from ._simulate import simulate as simulate
+    from ._solve import solve as solve
+    from ._sweep import sweep as sweep
+    from ._util.errors import AccuracyWarning as AccuracyWarning
+    from ._util.errors import ModelError as ModelError
+    from ._util.estimate import Estimate as Estimate
+    from .fitting.bootstrap import bootstrap as bootstrap
+    from .fitting.fit import compare_fits as compare_fits
+    from .fitting.fit import fit as fit
+    from .io.by_age.life_tables import read_life_tables as read_life_tables
+    from .io.by_age.population import read_population as read_population
+    from .io.by_age.rates import read_rates as read_rates
+    from .io.cells.lifetimes import read_lifetimes as read_lifetimes
+    from .io.model_file import read_model as read_model
+    from .io.results import read_result as read_result
+    from .io.results import save_result as save_result
+    from .model.drug import Drug as Drug
+    from .model.events import Add as Add
+    from .model.events import Dilute as Dilute
+    from .model.events import Kill as Kill
+    from .model.initial import Cohort as Cohort
+    from .model.initial import Counts as Counts
+    from .model.model import Model as Model
+    from .model.rates import Empirical as Empirical
+    from .model.rates import Fixed as Fixed
+    from .model.rates import Pulse as Pulse
+    from .model.rates import Rate as Rate
+    from .model.rates import Table as Table
+    from .model.schedule import Schedule as Schedule
+    from .paths.observed import observed_response as observed_response
+    from .paths.rate_function import rate_function as rate_function
+    from .pde.matrix import upwind_matrix as upwind_matrix
+    from .renewal.gradient import gradient as gradient
+    from .renewal.renewal_matrix import renewal_matrix as renewal_matrix
+    from .renewal.response import response as response
+    from .renewal.retrospective import retrospective as retrospective
+    from .renewal.retrospective import retrospective_model as retrospective_model
+    from .renewal.spectrum.eigenvalues import spectrum as spectrum
+    from .renewal.stable_state import stable_state as stable_state
 
 
 def __getattr__(name: str) -> Any:

@@ -197,7 +197,7 @@ def _why_not_checked(estimates: list[Estimate]) -> str:
 
 def _steady_decline_note(schedule: Schedule, live: np.ndarray) -> str:
     """What a population with no growth rate in the limit does for as long as anyone could watch, if that is simple."""
-    from .renewal.root import renewal_growth
+    from .renewal.euler_lotka import renewal_growth
 
     try:
         cycle = life_cycle(constant_model(schedule, "A steady decline", SUPPORTS["renewal"]))

@@ -1,5 +1,6 @@
 """The package as users install and import it."""
 
+import ast
 import os
 import shutil
 import subprocess
@@ -50,3 +51,12 @@ def test_a_growth_rate_loads_neither_matplotlib_nor_dask():
 
 def test_every_public_name_loads_and_is_documented():
     assert all(getattr(mk, name).__doc__ for name in mk.__all__)
+
+
+def test_editors_see_every_public_name_where_it_is_defined():
+    """They read the imports under TYPE_CHECKING, and never run `__getattr__`."""
+    module = ast.parse((ROOT / "mckendrick" / "__init__.py").read_text())
+    (block,) = (node for node in module.body if isinstance(node, ast.If))
+    seen = {}
+    exec(compile(ast.Module(block.body, []), "block", "exec"), {"__package__": "mckendrick"}, seen)
+    assert seen == {name: getattr(mk, name) for name in dir(mk)}

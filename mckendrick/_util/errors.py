@@ -3,10 +3,13 @@
 import difflib
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from inspect import currentframe
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 # Other words for the library's own, which no likeness of spelling would find.
 SYNONYMS = {
@@ -40,12 +43,24 @@ class AccuracyWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if issubclass(category, _muted.get()):
+        return
     frame = currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, "<string>")):
         frame = frame.f_back
         level += 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def muted(category: type[Warning]) -> Iterator[None]:
+    """Drop this library's warnings of a category inside the block. Unlike a filter, this leaves other threads alone."""
+    token = _muted.set((*_muted.get(), category))
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def suggest(name: object, known: Iterable[object], most: int = 12) -> str:

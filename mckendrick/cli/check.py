@@ -56,6 +56,8 @@ def _tell(report: Report, result: xr.Dataset, unit: str) -> bool:
     report.say(*(f"Left out {method}. {why}" for method, why in left_out.items()))
     if len(rows) == 1:
         report.say("Only one method applies, so nothing was compared.")
+    elif agree and result.attrs["not_checked"]:
+        report.say("All methods take this rate from the same place, so nothing was compared.")
     else:
         report.say(f"All {len(rows)} methods agree." if agree else "The methods DISAGREE.")
     return agree

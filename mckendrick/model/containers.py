@@ -9,7 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from .._util.checks import entry, show
-from .._util.errors import ModelError
+from .._util.errors import ModelError, muted
+
+
+class Summed(tuple):
+    """A list of rates that is known to be meant as their sum, and so needs no warning."""
 
 
 def frozen(value: Any, label: str) -> Any:
@@ -23,7 +27,8 @@ def frozen(value: Any, label: str) -> Any:
     if isinstance(value, Mapping):
         return MappingProxyType({key: frozen(each, entry(label, key)) for key, each in value.items()})
     if isinstance(value, list | tuple):
-        return tuple(frozen(each, label) for each in value)
+        kind = Summed if isinstance(value, Summed) else tuple
+        return kind(frozen(each, label) for each in value)
     if isinstance(value, np.ndarray) or sparse.issparse(value):
         value = value.copy()
         if isinstance(value, np.ndarray):
@@ -42,7 +47,8 @@ def thawed(value: Any) -> Any:
 
 
 def _rebuild(build: Callable[..., Any], pickled: bytes) -> Any:
-    return build(**cloudpickle.loads(pickled))
+    with muted(UserWarning):  # The original has given them already.
+        return build(**cloudpickle.loads(pickled))
 
 
 def _by_label(table: Any, label: str) -> Any:

@@ -47,7 +47,7 @@ class Hazard:
             return
         ages, amounts = (np.concatenate(column) for column in zip(*atoms, strict=True))
         self.atom_ages, index = distinct(ages)
-        self.atom_counts = np.bincount(index, amounts)
+        self.atom_counts = np.bincount(index, amounts).astype(float)
         with np.errstate(divide="ignore"):
             log_spared = np.bincount(index, np.log1p(-np.minimum(amounts, 1)))
         self.atom_chances = -np.expm1(log_spared)

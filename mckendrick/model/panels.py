@@ -132,7 +132,9 @@ def _bisect(
         # Only the probes inside panels that are still open matter from here on.
         panel = np.searchsorted(low, probes, side="left") - 1
         inside = (panel >= 0) & (probes < high[panel])
-        probes, values, panel = (each[inside] for each in (probes, values, panel))
+        probes = probes[inside]
+        values = values[inside]
+        panel = panel[inside]
         tested = good[panel]
         if tested.any():
             at = panel[tested]

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._util.checks import is_number, show
 from .._util.errors import warn
+from .containers import Summed
 from .rates import Table, parameters
 
 # Names of a function's parameter that say that its author meant something other than age, in lower case.
@@ -14,7 +15,8 @@ NAMES_OF_SIZE = {"n", "ntot", "n_total", "pop", "size", "density", "count", "cel
 
 def warn_of_summed_numbers(rates: Sequence[Any], label: str) -> None:
     """A list of rates is a sum, though a list of plain numbers looks like rates by age or by type."""
-    if len(rates) > 1 and all(map(is_number, rates)):
+    plain = all(is_number(rate) and rate >= 0 for rate in rates)
+    if plain and len(rates) > 1 and not isinstance(rates, Summed):
         total = sum(map(float, rates))
         warn(
             f"{label} is a list, so its rates add up to {total:g} at every age. For rates by age, give "

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from ..._util.checks import TypeName
+from ...model.containers import Summed
 from ...model.life import CAUSES
 from ...model.model import INGREDIENTS, Model
 from ...model.names import ONLY_TYPE, is_offspring_law
@@ -115,4 +116,4 @@ def _summed(rate: Any, added: Any) -> Any:
         return added
     if isinstance(rate, Mapping):
         return dict(rate) | {target: _summed(rate.get(target), each) for target, each in added.items()}
-    return [rate, added]
+    return Summed([rate, added])

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._util.checks import Floats, TypeName, is_number
 from ..._util.errors import ModelError, suggest
+from ...model.containers import Summed
 from ...model.product import multiplied_by, scaled
 from ...model.rates import ClosedTable, Fixed, Pulse, Rate, Table
 from .drugs import HILL_KEYS, read_effect
@@ -111,7 +112,7 @@ def multiplied(value: Any, factor: float | Rate, ingredient: str) -> Any:
     if factor == 0:
         return 0.0 if ingredient in ("transition", "viability", "offspring") else None
     if isinstance(value, list | tuple):
-        return [multiplied(each, factor, ingredient) for each in value]
+        return Summed(multiplied(each, factor, ingredient) for each in value)
     if isinstance(value, Fixed) and ingredient != "fertility":
         raise ModelError("an event at a fixed age has no finite rate to multiply. Use a distribution or a table.")
     if isinstance(factor, Rate):
