@@ -22,6 +22,7 @@ test: .venv-test/ready
 validate: .venv-run/ready
 	.venv-run/bin/python -m validation.honesty
 	.venv-run/bin/python -m validation.path_cases
+	.venv-run/bin/python -m validation.switching_cases
 	.venv-run/bin/python -m validation.paper
 	.venv-run/bin/python -m validation.real_data
 

@@ -18,7 +18,7 @@ from .calibration.profile import intervals
 from .calibration.result import agreeing_starts, as_dataset
 from .calibration.search import fit_from_starts, random_starts
 from .io.time_series.observations import Reading, read_observations
-from .paths.chance import generator
+from .paths.sampling import generator
 
 # At a second or more each, this many starts take hours.
 MOST_STARTS = 10_000

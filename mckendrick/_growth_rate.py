@@ -33,9 +33,9 @@ SUPPORTS: dict[str, tuple[str, ...]] = {
     "renewal": (),
     "eigen": (),
     "long-time": (),
-    "variational": (),
-    "paths": (),
-    "cytometer": (),
+    "variational": ("switching", "late switching"),  # It says itself why it does not apply.
+    "paths": ("switching", "late switching", "base", "varying inheritance"),
+    "cytometer": ("switching", "late switching"),
 }
 # A finite chamber biases the cytometer, so it is not among the methods that must agree.
 CHECKED = ("long-time", "eigen", "renewal", "paths", "variational")
@@ -103,7 +103,7 @@ def growth_rate(
     try:
         # Each route is imported when asked for, since together they take longer to load than most take to run.
         if method == "paths":
-            from .paths.growth import paths_growth
+            from .paths.weighted_paths import paths_growth
 
             found = paths_growth(schedule, live, rtol, seed, executor)
         elif method == "cytometer":

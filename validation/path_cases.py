@@ -101,7 +101,7 @@ def constant_cases():
         "sharp": (mk.Model(stats.gamma(400, scale=1 / 400)), (2 ** (1 / 400) - 1) * 400),
         "deadly": (mk.Model(stats.gamma(4), 1000.0), 2**0.25 - 1001),
         "uniform": (mk.Model(stats.uniform(1, 1)), 0.468175604282695),
-        "two causes": (mk.Model([1.0, 0.5]), 1.5),
+        "two causes": (mk.Model([1.0, stats.expon(scale=2)]), 1.5),
         "fixed": (mk.Model(mk.Fixed(1.5)), LN2 / 1.5),
         "fixed, deadly": (mk.Model(mk.Fixed(1.0), 50.0), LN2 - 50),
         "ties": (mk.Model(mk.Fixed(2.0), mk.Fixed(2.0), fertility=mk.Fixed(2.0)), math.log(3) / 2),
@@ -209,24 +209,29 @@ def periodic_cases():
     }
 
 
-def main():
+def publish_scores(table, studies):
     """Publish how far each method is from the exact rates, in its own reported errors. Gives 1 on a miss."""
     rows = []
     missed = False
-    for method, rates, cases, repeats in (
+    for method, rates, cases, repeats in studies:
+        scores = []
+        for seed, (model, exact) in enumerate(list(cases.values()) * repeats):
+            found = mk.growth_rate(model, method, seed=seed)
+            scores.append(abs(found.value - exact) / found.error)
+        root_mean_square = np.sqrt(np.mean(np.square(scores)))
+        rows.append([method, rates, len(cases), len(scores), f"{root_mean_square:.2f}", f"{max(scores):.2f}"])
+        missed |= max(scores) > 4
+    publish("lineages.md", table, ["method", "rates", "models", "runs", "root mean square", "worst"], rows)
+    return int(missed)
+
+
+def main():
+    studies = [
         ("paths", "constant", constant_cases(), 5),
         ("paths", "periodic", periodic_cases(), 2),
         ("variational", "constant", constant_cases(), 1),
-    ):
-        runs = enumerate(list(cases.values()) * repeats)
-        found = [(mk.growth_rate(model, method, seed=seed), exact) for seed, (model, exact) in runs]
-        scores = np.array([abs(each.value - exact) / each.error for each, exact in found])
-        rows.append(
-            [method, rates, len(cases), len(scores), f"{np.sqrt(np.mean(scores**2)):.2f}", f"{max(scores):.2f}"]
-        )
-        missed |= max(scores) > 4
-    publish("lineages.md", "path cases", ["method", "rates", "models", "runs", "root mean square", "worst"], rows)
-    return int(missed)
+    ]
+    return publish_scores("path cases", studies)
 
 
 if __name__ == "__main__":

@@ -1,161 +1,95 @@
-"""A weighted ensemble of forward paths, advanced one generation at a time and resampled at each.
+"""Weighted ensembles of forward paths, advanced one generation at a time and resampled at each.
 
-At a birth a path forgets all but its type and the phase of the period. Paths are resampled within strata of type and
-phase, so that each stratum keeps as many paths however rare it is, and its share of the population is carried as a
-weight. The weight e^(K - alpha t) that flows from stratum to stratum is tallied.
+Paths are resampled within strata, so that each stratum keeps as many walkers however rare it is, and its share of the
+population is carried as a weight. This is the weighted ensemble of Huber and Kim (1996), Biophysical Journal 70, 97.
+The weight e^(K - alpha t) that flows from stratum to stratum is tallied.
+
+Several independent replicas are advanced in the same arrays, which spares calls to NumPy.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._util.checks import Floats, Ints
-from ..long_run.timeline import Timeline
-from .chance import resample
-from .generation import Offspring, offspring
+from .._util.log_sums import peak
+from .causes import risks_by_type
+from .generation import Generation, SplitLives, split_lives
+from .sampling import by_type, resample, truncated_exponential
+from .strata import Member, Route, Strata
 
-# A stratum that no path reaches in one generation keeps its paths, at this share of their weight.
-LINGER = 1e-12
-
-
-@dataclass(frozen=True)
-class Strata:
-    """The `members` types, each in bins of phase between `edges`. A stratum's index is member * bins + bin."""
-
-    timeline: Timeline
-    members: Ints
-    edges: Floats
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """Members and bins."""
-        return len(self.members), len(self.edges) - 1
-
-    @cached_property
-    def stretch(self) -> Ints:
-        """(bin,): the stretch that holds it."""
-        return np.searchsorted(self.timeline.edges, self.edges[:-1], side="right") - 1
-
-    @cached_property
-    def links(self) -> list[tuple[Ints, Floats]]:
-        """By member: her daughters' members, and the share (daughter, bin) of births that each gets, or ones if that
-        depends on her age."""
-        place = {at: member for member, at in enumerate(self.members.tolist())}
-        cycles, result = self.timeline.cycles, []
-        for at in place:
-            daughters = sorted({each for cycle in cycles for each in cycle.transition[at]} & place.keys())
-            share = np.ones((len(daughters), len(cycles)))
-            if not any(life.links for life in self.timeline.lives(at)):
-                columns: Any = [(cycle.transition[at], cycle.viability[at]) for cycle in cycles]
-                share[:] = [[chance.get(d, 0) * viable.get(d, 0) for chance, viable in columns] for d in daughters]
-            result.append((np.array([place[d] for d in daughters]), share[:, self.timeline.model[self.stretch]]))
-        return result
-
-    @cached_property
-    def entries(self) -> tuple[Ints, Ints]:
-        """The stratum that each entry of a tally flows to, and the one that it flows from."""
-        bins = np.arange(self.shape[1])
-        pairs = [
-            np.broadcast_arrays((daughters[:, None] * len(bins) + bins)[:, :, None], member * len(bins) + bins)
-            for member, (daughters, _) in enumerate(self.links)
-        ]
-        to, source = (np.concatenate([pair[side].ravel() for pair in pairs]) for side in (0, 1))
-        return to, source
-
-    def channels(self, member: int, young: Offspring) -> Floats:
-        """(channel, birth): transition times viability by daughter if they depend on age, and otherwise ones."""
-        at = self.members[member]
-        if not any(life.links for life in self.timeline.lives(at)):
-            return np.ones((1, len(young.age)))
-        wanted = self.members[self.links[member][0]]
-        result = np.zeros((len(wanted), len(young.age)))
-        for model, cycle in enumerate(self.timeline.cycles):
-            which = np.flatnonzero(self.timeline.model[young.stretch] == model)
-            daughters, chance, viable = cycle.links_at(at, young.age[which])
-            _, rows, have = np.intersect1d(wanted, daughters, return_indices=True)
-            result[np.ix_(rows, which)] = (chance * viable)[have]
-        return result
+# A stratum that no path reaches in one generation keeps its walkers, at this share of their weight.
+LINGERING_SHARE = 1e-12
+# Weights are held between these, so that neither they nor their logs leave the range of a double.
+LEAST_WEIGHT = 1e-300
+LARGEST_LOG_WEIGHT = 700.0
+# The log of the density of the first walkers changes by at most this much across a bin.
+STEEPEST_START = 2.0
 
 
 @dataclass(frozen=True)
-class Plan:
-    """How to run an ensemble. By member: `cuts` in age, and a `log_scale` that keeps her weights near 1.
+class EnsemblePlan:
+    """How to run an ensemble.
 
-    Past the age `repeats_from`, one period of a life stands for all the later ones, each `log_repeat` rarer.
+    Attributes
+    ----------
+    alpha : float
+        The rate at which weights are discounted.
+    cuts : list of arrays
+        By group: the ages at which lives are split. No life is followed past the last.
+    log_scale : (member,) array
+        Tallies are kept in these units, which bring them near 1.
+    weights : (member, bin) array
+        The strata's weights at the start.
+    walkers : int
+        How many paths each stratum of each replica has.
+    burn_in, generations : int
+        How many generations are run before the tally starts, and how many are tallied.
     """
 
     strata: Strata
     alpha: float
     cuts: list[Floats]
-    repeats_from: Floats
-    log_repeat: Floats
     log_scale: Floats
-    weights: Floats  # (member, bin), at the start
-    walkers: int  # in each stratum
+    weights: Floats
+    walkers: int
+    replicas: int = 1
     burn_in: int = 0
     generations: int = 1
 
-    def repeats(self, alpha: float) -> Floats:
-        """(member,): the discounted sum over all the periods that one stands for."""
-        period = self.strata.timeline.period
-        return -1 / np.expm1(self.log_repeat - alpha * period) if period < math.inf else np.ones(len(self.cuts))
-
 
 @dataclass(frozen=True)
-class Brood:
-    """A generation's births to one member: from which bin to which, when, and their discounted log-weights."""
+class Outflow:
+    """The paths of one generation that leave a member by one route.
 
-    source: Ints
-    to: Ints
+    Attributes
+    ----------
+    replica, source_bin, target_bin : (path,) arrays
+    time, duration, log_weight : (path,) arrays
+        When the path arrives, how long it took, and its discounted log-weight.
+    channels : (target, path) or (1, path) array
+        Factors on the weight, besides the route's shares.
+    """
+
+    member: int
+    route: Route
+    replica: Ints
+    source_bin: Ints
+    target_bin: Ints
     time: Floats
-    age: Floats
+    duration: Floats
     log_weight: Floats
-    repeating: np.ndarray
     channels: Floats
-
-
-def scattered(plan: Plan, rng: np.random.Generator) -> Floats:
-    """(member, bin, walker): times of birth, spread evenly over each bin."""
-    edges, shape = plan.strata.edges, (*plan.strata.shape, plan.walkers)
-    if edges[-1] == math.inf:
-        return np.zeros(shape)
-    return edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(plan.walkers) + rng.random(shape)) / plan.walkers
-
-
-def broods(plan: Plan, born: Floats, rng: np.random.Generator) -> Any:
-    """Each member's Brood in turn."""
-    strata, timeline = plan.strata, plan.strata.timeline
-    stretch, seed = np.repeat(strata.stretch, plan.walkers), rng.integers(2**63)
-    first = np.searchsorted(strata.stretch, np.arange(len(timeline.model) + 1))
-    last: tuple[Any, Any] = None, None
-    for member, at in enumerate(strata.members):
-        times, key = born[member].ravel(), (timeline.lives(at), plan.cuts[member][-1])
-        if timeline.period < math.inf or key != last[0]:
-            # With common random numbers, no type among many alike seems the fastest by luck.
-            common = np.random.default_rng(seed)
-            last = key, offspring(timeline, at, plan.cuts[member], times, stretch, plan.alpha, common)
-        young = last[1]
-        time, to = young.age, young.stretch
-        if timeline.period < math.inf:
-            low, high = timeline.edges[to], timeline.edges[to + 1]
-            time = times[young.walker] + young.age
-            time = np.clip(time - np.round((time - (low + high) / 2) / timeline.period) * timeline.period, low, high)
-            # A birth at the very end of a stretch still has that end's events before it.
-            to = np.clip(np.searchsorted(strata.edges, time, side="right") - 1, first[to], first[to + 1] - 1)
-        log_weight, repeating = young.log_weight - plan.alpha * young.age, young.age > plan.repeats_from[member]
-        source = young.walker // plan.walkers
-        yield Brood(source, to, time, young.age, log_weight, repeating, strata.channels(member, young))
 
 
 @dataclass(frozen=True)
 class Tally:
-    """Sums over paths, in units of each stratum's starting weight.
+    """Sums over paths, in units of each stratum's starting weight. Both arrays may have further leading axes.
 
-    `flows` (power, repeating, entry) sums weight times age to the powers 0, 1 and 2, and `sources` (stratum,) the
-    weight that it came from.
+    `flows` (power, entry) sums weight times duration to the powers 0, 1 and 2, and `sources` (stratum,) the weight
+    that it came from.
     """
 
     flows: Floats
@@ -164,54 +98,224 @@ class Tally:
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(self.flows + other.flows, self.sources + other.sources)
 
+    def __getitem__(self, index: int) -> "Tally":
+        return Tally(self.flows[index], self.sources[index])
 
-def tally_of(plan: Plan, generation: Any, relative: Floats) -> Tally:
-    """One generation's flows, from strata whose weights are `relative` to those at the start."""
-    bins, parts = plan.strata.shape[1], []
-    for member, brood in enumerate(generation):
-        weight = np.exp(brood.log_weight - plan.log_scale[member]) * brood.channels
-        index = (brood.repeating * bins + brood.to) * bins + brood.source
-        sums = [[np.bincount(index, row * brood.age**power, 2 * bins**2) for row in weight] for power in range(3)]
-        flows = np.reshape(sums, (3, len(weight), 2, bins, bins)).swapaxes(1, 2) * relative[member] / plan.walkers
-        parts.append((flows * plan.strata.links[member][1][:, :, None]).reshape(3, 2, -1))
-    return Tally(np.concatenate(parts, axis=2), relative.ravel())
+    def summed(self) -> "Tally":
+        """The sum over the first leading axis."""
+        return Tally(self.flows.sum(axis=0), self.sources.sum(axis=0))
 
 
-def walk(plan: Plan, seed: Any) -> list[Tally]:
-    """The tallies of the earlier and the later half of the generations that follow the burn-in; one if there is one."""
-    rng = np.random.default_rng(seed)
-    born, weights, halves = scattered(plan, rng), plan.weights, dict[int, Tally]()
-    for count in range(-plan.burn_in, plan.generations):
-        generation, goes_on = broods(plan, born, rng), count < plan.generations - 1
-        generation = list(generation) if goes_on else generation
-        if count >= 0:
-            tally, half = tally_of(plan, generation, weights / plan.weights), 2 * count // plan.generations
+def run_ensemble(plan: EnsemblePlan, rng: np.random.Generator) -> list[Tally]:
+    """Each replica's tallies of the earlier and the later half of the generations. One generation gives one tally."""
+    born = scattered_births(plan, rng)
+    weights = np.repeat(plan.weights[:, None], plan.replicas, axis=1)
+    halves: dict[int, Tally] = {}
+    for number in range(-plan.burn_in, plan.generations):
+        is_last = number == plan.generations - 1
+        # The last generation is read only once, so it need not be in memory all at once.
+        flows = outflows(plan, born, rng) if is_last else list(outflows(plan, born, rng))
+        if number >= 0:
+            tally = tally_of(plan, flows, weights / plan.weights[:, None])
+            half = 2 * number // plan.generations
             halves[half] = halves[half] + tally if half in halves else tally
-        if goes_on:
-            born, weights = _resampled(plan, generation, born, weights, rng)
+        if not is_last:
+            born, weights = _resampled(plan, flows, born, weights, rng)
     return list(halves.values())
 
 
+def scattered_births(plan: EnsemblePlan, rng: np.random.Generator) -> Floats:
+    """(member, replica, bin, walker): times of birth, spread over each bin as the plan's weights suggest."""
+    members, bins = plan.strata.shape
+    shape = (members, plan.replicas, bins, plan.walkers)
+    edges = plan.strata.edges
+    if edges[-1] == math.inf:
+        return np.broadcast_to(0.0, shape)
+    # Starting with the right slope within each bin leaves the burn-in less to do.
+    rise = np.zeros(plan.weights.shape)
+    for _, mine in by_type(plan.strata.stretch):
+        if len(mine) > 1:
+            rise[:, mine] = np.gradient(np.log(plan.weights[:, mine]), axis=1)
+    slope = -np.clip(rise, -STEEPEST_START, STEEPEST_START)[:, None, :, None]
+    position, _ = truncated_exponential(slope, (np.arange(plan.walkers) + rng.random(shape)) / plan.walkers)
+    return edges[:-1, None] + np.diff(edges)[:, None] * position
+
+
+@dataclass(frozen=True)
+class _Walk:
+    """A member's generation. By walker: the age at which she started, and when and where she joins the ageless."""
+
+    generation: Generation
+    first_age: float
+    last_age: Floats
+    last_bin: Ints
+
+
+def outflows(plan: EnsemblePlan, born: Floats, rng: np.random.Generator) -> Iterator[Outflow]:
+    """One generation of walkers born at these times, member by member and route by route."""
+    for index, walk in enumerate(_walks(plan, born, rng)):
+        for route in plan.strata.routes[plan.strata.members[index].group]:
+            if route.mother is None:
+                yield _survivors(plan, index, route, walk)
+            else:
+                yield _births(plan, index, route, walk)
+
+
+def work_per_walker(plan: EnsemblePlan, rng: np.random.Generator) -> float:
+    """How many spans a generation samples, for each walker that the strata have."""
+    work = 0.0
+    last = None
+    for member, walk in zip(plan.strata.members, _walks(plan, scattered_births(plan, rng), rng), strict=True):
+        if walk is not last:
+            # Resampling a walker costs about as much as two spans.
+            work += walk.generation.work + 2 * len(walk.last_age) * (plan.strata.bins > 1)
+        elif len(plan.strata.groups[member.group]) > 1:
+            # A shared sample is still tallied for each member, at about a tenth of the cost.
+            work += walk.generation.work / 10
+        last = walk
+    return work / (plan.walkers * plan.replicas)
+
+
+def _walks(plan: EnsemblePlan, born: Floats, rng: np.random.Generator) -> Iterator[_Walk]:
+    """Each member's walk in turn. With constant rates, members that have the same risks share one."""
+    strata = plan.strata
+    timeline = strata.timeline
+    is_periodic = timeline.period < math.inf
+    seed = rng.integers(2**63)
+    last_key = None
+    for member, times in zip(strata.members, born, strict=True):
+        group = strata.groups[member.group]
+        key = (risks_by_type(timeline.cycles[0])[group[0]], plan.cuts[member.group][-1], member.ageless)
+        if is_periodic or key != last_key:
+            lives, last_bin = _split(plan, member, times.ravel())
+            starts = np.array([member.place]) if is_periodic else np.arange(len(group))
+            # With common random numbers, no type among many alike seems the fastest by luck.
+            generation = Generation(timeline, group, starts, lives, plan.alpha, np.random.default_rng(seed))
+            walk = _Walk(generation, lives.ages[0, 0], lives.ages[:, -1], last_bin)
+            last_key = key
+        yield walk
+
+
+def _split(plan: EnsemblePlan, member: Member, born: Floats) -> tuple[SplitLives, Ints]:
+    """A member's lives split into spans, and the bin at whose start each walker would join the ageless."""
+    strata = plan.strata
+    timeline = strata.timeline
+    cuts = plan.cuts[member.group]
+    ageless_from = strata.ageless_from[member.group]
+    own_bin = np.arange(len(born)) // plan.walkers % strata.bins
+    stretch = strata.stretch[own_bin]
+    last_age = np.full(len(born), cuts[-1])
+    last_bin = (own_bin + 1) % strata.bins
+    if member.ageless:
+        start = strata.edges[own_bin]
+        if timeline.period < math.inf:
+            last_age = ageless_from + np.diff(strata.edges)[own_bin]
+        ages = np.column_stack([np.full(len(born), ageless_from), last_age])
+        enters = start == timeline.edges[stretch]
+        columns = (stretch[:, None], enters[:, None], start[:, None] - ageless_from)
+        return SplitLives(ages, *columns, plan.replicas), last_bin
+    if ageless_from < math.inf and timeline.period < math.inf:
+        laps, phase = np.divmod(born + ageless_from - strata.edges[0], timeline.period)
+        edge = laps.astype(np.intp) * strata.bins + np.searchsorted(strata.edges - strata.edges[0], phase)
+        laps, last_bin = np.divmod(np.maximum(edge, own_bin + 1), strata.bins)
+        last_age = np.maximum(strata.edges[last_bin] - born + laps * timeline.period, 0)
+        cuts = np.append(cuts[:-1], max(cuts[-1], last_age.max()))
+    return split_lives(timeline, cuts, born, stretch, last_age, plan.replicas), last_bin
+
+
+def _births(plan: EnsemblePlan, index: int, route: Route, walk: _Walk) -> Outflow:
+    strata = plan.strata
+    member = strata.members[index]
+    assert route.mother is not None
+    births = walk.generation.births(member.place, route.mother)
+    replica, source_bin = np.divmod(births.walker // plan.walkers, strata.bins)
+    time = births.time
+    target_bin = source_bin
+    if strata.timeline.period < math.inf:
+        edges = strata.timeline.edges
+        earliest = strata.edges[source_bin] if member.ageless else edges[births.stretch]
+        time = np.clip(time, earliest, edges[births.stretch + 1])
+        # A birth at the very end of a stretch still has that end's events before it.
+        last_bins = np.searchsorted(strata.stretch, np.arange(len(edges) - 1), side="right") - 1
+        target_bin = np.minimum(np.searchsorted(strata.edges, time, side="right") - 1, last_bins[births.stretch])
+    channels = strata.inheritance(strata.groups[member.group][route.mother], births)
+    duration = births.age - walk.first_age
+    return Outflow(index, route, replica, source_bin, target_bin, time, duration, births.log_weight, channels)
+
+
+def _survivors(plan: EnsemblePlan, index: int, route: Route, walk: _Walk) -> Outflow:
+    strata = plan.strata
+    log_weights = walk.generation.log_survivors(strata.members[index].place)
+    walker = np.flatnonzero((log_weights > -np.inf).any(axis=1))
+    log_weight = peak(log_weights[walker], axis=1)
+    channels = np.exp(log_weights[walker].T - log_weight)
+    replica, source_bin = np.divmod(walker // plan.walkers, strata.bins)
+    target_bin = walk.last_bin[walker]
+    duration = walk.last_age[walker] - walk.first_age
+    time = strata.edges[target_bin]
+    return Outflow(index, route, replica, source_bin, target_bin, time, duration, log_weight, channels)
+
+
+def tally_of(plan: EnsemblePlan, flows: Iterable[Outflow], relative: Floats) -> Tally:
+    """Each replica's tally of one generation, from weights (member, replica, bin) `relative` to the plan's."""
+    strata = plan.strata
+    blocks = [np.empty((plan.replicas, 3, 0))]
+    for flow in flows:
+        reach = strata.reach[flow.member]
+        entry = flow.replica
+        if strata.bins > 1:
+            offset = (flow.target_bin - flow.source_bin) % strata.bins
+            entry = (flow.replica * strata.bins + flow.source_bin) * reach + offset
+        size = plan.replicas * strata.bins * reach
+        sums = np.empty((3, len(flow.channels), size))
+        for channel, weight in enumerate(np.exp(flow.log_weight - plan.log_scale[flow.member]) * flow.channels):
+            sums[0, channel] = np.bincount(entry, weight, size)
+            for power in (1, 2):
+                weight *= flow.duration
+                sums[power, channel] = np.bincount(entry, weight, size)
+        sums *= np.repeat(relative[flow.member], reach) / plan.walkers
+        by_replica = sums.reshape(3, len(flow.channels), plan.replicas, -1).transpose(2, 0, 1, 3)
+        by_target = by_replica * flow.route.share[:, strata.target_bins(flow.member)]
+        blocks.append(by_target.reshape(plan.replicas, 3, -1))
+    return Tally(np.concatenate(blocks, axis=2), relative.swapaxes(0, 1).reshape(plan.replicas, -1))
+
+
 def _resampled(
-    plan: Plan, generation: list[Brood], born: Floats, weights: Floats, rng: np.random.Generator
+    plan: EnsemblePlan, flows: Iterable[Outflow], born: Floats, weights: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The next generation's times of birth and weights. Its expected weight is the offspring's, everywhere."""
-    (size, bins), repeats = plan.strata.shape, plan.repeats(plan.alpha)
-    times, masses, targets = [born], [LINGER * weights], [np.arange(size)]
-    for member, brood in enumerate(generation):
-        if brood.age.size:
-            daughters, share = plan.strata.links[member]
-            weight = np.exp(np.minimum(brood.log_weight + np.log(weights[member])[brood.source], 700))
-            weight *= np.where(brood.repeating, repeats[member], 1) / plan.walkers
-            picks, totals = zip(
-                *(resample(rng, brood.to, weight * row, bins, plan.walkers) for row in brood.channels), strict=True
-            )
-            times.append(np.broadcast_to(brood.time[np.array(picks)], (len(daughters), bins, plan.walkers)))
-            masses.append(np.array(totals) * share)
-            targets.append(daughters)
-    stratum = np.repeat(np.concatenate(targets)[:, None] * bins + np.arange(bins), plan.walkers)
-    mass = np.repeat(np.concatenate(masses), plan.walkers) / plan.walkers
-    chosen, total = resample(rng, stratum, mass, size * bins, plan.walkers)
-    moved = np.concatenate(times).ravel()[chosen].reshape(born.shape)
-    total = total.reshape(size, bins)
-    return np.where(total[:, :, None] > 0, moved, born), np.maximum(total, 1e-300)
+    """The next generation's times of birth and weights. Its expected weight is the outflows', everywhere.
+
+    Each outflow first offers every stratum that it reaches a full set of walkers. Each stratum then picks from these.
+    """
+    members, replicas, bins, walkers = born.shape
+    offered_times = [born]
+    offered_weights = [LINGERING_SHARE * weights]
+    targets = [np.arange(members)]
+    for flow in flows:
+        if not flow.time.size:
+            continue
+        log_source = np.log(weights[flow.member])[flow.replica, flow.source_bin]
+        weight = np.exp(np.minimum(flow.log_weight + log_source, LARGEST_LOG_WEIGHT)) / walkers
+        stratum = flow.replica * bins + flow.target_bin
+        times, totals = _pick_times(plan, stratum, replicas * bins, flow.time, weight * flow.channels, rng)
+        shape = (len(flow.route.targets), replicas, bins, walkers)
+        offered_times.append(np.broadcast_to(times.reshape(-1, *shape[1:]), shape))
+        offered_weights.append(totals.reshape(-1, replicas, bins) * flow.route.share[:, None])
+        targets.append(flow.route.targets)
+    stratum = np.repeat(np.concatenate(targets)[:, None] * replicas * bins + np.arange(replicas * bins), walkers)
+    weight = np.repeat(np.concatenate(offered_weights), walkers) / walkers
+    times, totals = _pick_times(plan, stratum, weights.size, np.concatenate(offered_times).ravel(), weight[None], rng)
+    totals = totals.reshape(weights.shape)
+    return np.where(totals[..., None] > 0, times.reshape(born.shape), born), np.maximum(totals, LEAST_WEIGHT)
+
+
+def _pick_times(
+    plan: EnsemblePlan, stratum: Ints, strata: int, time: Floats, weights: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """For each row of weights: times (row, stratum, walker) picked by weight, and the totals (row, stratum)."""
+    # Picking along sorted times spreads a stratum's walkers evenly over its births.
+    phase = (time - plan.strata.edges[0]) / plan.strata.timeline.period
+    order = np.argsort(stratum + phase / 2)
+    samples = [resample(rng, stratum[order], weight[order], strata, plan.walkers) for weight in weights]
+    picks, totals = zip(*samples, strict=True)
+    return time[order[np.array(picks)]], np.array(totals)

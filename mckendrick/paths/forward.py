@@ -1,106 +1,139 @@
 """The forward process, and what a path of it weighs.
 
 A forward line never dies. At each division it follows one daughter, and at each birth that the mother outlives it
-follows the newborn. Its weight e^K makes up for all that it leaves out: sisters, mothers who live on, and death.
+follows the newborn. Its weight e^K makes up for all that it leaves out: sisters, mothers who live on, and death. See
+Sughiyama, Nakashima and Kobayashi, arXiv:1806.00213, who treat division and death.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.checks import Floats, Ints
+from .._util.checks import Floats, Ints, show
+from .._util.errors import NotApplicable
 from ..model.cycle import LifeCycle
 from ..model.hazard import SNAP, Hazard
 from ..model.life import Life, factor_at
+from .causes import risks_by_type
 
 # A birth that is certain at some age is followed with this chance, so that other lines can stay with the mother.
-FOLLOWED = 0.5
+FOLLOWED_CHANCE = 0.5
+NO_DAUGHTER = -1
+# Callers let these ingredients through to `check_types_fixed_from_birth`, which gives the reason for refusing them.
+SWITCHING = ("switching", "late switching")
 
 
-def _followed(fertility: Hazard) -> Hazard:
-    chances = np.where(fertility.atom_chances < 1, fertility.atom_chances, FOLLOWED)
-    return Hazard(fertility.pieces, [(fertility.atom_ages, chances)] if chances.size else [])
+def check_types_fixed_from_birth(cycle: LifeCycle, types: Ints, what: str, remedy: str) -> None:
+    """Refuse a model in which a line of descent is more than a list of types and intervals between births."""
+    for kind in types:
+        if risks_by_type(cycle)[kind].switches:
+            raise NotApplicable(
+                f"{what} does not apply with switching: it describes a line of descent by one type for each "
+                f"individual, and type {show(cycle.types[kind])} can change in mid-life. {remedy}"
+            )
 
 
 def forward_cycle(cycle: LifeCycle) -> LifeCycle:
     """The life cycle of a forward line: its kernel of births is Q."""
-    none = Hazard()
-    lives = {
-        life: replace(
-            life,
-            **dict.fromkeys(("fertility", "death", "emigration"), none),  # type: ignore[arg-type]
-            division=life.division + _followed(life.fertility),
-            offspring=1.0,
-            offspring_law=None,
-            links=tuple((chance, 1.0) for chance, _ in life.links),
-        )
-        for life in dict.fromkeys(cycle.lives)
-    }
+    lives = {life: _forward_life(life) for life in dict.fromkeys(cycle.lives)}
     viability: list = [dict.fromkeys(column, 1.0) for column in cycle.viability]
-    return LifeCycle(cycle.types, tuple(lives[life] for life in cycle.lives), cycle.transition, viability)
+    return replace(cycle, lives=tuple(lives[life] for life in cycle.lives), viability=viability)
+
+
+def _forward_life(life: Life) -> Life:
+    return replace(
+        life,
+        fertility=Hazard(),
+        division=life.division + _followed_births(life.fertility),
+        death=Hazard(),
+        emigration=Hazard(),
+        offspring=1.0,
+        offspring_law=None,
+        links=tuple((transition, 1.0) for transition, _ in life.links),
+    )
+
+
+def _followed_births(fertility: Hazard) -> Hazard:
+    """The rate at which a line leaves a mother for her newborn."""
+    if not fertility.atom_ages.size:
+        return Hazard(fertility.pieces)
+    chances = np.where(fertility.atom_chances < 1, fertility.atom_chances, FOLLOWED_CHANCE)
+    return Hazard(fertility.pieces, [(fertility.atom_ages, chances)])
 
 
 @dataclass(frozen=True)
-class Scores:
+class StayScores:
     """For each stay of a line with one individual: its terms in log P_F and in K.
 
-    `dividing` (2, stay) is the chance that the birth which ends it is a division: going forward, and looking back.
+    The birth that ends a stay is a division with the chance `divides_forward` on a forward line, and
+    `divides_backward` on a retrospective one.
     """
 
     log_probability: Floats
     growth_weight: Floats
-    dividing: Floats
+    divides_forward: Floats
+    divides_backward: Floats
 
 
-def scores(cycle: LifeCycle, at: int, young: Floats, old: Floats, daughter: Ints) -> Scores:
-    """Of stays with individuals of type `at` between these ages. Each ends in a `daughter`, or is cut short (-1)."""
-    life, ends = cycle.lives[at], np.flatnonzero(daughter >= 0)
-    followed = _followed(life.fertility)
+def score_stays(cycle: LifeCycle, kind: int, young: Floats, old: Floats, daughter: Ints) -> StayScores:
+    """Score stays with individuals of one type between these ages. Each ends in a `daughter`, or in NO_DAUGHTER."""
+    life = cycle.lives[kind]
+    followed = _followed_births(life.fertility)
+    ends = daughter != NO_DAUGHTER
     # A line that leaves at the age of an atom has not had to outlive that atom.
-    passed = np.where(daughter >= 0, old * (1 - 2 * SNAP), old)
+    atoms_upto = np.where(ends, old * (1 - 2 * SNAP), old)
 
-    def lasting(hazard: Hazard) -> Floats:
-        return hazard.log_spared(passed) - hazard.cumulative(old) - hazard.log_survival(young)
+    def log_lasting(hazard: Hazard) -> Floats:
+        return hazard.log_spared(atoms_upto) - hazard.cumulative(old) - hazard.log_survival(young)
 
     with np.errstate(all="ignore"):
-        stays, survives = lasting(followed), lasting(life.loss)
-        log_probability, weight = (
-            lasting(life.division) + stays,
-            np.where(survives > -np.inf, survives - stays, -np.inf),
-        )
-        log_rate, gain, shares = _leaving(life, followed, old[ends])
-        chance, viable = _link(cycle, at, old[ends], daughter[ends])
-        log_probability[ends] += log_rate + np.log(chance)
-        weight[ends] += np.log(gain * viable)
-    dividing = np.zeros((2, len(old)))
-    dividing[:, ends] = shares
-    return Scores(log_probability, weight, dividing)
+        log_staying = log_lasting(followed)
+        log_surviving = log_lasting(life.loss)
+        log_probability = log_lasting(life.division) + log_staying
+        growth_weight = np.where(log_surviving > -np.inf, log_surviving - log_staying, -np.inf)
+        leaving = _score_leaving(life, followed, old[ends])
+        transition, viability = _inheritance(cycle, kind, old[ends], daughter[ends])
+        log_probability[ends] += leaving.log_probability + np.log(transition)
+        growth_weight[ends] += leaving.growth_weight + np.log(viability)
+    divides = np.zeros((2, len(old)))
+    divides[:, ends] = leaving.divides_forward, leaving.divides_backward
+    return StayScores(log_probability, growth_weight, divides[0], divides[1])
 
 
-def _leaving(life: Life, followed: Hazard, age: Floats) -> tuple[Floats, Floats, Floats]:
-    """At these ages: the log of the line's rate of leaving, the newborns for each leaving, and `dividing`."""
-    divides = _at_atom(life.division, life.division.atom_chances, age)
-    follows, bears = _at_atom(followed, followed.atom_chances, age), _at_atom(followed, life.fertility.atom_counts, age)
-    atom = divides + follows > 0
-    division = np.where(atom, divides, life.division.rate(age))
-    fertility = np.where(atom, bears, life.fertility.rate(age))
-    rate = np.where(atom, follows + (1 - follows) * divides, division + fertility)
+def _score_leaving(life: Life, followed: Hazard, age: Floats) -> StayScores:
+    """The terms for leaving an individual at these ages: the log of its rate, and of the newborns for each leaving."""
+    chance_to_divide = _atom_value(life.division, life.division.atom_chances, age)
+    chance_to_follow = _atom_value(followed, followed.atom_chances, age)
+    at_atom = chance_to_divide + chance_to_follow > 0
+    division = np.where(at_atom, chance_to_divide, life.division.rate(age))
+    fertility = np.where(at_atom, _atom_value(followed, life.fertility.atom_counts, age), life.fertility.rate(age))
+    rate = np.where(at_atom, chance_to_follow + (1 - chance_to_follow) * chance_to_divide, division + fertility)
     # Written so that an infinite division rate, or one that underflows, leaves the offspring as the gain.
-    share = np.where(fertility > 0, np.nan_to_num(division / rate, nan=1.0), 1.0)
-    brood = factor_at(life.offspring, age) * share
-    gain = brood + np.where(fertility > 0, fertility / rate, 0.0)
-    return np.log(rate), gain, np.array([share * (1 - follows), np.nan_to_num(brood / gain)])
+    divisions = np.where(fertility > 0, np.nan_to_num(division / rate, nan=1.0), 1.0)
+    from_division = factor_at(life.offspring, age) * divisions
+    newborns = from_division + np.where(fertility > 0, fertility / rate, 0.0)
+    return StayScores(
+        log_probability=np.log(rate),
+        growth_weight=np.log(newborns),
+        divides_forward=divisions * (1 - chance_to_follow),
+        divides_backward=np.nan_to_num(from_division / newborns),
+    )
 
 
-def _at_atom(hazard: Hazard, values: Floats, age: Floats) -> Floats:
+def _atom_value(hazard: Hazard, values: Floats, age: Floats) -> Floats:
     """The value of the atom at each age, or 0 where there is none."""
     passed = hazard.atoms_passed(age)
-    return np.where(passed > hazard.atoms_passed(age * (1 - 2 * SNAP)), np.append(0.0, values)[passed], 0.0)
+    is_atom = passed > hazard.atoms_passed(age * (1 - 2 * SNAP))
+    return np.where(is_atom, np.append(0.0, values)[passed], 0.0)
 
 
-def _link(cycle: LifeCycle, at: int, age: Floats, daughter: Ints) -> tuple[Floats, Floats]:
+def _inheritance(cycle: LifeCycle, kind: int, age: Floats, daughter: Ints) -> tuple[Floats, Floats]:
     """The transition and the viability to each of these daughters."""
-    by_age = bool(cycle.lives[at].links)
-    daughters, chance, viable = cycle.links_at(at, age if by_age else np.zeros(1))
-    where = np.searchsorted(daughters, daughter), np.arange(len(age)) * by_age
-    return chance[where], viable[where]
+    if cycle.lives[kind].links:
+        daughters, transition, viability = cycle.links_at(kind, age)
+        column = np.arange(len(age))
+    else:
+        daughters, transition, viability = cycle.links_at(kind, np.zeros(1))
+        column = np.zeros(len(age), dtype=np.intp)
+    row = np.searchsorted(daughters, daughter)
+    return transition[row, column], viability[row, column]

@@ -1,223 +1,283 @@
 """One generation of weighted forward paths: from a birth to the births that follow it.
 
-A path is split wherever its life passes a cut in age or in time. In each span, one branch is made to give birth, at an
-age drawn from the forward law, and one is made to live on; each carries the chance of what it was made to do. Death
-never ends a branch, but lowers its weight e^K. So rare survivors and rare early births are always represented.
+A life is split into spans wherever it passes a cut in age or in time, and `spans.py` samples each span by itself. The
+weight with which a path arrives at a span is the product of its chances of getting through the earlier ones.
+
+Types that switch to each other are followed together, as a group. Every span is then sampled from each type of the
+group, and a path that switches goes on through the rest of the span in its new type. That gives an unbiased estimate
+of the matrix of chances of getting from type to type across the span. Spans are sampled independently, so the product
+of their matrices is unbiased too.
 """
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._util.checks import Floats, Ints
-from ..long_run.timeline import Timeline, panel_edges, varying_exit
-from ..model.life import Life, factor_at
-from ..model.piece import Piece
-from .ages import atom_births, ladder, overdue_cause
+from .._util.errors import NotApplicable
+from .._util.log_sums import log_sum, peak
+from ..long_run.timeline import Timeline
+from .causes import Effect, Risks, risks_by_type
+from .newborns import Occasions
+from .sampling import by_type, resample
+from .spans import PARTS, Events, Spans
 
-# Lives are cut where each cause's cumulative hazard passes these, which follows a law however sharp it is.
-_LEVELS = np.array([1e-6, 1e-3, 0.03, 0.25, 0.8, 2, 5])
-# A function such as a viability is given a cut at each of its jumps, up to this many.
-MOST_JUMPS = 200
-# Atoms, and the panels that follow a smooth function's bumps, give up to this many cuts.
-MOST_MARKS = 24
-# Neighbouring walkers draw from different parts of a span. More parts would leave too few draws to chance for the
-# replicas' scatter to be a sound standard error.
-PARTS = 8
+# A path that switches on within a span with less than this share of its weight there plays Russian roulette ...
+ROULETTE_WEIGHT = 1e-3
+# ... and survives each round with this chance. Even chains of very rare switches are thus sampled now and then.
+ROULETTE_CHANCE = 0.5
+MOST_SWITCHES_IN_SPAN = 5000
 
 
 @dataclass(frozen=True)
-class Offspring:
-    """Branches that end in a birth: whose, at what age, in which stretch, and their weights before any discount."""
+class SplitLives:
+    """The lives of walkers, split into spans. The walkers of each replica are consecutive.
+
+    Attributes
+    ----------
+    ages : (walker, span + 1) array
+    stretch : (walker, span) array
+        The stretch of the timeline that the span lies in.
+    enters : (walker, span) array of bool
+        Whether the span starts that stretch, and so has its events.
+    born : (walker, span) array
+        The time of birth, moved by whole periods so that the span lies in the timeline's own period.
+    """
+
+    ages: Floats
+    stretch: Ints
+    enters: np.ndarray
+    born: Floats
+    replicas: int
+
+
+@dataclass(frozen=True)
+class Births:
+    """Births to mothers of one type: whose path, her age, the time and its stretch, and the discounted log-weight."""
 
     walker: Ints
     age: Floats
+    time: Floats
     stretch: Ints
     log_weight: Floats
 
 
-@dataclass(frozen=True)
-class _Spans:
-    """Spans of age under one life, with each exit piece's cumulative hazard (piece, span) at both ends."""
-
-    life: Life
-    born: Floats
-    young: Floats
-    old: Floats
-    before: Floats
-    after: Floats
-    fall: Floats  # of log-survival over the span
-    part: Ints
-
-    def uniform(self, which: Ints, rng: np.random.Generator) -> Floats:
-        """A number between 0 and 1 for each of these spans."""
-        return (self.part[which] + rng.random(len(which))) / PARTS
-
-    def log_survival(self, which: Ints, age: Floats, but: int = -1) -> Floats:
-        """From the start of these spans to an age in each, leaving out one exit piece."""
-        life, young = self.life, self.young[which]
-        result = life.exit.log_spared(age) - life.exit.log_spared(young)
-        for at, piece in enumerate(life.exit.pieces):
-            if at != but:
-                result -= piece.cumulative(age) - self.before[at, which]
-        return result - varying_exit(life, young, age, self.born[which])
-
-
-def age_cuts(timeline: Timeline, at: int, upto: float, alpha: float) -> Floats:
-    """Ages from 0 to `upto` at which the lives of a type are split."""
-    cuts = [np.array([0, upto, timeline.memory(at)])]
-    for life in dict.fromkeys(timeline.lives(at)):
-        first = min(life.scale, upto, 1 / abs(alpha) if alpha else math.inf)
-        if life.all_varying:
-            first = min(first, timeline.period)
-            cuts.append(_smooth_ages(life, timeline, upto))
-        cuts += [ladder(first / 4, upto), np.array([life.end])]
-        cuts += [piece.age_at(_LEVELS) for piece in life.exit.pieces if piece.constant_from]
-        factors = life.pieces[len(life.fertility.pieces + life.exit.pieces) :]
-        cuts += [piece.breaks(upto)[:MOST_JUMPS] for piece in factors]
-        cuts += [_some(edges[(edges > first / 4) & (edges < upto)]) for edges in (f.edges(upto) for f in factors)]
-        cuts.append(_some(life.atom_ages))
-    ages = np.unique(np.concatenate(cuts))
-    return ages[ages <= upto]
-
-
-def _some(ages: Floats) -> Floats:
-    return ages[np.linspace(0, len(ages) - 1, min(MOST_MARKS, len(ages))).astype(int)]
-
-
-def spans_per_life(timeline: Timeline, cuts: Floats) -> float:
-    """About how many spans a life is split into."""
-    return len(cuts) + cuts[-1] / timeline.period * len(timeline.model)
-
-
-def offspring(
-    timeline: Timeline, at: int, cuts: Floats, born: Floats, stretch: Ints, alpha: float, rng: np.random.Generator
-) -> Offspring:
-    """The births to individuals of type `at` who were born at these times, in these stretches."""
-    ages, crossed = _split(timeline, cuts, born, stretch)
-    young, old, count = ages[:, :-1].ravel(), ages[:, 1:].ravel(), ages.shape[1] - 1
-    laps, now = np.divmod((stretch[:, None] + np.cumsum(crossed, axis=1)).ravel(), len(timeline.model))
-    # Rates are asked for within the timeline's own period.
-    shifted = np.repeat(born, count) - (laps * timeline.period if timeline.period < math.inf else 0)
-    entry = np.where(crossed.ravel(), timeline.log_kept[now, at], 0.0)
-    lives, fall = timeline.lives(at), np.zeros(len(young))
-    distinct = list(dict.fromkeys(lives))
-    governs = np.array([distinct.index(life) for life in lives])[timeline.model[now]]
-    part = (np.arange(len(born))[:, None] + rng.integers(PARTS, size=count)).ravel() % PARTS
-    found = [(np.empty(0, np.intp), np.empty(0), np.empty(0))]
-    with np.errstate(all="ignore"):
-        for index, life in enumerate(distinct):
-            mine = np.flatnonzero((governs == index) & (young < cuts[-1]) & ((old > young) | crossed.ravel()))
-            spans = _spans(life, shifted[mine], young[mine], old[mine], part[mine])
-            fall[mine] = spans.fall
-            found += [(mine[which], age, weight) for which, age, weight in _births(spans, alpha, rng)]
-        arrival = entry.reshape(-1, count)
-        arrival[:, 1:] -= fall.reshape(-1, count)[:, :-1]
-        arrival = np.cumsum(arrival, axis=1)
-        span, age, log_weight = (np.concatenate(column) for column in zip(*found, strict=True))
-        log_weight += arrival.ravel()[span]
-    kept = log_weight > -np.inf
-    return Offspring(span[kept] // count, age[kept], now[span[kept]], log_weight[kept])
-
-
-def _split(timeline: Timeline, cuts: Floats, born: Floats, stretch: Ints) -> tuple[Floats, np.ndarray]:
-    """Each life's cuts in age and time together (walker, span + 1), and which spans start a new stretch."""
-    ages = np.broadcast_to(cuts, (len(born), len(cuts)))
+def split_lives(
+    timeline: Timeline, cuts: Floats, born: Floats, stretch: Ints, last_age: Floats, replicas: int
+) -> SplitLives:
+    """The lives of those born at these times, in these stretches, split at `cuts` and wherever a stretch ends."""
+    ages = np.minimum(cuts, last_age[:, None])
     if timeline.period == math.inf:
-        return ages, np.zeros((len(born), len(cuts) - 1), dtype=bool)
-    size = len(timeline.model)
-    laps, later = np.divmod(stretch[:, None] + 1 + np.arange(size * math.ceil(cuts[-1] / timeline.period)), size)
-    switches = np.clip(timeline.edges[later] - born[:, None] + laps * timeline.period, 0, cuts[-1])
-    ages = np.hstack([ages, switches])
+        zeros = np.zeros((len(born), len(cuts) - 1), dtype=np.intp)
+        return SplitLives(ages, zeros, zeros.astype(bool), zeros.astype(float), replicas)
+    stretches = len(timeline.model)
+    ahead = 1 + np.arange(stretches * math.ceil(cuts[-1] / timeline.period))
+    laps, later = np.divmod(stretch[:, None] + ahead, stretches)
+    changes = timeline.edges[later] - born[:, None] + laps * timeline.period
+    changes = changes[:, (changes < last_age[:, None]).any(axis=0)]
+    ages = np.hstack([ages, np.clip(changes, 0, last_age[:, None])])
     order = np.argsort(ages, axis=1, kind="stable")
-    return np.take_along_axis(ages, order, axis=1), order[:, :-1] >= len(cuts)
+    ages = np.take_along_axis(ages, order, axis=1)
+    enters = (order[:, :-1] >= len(cuts)) & (ages[:, :-1] < last_age[:, None])
+    laps, now = np.divmod(stretch[:, None] + np.cumsum(enters, axis=1), stretches)
+    return SplitLives(ages, now, enters, born[:, None] - laps * timeline.period, replicas)
 
 
-def _spans(life: Life, born: Floats, young: Floats, old: Floats, part: Ints) -> _Spans:
-    # Most ages come twice or, with constant rates, once for every walker.
-    ages, index = np.unique(np.append(young, old), return_inverse=True)
-    sums = np.array([piece.cumulative(ages)[index] for piece in life.exit.pieces])
-    sums = sums.reshape(len(life.exit.pieces), len(index))
-    before, after = sums[:, : len(young)], sums[:, len(young) :]
-    old = np.minimum(old, np.maximum(young, life.end))
-    fall = (after - before).sum(axis=0) + life.exit.log_spared(young) - life.exit.log_spared(old)
-    alive = fall < np.inf
-    fall[alive] += varying_exit(life, young[alive], old[alive], born[alive])
-    return _Spans(life, born, young, old, before, after, np.where(alive, fall, np.inf), part)
+@dataclass(frozen=True)
+class _Branches:
+    """Paths within spans. An origin is the flat index of (walker, span, place in the group at the span's start)."""
+
+    origin: Ints
+    place: Ints
+    age: Floats
+    log_weight: Floats
+
+    def __getitem__(self, which: np.ndarray) -> "_Branches":
+        return _Branches(self.origin[which], self.place[which], self.age[which], self.log_weight[which])
+
+    @staticmethod
+    def joined(parts: list["_Branches"]) -> "_Branches":
+        columns = zip(*((part.origin, part.place, part.age, part.log_weight) for part in parts), strict=True)
+        return _Branches(*(np.concatenate(column) for column in columns))
 
 
-def _births(spans: _Spans, alpha: float, rng: np.random.Generator) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """For each source of births: the spans where it acts, an age in each, and the log-weight from the span's start."""
-    life, young, old = spans.life, spans.young, spans.old
-    start = life.exit.log_spared(young) - spans.before.sum(axis=0)
-    late = np.flatnonzero(start == -np.inf)
-    if late.size:
-        late = late[overdue_cause(life, young[late]) == 1]
-        yield late, young[late], np.log(factor_at(life.offspring, young[late]))
-    open_ = (start > -np.inf) & (old > young)
-    for at, piece in enumerate(life.division.pieces):
-        rise = spans.after[at] - spans.before[at]
-        # A negative discount can undo the fall of survival, and the forward law then draws too young.
-        tilted = open_ & (-alpha * (old - young) - (spans.fall - rise) > np.maximum(1, rise / 3))
-        which = np.flatnonzero(open_ & ~tilted & (rise > 0))
-        chance = -np.expm1(-rise[which])
-        age = _age_at(piece, spans, which, spans.before[at, which] - np.log1p(-chance * spans.uniform(which, rng)))
-        yield which, age, np.log(chance * factor_at(life.offspring, age)) + spans.log_survival(which, age, but=at)
-        if (which := np.flatnonzero(tilted & (rise > 0))).size:
-            age, log_weight = _by_discount(spans, which, alpha, rng)
-            yield which, age, log_weight + np.log(piece.rate(age) * factor_at(life.offspring, age))
-    for piece in life.fertility.pieces:
-        low, high = piece.cumulative(young), piece.cumulative(np.minimum(old, life.end * (1 - 1e-14)))
-        which = np.flatnonzero(open_ & (high > low))
-        rise = (high - low)[which]
-        age = _age_at(piece, spans, which, low[which] + rise * spans.uniform(which, rng))
-        yield which, age, np.log(rise) + spans.log_survival(which, age)
-    if life.varying[0] or life.varying[1]:
-        which = np.flatnonzero(open_)
-        age, log_weight = _by_discount(spans, which, alpha, rng)
-        fertility, division = (sum(rate(age, spans.born[which] + age) for rate in each) for each in life.varying[:2])
-        yield which, age, log_weight + np.log(fertility + division * factor_at(life.offspring, age))
-    if life.atom_ages.size:
-        yield _at_atoms(spans, open_, start, rng)
+class Generation:
+    """A sample of what becomes of walkers who start their lives as some of a group's types.
+
+    Types are named by their places in the group. All weights are discounted at the rate `alpha`.
+
+    Attributes
+    ----------
+    work : int
+        How many spans, and parts of spans, were sampled.
+    """
+
+    def __init__(
+        self, timeline: Timeline, group: Ints, starts: Ints, lives: SplitLives, alpha: float, rng: np.random.Generator
+    ) -> None:
+        self._timeline = timeline
+        self._group = group
+        self._lives = lives
+        self._alpha = alpha
+        self._rng = rng
+        self._place_of = {kind: place for place, kind in enumerate(group.tolist())}
+        self._young = lives.ages[:, :-1].ravel()
+        self._old = lives.ages[:, 1:].ravel()
+        self._log_transfer = np.full((len(self._young) * len(group), len(group)), -np.inf)  # (origin, place)
+        self._births: dict[int, list[_Branches]] = defaultdict(list)  # by the mother's place
+        self._last_answer: dict[tuple[int, int], Births] = {}
+        self.work = 0
+        with np.errstate(all="ignore"):
+            self._sample(self._first_branches(starts))
+            self._log_arrival = dict(zip(starts.tolist(), self._chain_spans(starts), strict=True))
+        self._joined_births = {place: _Branches.joined(parts) for place, parts in self._births.items()}
+
+    def births(self, start: int, mother: int) -> Births:
+        """The births to walkers who started as one type and have the other as they give birth."""
+        # Types with the same risks share a generation, and ask for the same births one after the other.
+        if (start, mother) not in self._last_answer:
+            self._last_answer = {(start, mother): self._weighted_births(start, mother)}
+        return self._last_answer[start, mother]
+
+    def _weighted_births(self, start: int, mother: int) -> Births:
+        none = np.empty(0, dtype=np.intp)
+        births = self._joined_births.get(mother) or _Branches(none, none, np.empty(0), np.empty(0))
+        log_weight = births.log_weight + self._log_arrival[start][:, :-1].ravel()[births.origin]
+        kept = log_weight > -np.inf
+        span = births.origin[kept] // len(self._group)
+        age = births.age[kept]
+        lives = self._lives
+        walker = span // lives.stretch.shape[1]
+        return Births(walker, age, lives.born.ravel()[span] + age, lives.stretch.ravel()[span], log_weight[kept])
+
+    def log_survivors(self, start: int) -> Floats:
+        """(walker, place): the log-weights at the end of the last span, of walkers who started as this type."""
+        return self._log_arrival[start][:, -1]
+
+    def _first_branches(self, starts: Ints) -> _Branches:
+        """A path of each type at the start of each span. Spans of no length leave everybody as she is."""
+        size = len(self._group)
+        matters = (self._old > self._young) | self._lives.enters.ravel()
+        diagonal = np.arange(size)
+        self._log_transfer.reshape(-1, size, size)[np.flatnonzero(~matters)[:, None], diagonal, diagonal] = 0
+        wanted = np.repeat(matters, size).reshape(*self._lives.stretch.shape, size)
+        wanted[:, 0] &= np.isin(diagonal, starts)
+        origin = np.flatnonzero(wanted)
+        return _Branches(origin, origin % size, self._young[origin // size], np.zeros(len(origin)))
+
+    def _sample(self, branches: _Branches) -> None:
+        """Follow these paths, and those that switch off them, to the ends of their spans."""
+        for switches_made in range(MOST_SWITCHES_IN_SPAN):
+            self.work += len(branches.origin)
+            part = self._parts(branches.origin)
+            switched = []
+            for place, risks, mine in self._by_risks(branches):
+                switched += self._follow(place, risks, branches[mine], part[mine])
+            if not switched:
+                return
+            branches = self._one_for_each_type(_Branches.joined(switched))
+            if switches_made:
+                branches = self._roulette(branches)
+        raise NotApplicable(
+            f"paths does not apply: a life switches type more than {MOST_SWITCHES_IN_SPAN:,} times. "
+            'Use method="eigen", or merge types that switch so quickly.'
+        )
+
+    def _parts(self, origin: Ints) -> Ints:
+        """The part of its span from which each path draws. Walkers take turns, from a random one for each replica."""
+        walkers, spans = self._lives.stretch.shape
+        walker, rest = np.divmod(origin, spans * len(self._group))
+        first = self._rng.integers(PARTS, size=(self._lives.replicas, spans * len(self._group)))
+        return (walker + first[walker // (walkers // self._lives.replicas), rest]) % PARTS
+
+    def _by_risks(self, branches: _Branches) -> list[tuple[int, Risks, Ints]]:
+        """The paths' positions, sorted by their type and by the risks that the schedule gives it in their span."""
+        model = self._timeline.model[self._lives.stretch.ravel()[branches.origin // len(self._group)]]
+        cycles = self._timeline.cycles
+        result = []
+        for key, mine in by_type(branches.place * len(cycles) + model):
+            place, index = divmod(key, len(cycles))
+            result.append((place, risks_by_type(cycles[index])[self._group[place]], mine))
+        return result
+
+    def _follow(self, place: int, risks: Risks, branches: _Branches, part: Ints) -> list[_Branches]:
+        """Enter these paths' births and their weights at the spans' ends. Gives the paths that switch off them."""
+        span = branches.origin // len(self._group)
+        born = self._lives.born.ravel()[span]
+        old = self._old[span]
+        spans = Spans(risks, born, branches.age, old)
+        through = branches.log_weight + spans.log_survival - self._alpha * (old - branches.age)
+        known = self._log_transfer[branches.origin, place]
+        self._log_transfer[branches.origin, place] = np.logaddexp(known, through) if known.max() > -np.inf else through
+        switched = []
+        for events in spans.events(self._alpha, part, self._rng):
+            cause = events.cause
+            if cause.effect is not Effect.SWITCH:
+                births = self._branch_off(branches, events, place)
+                if cause.effect is Effect.DIVISION:
+                    divisions = Occasions(events.age, born[events.span] + events.age)
+                    births.log_weight[:] += np.log(divisions.values(risks.life.offspring))
+                self._births[place].append(births)
+            elif cause.target in self._place_of:  # Any other type never leads back to these.
+                switched.append(self._branch_off(branches, events, self._place_of[cause.target]))
+        return switched
+
+    def _branch_off(self, branches: _Branches, events: Events, place: int) -> _Branches:
+        waited = events.age - branches.age[events.span]
+        log_weight = branches.log_weight[events.span] + events.log_weight - self._alpha * waited
+        return _Branches(branches.origin[events.span], np.full(len(waited), place), events.age, log_weight)
+
+    def _one_for_each_type(self, branches: _Branches) -> _Branches:
+        """Of the paths from one origin that have the same type now, keep one, with the weight of them all."""
+        branches = branches[branches.log_weight > -np.inf]
+        keys, stratum = np.unique(branches.origin * len(self._group) + branches.place, return_inverse=True)
+        if len(keys) == len(stratum):
+            return branches
+        top = np.full(len(keys), -np.inf)
+        np.maximum.at(top, stratum, branches.log_weight)
+        order = np.argsort(stratum)
+        weight = np.exp(branches.log_weight - top[stratum])
+        picks, totals = resample(self._rng, stratum[order], weight[order], len(keys), 1)
+        kept = branches[order[picks[:, 0]]]
+        return _Branches(kept.origin, kept.place, kept.age, top + np.log(totals))
+
+    def _roulette(self, branches: _Branches) -> _Branches:
+        chance = np.clip(np.exp(branches.log_weight) / ROULETTE_WEIGHT, ROULETTE_CHANCE, 1)
+        raised = _Branches(branches.origin, branches.place, branches.age, branches.log_weight - np.log(chance))
+        return raised[self._rng.random(len(chance)) < chance]
+
+    def _chain_spans(self, starts: Ints) -> Floats:
+        """(start, walker, span + 1, place): the log-weight with which paths arrive at each span, after its events."""
+        lives = self._lives
+        walkers, spans = lives.stretch.shape
+        size = len(self._group)
+        log_transfer = self._log_transfer.reshape(walkers, spans, size, size)
+        log_transfer[np.isnan(log_transfer)] = -np.inf
+        log_kept = np.zeros((walkers, spans + 1, size))
+        log_kept[:, :-1][lives.enters] = self._timeline.log_kept[:, self._group][lives.stretch[lives.enters]]
+        if size == 1:
+            log_kept[:, 1:] += log_transfer[:, :, 0]
+            return np.cumsum(log_kept, axis=1)[None]
+        if self._timeline.period < math.inf:
+            return _chain_matrices(starts, log_transfer, log_kept)
+        # With constant rates all walkers have the same spans, so each replica can use the mean of its matrices.
+        each = walkers // lives.replicas
+        log_mean = log_sum(log_transfer.reshape(lives.replicas, each, spans, size, size), axis=1) - math.log(each)
+        return np.repeat(_chain_matrices(starts, log_mean, log_kept[::each]), each, axis=1)
 
 
-def _age_at(piece: Piece, spans: _Spans, which: Ints, level: Floats) -> Floats:
-    return np.clip(piece.age_at(level), spans.young[which], spans.old[which])
-
-
-def _by_discount(spans: _Spans, which: Ints, alpha: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Ages drawn as discounted survival falls on average, and the log of survival over the density of the draw."""
-    young, width = spans.young[which], (spans.old - spans.young)[which]
-    slope = np.nan_to_num(spans.fall[which] + alpha * width, posinf=0)
-    # The fall may come late in the span, so the draw is made flatter than it.
-    steep = np.maximum(np.abs(slope) / 2, 1e-9)
-    mass = -np.expm1(-steep)
-    part = -np.log1p(-mass * spans.uniform(which, rng)) / steep
-    age = young + width * np.where(slope > 0, part, 1 - part)
-    return age, spans.log_survival(which, age) + np.log(width * mass / steep) + steep * part
-
-
-def _at_atoms(spans: _Spans, open_: np.ndarray, start: Floats, rng: np.random.Generator) -> tuple[Ints, Floats, Floats]:
-    life = spans.life
-    sums, everything = np.append(0.0, np.cumsum(atom_births(life))), life.fertility + life.exit
-    first, last = everything.atoms_passed(spans.young), everything.atoms_passed(spans.old)
-    which = np.flatnonzero(open_ & (sums[last] > sums[first]))
-    first, last = first[which], last[which]
-    rise = sums[last] - sums[first]
-    atom = np.clip(np.searchsorted(sums, sums[first] + rise * spans.uniform(which, rng), "right") - 1, first, last - 1)
-    age = life.atom_ages[atom]
-    varying = varying_exit(life, spans.young[which], age, spans.born[which])
-    return which, age, np.log(rise) + life.atom_log_arrivals[atom] - start[which] - varying
-
-
-def _smooth_ages(life: Life, timeline: Timeline, upto: float) -> Floats:
-    """Ages below `upto` between which the life's time-dependent rates are smooth."""
-    times = timeline.edges[:-1, None] + np.diff(timeline.edges)[:, None] * np.array([0.21, 0.73])
-    times, cuts = times.ravel()[:: times.size // 32 + 1], [np.empty(0)]
-    for rate in (rate for rate in life.all_varying if rate.uses_age):
-        last = min(upto, life.end * (1 - 1e-9))
-        found = panel_edges(lambda age, r=rate: np.minimum(r(age[:, None], times), 1e100), 0.0, last, rate.label)
-        cuts += [np.array(rate.breaks), found]
-    return np.concatenate(cuts)
+def _chain_matrices(starts: Ints, log_transfer: Floats, log_kept: Floats) -> Floats:
+    """Running products of each walker's matrices, in logs, from a unit weight in each of `starts`."""
+    walkers, spans, size, _ = log_transfer.shape
+    row_scale = log_transfer.max(axis=3)
+    transfer = np.nan_to_num(np.exp(log_transfer - row_scale[..., None]))
+    log_arrival = np.full((walkers, len(starts), spans + 1, size), -np.inf)
+    log_arrival[:, np.arange(len(starts)), 0, starts] = log_kept[:, 0, starts]
+    for span in range(spans):
+        leaving = log_arrival[:, :, span] + row_scale[:, None, span]
+        scale = peak(leaving, axis=2)[..., None]
+        arriving = np.exp(leaving - scale) @ transfer[:, span]
+        log_arrival[:, :, span + 1] = np.log(arriving) + scale + log_kept[:, None, span + 1]
+    return log_arrival.swapaxes(0, 1)

@@ -1,143 +1,270 @@
-"""Small runs that settle how the ensemble is run: its discount, its ranges of age and its starting weights."""
+"""Small runs that settle how the ensemble is run: its strata, its discount, its ranges of age and its first weights."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._util.checks import Floats, Ints
 from .._util.errors import NotApplicable
-from ..long_run.timeline import Timeline
-from .ages import MOST_STRETCH, TAIL_SHARE, first_range, headroom, stretched
-from .balance import Balance, balance
-from .ensemble import Brood, Plan, Strata, broods, scattered, tally_of
-from .generation import age_cuts
+from .._util.graphs import strong_classes
+from .._util.log_sums import safe_log
+from ..long_run.timeline import QUADRATURE, Timeline
+from .age_ranges import (
+    MOST_RANGE_GROWTH,
+    TAIL_SHARE,
+    age_cuts,
+    ageless_age,
+    first_range,
+    largest_safe_fall,
+    last_possible_age,
+    longer_range,
+    time_scale,
+)
+from .causes import Effect, Risks, risks_by_type
+from .discount import TallyRoot, root_of
+from .ensemble import LEAST_WEIGHT, EnsemblePlan, Outflow, outflows, scattered_births, tally_of
+from .strata import Strata
 
 PILOT_WALKERS = 64
-MOST_ROUNDS = 30
+MOST_PILOT_ROUNDS = 30
 # A discount is near enough when the rest of the way changes the weight of a generation by less than this.
-NEAR = 0.02
-LEAST_BINS, MOST_BINS = 8, 128
-# Bins are made fewer to keep a tally near the first size, and a larger one than the second is refused.
-USUAL_ENTRIES, MOST_ENTRIES = 30_000, 400_000
-# A life is followed through this many stretches at first, and never through more than the second number.
-FIRST_STRETCHES, MOST_STRETCHES = 500, 20_000
+NEAR_ROOT = 0.02
+LEAST_BINS = 8
+MOST_BINS = 128
+# Bins are made fewer to keep a tally near this many entries ...
+USUAL_ENTRIES = 30_000
+# ... and a larger one than this is refused.
+MOST_ENTRIES = 400_000
+# A life is followed through this many stretches at first ...
+FIRST_STRETCHES = 500
+# ... and never through more than this.
+MOST_STRETCHES = 20_000
 
 
-def piloted(timeline: Timeline, members: Ints, seed: Any) -> tuple[Plan, Balance] | None:
-    """A plan centred on a rough growth rate of these types; None if they have none."""
-    strata = _strata(timeline, members)
-    lives = [timeline.lives(at) for at in members]
-    stride = timeline.period / len(timeline.model)
-    limits = np.array([timeline.memory(at) + timeline.period for at in members])
-    limits = np.minimum(limits, [max(life.end for life in each) for each in lives])
-    ranges = {life: first_range(life) for life in {life for each in lives for life in each}}
-    upto = np.array([max(ranges[life] for life in each) for each in lives]) + np.nan_to_num(timeline.period, posinf=0)
-    upto = first = np.minimum(np.minimum(upto, FIRST_STRETCHES * stride), limits)
-    alpha = 1 / timeline.period
-    while True:
-        plan, found, generation = _centred(strata, upto, alpha, seed)
-        needed = _needed(plan, found, generation)
-        short = (needed > upto / 2) & (upto < limits)
-        grows = short & (upto < MOST_STRETCH * first) & (upto < MOST_STRETCHES * stride)
-        if not grows.any():
-            break
-        alpha = max(found.alpha, 1 / timeline.period) if found and timeline.period < math.inf else plan.alpha
-        upto = upto.copy()
-        for member in np.flatnonzero(grows):
-            longer = min(stretched(life, upto[member]) for life in lives[member])
-            upto[member] = min(longer, limits[member], MOST_STRETCHES * stride)
-    short &= needed < math.inf
-    if short.any() and timeline.period < math.inf:
-        raise NotApplicable(
-            f"paths does not apply: some lives span more than {MOST_STRETCHES} changes of the environment. "
-            'Use method="eigen" or "long-time".'
+@dataclass(frozen=True)
+class _Trial:
+    """One generation of a small ensemble, and its root."""
+
+    plan: EnsemblePlan
+    flows: list[Outflow]
+    root: TallyRoot | None
+
+
+class Pilot:
+    """The pilot runs for one class of types that renews itself.
+
+    Attributes
+    ----------
+    tail_share : float
+        The share of the births that the ranges of age may leave out.
+    """
+
+    def __init__(self, timeline: Timeline, types: Ints, seed: Any) -> None:
+        self._timeline = timeline
+        self._seed = seed
+        self._periodic = timeline.period < math.inf
+        self._groups = _switching_groups(timeline, types)
+        # By group: the distinct risks of its types under all models.
+        self._risks = [_distinct_risks(timeline, group) for group in self._groups]
+        # With periodic rates or with switching, the work grows in step with the range of age, and not with its log.
+        self._age_is_costly = self._periodic or len(self._groups) < len(types)
+        self.tail_share = QUADRATURE if self._age_is_costly else TAIL_SHARE
+        self._edges = self._phase_edges()
+        self._ageless_age = np.array([self._ageless_age_of(index) for index in range(len(self._groups))])
+        # A range that reaches its limit leaves nothing out.
+        self._limits = np.minimum(self._ageless_age, [last_possible_age(risks) for risks in self._risks])
+
+    def plan(self) -> tuple[EnsemblePlan, TallyRoot] | None:
+        """A plan centred on a rough growth rate, and that root; None if these types have none."""
+        timeline = self._timeline
+        stretch_length = timeline.period / len(timeline.model)
+        known = {tuple(risks): first_range(risks) for risks in {tuple(each): each for each in self._risks}.values()}
+        first = np.array([known[tuple(risks)] for risks in self._risks])
+        if self._periodic:
+            first = np.minimum(first + timeline.period, FIRST_STRETCHES * stretch_length)
+        first = np.minimum(first, self._limits)
+        longest = np.minimum(MOST_RANGE_GROWTH * first, MOST_STRETCHES * stretch_length)
+        ranges = first.copy()
+        alpha = 1 / timeline.period
+        while True:
+            trial = self._centred_trial(ranges, alpha)
+            needed = self._needed_ranges(trial)
+            short = (needed > ranges / 2) & (ranges < self._limits)
+            if not (short & (ranges < longest)).any():
+                break
+            alpha = max(trial.root.alpha, 1 / timeline.period) if trial.root and self._periodic else trial.plan.alpha
+            for index in np.flatnonzero(short & (ranges < longest)):
+                longer = min(longer_range(risks.life, ranges[index]) for risks in self._risks[index])
+                ranges[index] = min(longer, self._limits[index], MOST_STRETCHES * stretch_length)
+        short &= needed < math.inf
+        if short.any() and self._periodic:
+            raise NotApplicable(
+                f"paths does not apply: some lives span more than {MOST_STRETCHES} changes of the environment. "
+                'Use method="eigen" or "long-time".'
+            )
+        if trial.root is None or short.any():
+            return None
+        can_shrink = (needed <= ranges / 2) & (ranges < self._ageless_age)
+        ranges = np.where(can_shrink, needed * (1.25 if self._age_is_costly else 2), ranges)
+        for group, upto in zip(self._risks, np.minimum(needed, ranges), strict=True):
+            for risks in group:
+                risks.check_bases(upto)
+        plan = replace(trial.plan, cuts=self._cuts(ranges, trial.plan.alpha))
+        return centred_on(plan, trial.root), trial.root
+
+    def log_reproduction(self, ranges: Floats) -> float:
+        """The log of the factor by which a generation multiplies the undiscounted weight, within these ranges."""
+        root = self._trial(self._strata(ranges), ranges, 0.0).root
+        return root.alpha * root.interval if root else -math.inf
+
+    def _ageless_age_of(self, index: int) -> float:
+        # With constant rates and no switching, a few spans in geometric progression reach any age.
+        if not self._periodic and len(self._groups[index]) == 1:
+            return math.inf
+        return ageless_age(self._risks[index])
+
+    def _phase_edges(self) -> Floats:
+        """The edges of the bins of phase."""
+        timeline = self._timeline
+        if not self._periodic:
+            return timeline.edges
+        one_bin_each = Strata(timeline, self._groups, np.full(len(self._groups), np.inf), timeline.edges)
+        routes = one_bin_each.routes
+        links = max(1, sum(len(route.targets) for each in one_bin_each.members for route in routes[each.group]))
+        types = np.concatenate(self._groups)
+        widths = [min(map(_bin_width, {risks_by_type(cycle)[kind] for kind in types})) for cycle in timeline.cycles]
+        wanted = np.diff(timeline.edges) / np.minimum(np.array(widths)[timeline.model], timeline.period / LEAST_BINS)
+        most = min(MOST_BINS, math.sqrt(USUAL_ENTRIES / links))
+        wanted = np.minimum(wanted, most)
+        counts = np.round(wanted * min(1, most / wanted.sum())).clip(min=1).astype(int)
+        if links * counts.sum() ** 2 > MOST_ENTRIES:
+            raise NotApplicable(
+                f"paths does not apply: {links} links between types in {counts.sum()} parts of a period are too many. "
+                'Use method="eigen" or "long-time".'
+            )
+        stretches = zip(timeline.edges[:-1], timeline.edges[1:], counts, strict=True)
+        starts = [np.linspace(start, end, count, endpoint=False) for start, end, count in stretches]
+        return np.concatenate([*starts, timeline.edges[-1:]])
+
+    def _strata(self, ranges: Floats) -> Strata:
+        ageless_from = np.where(ranges >= self._ageless_age, self._ageless_age, np.inf)
+        return Strata(self._timeline, self._groups, ageless_from, self._edges)
+
+    def _cuts(self, ranges: Floats, alpha: float) -> list[Floats]:
+        """By group. Groups with the same risks share one array."""
+        known: dict[tuple, Floats] = {}
+        cuts = []
+        for risks, upto, ageless in zip(self._risks, ranges, self._ageless_age, strict=True):
+            key = (*risks, upto)
+            if key not in known:
+                if upto >= ageless:
+                    # They join the ageless within a bin, or with constant rates after one step of their own scale.
+                    upto = ageless + (np.diff(self._edges).max() if self._periodic else time_scale(risks))
+                known[key] = age_cuts(self._timeline, risks, upto, alpha)
+            cuts.append(known[key])
+        return cuts
+
+    def _trial(self, strata: Strata, ranges: Floats, alpha: float) -> _Trial:
+        """Every trial has the same random numbers, so that Newton's method sees a smooth function."""
+        rng = np.random.default_rng(self._seed)
+        log_scale = np.full(len(strata.members), -np.inf)
+        walkers = max(4, PILOT_WALKERS // (strata.bins * max(map(len, self._groups))))
+        plan = EnsemblePlan(strata, alpha, self._cuts(ranges, alpha), log_scale, np.ones(strata.shape), walkers)
+        flows = list(outflows(plan, scattered_births(plan, rng), rng))
+        if not flows:
+            return _Trial(plan, flows, None)
+        for flow in flows:
+            log_scale[flow.member] = flow.log_weight.max(initial=log_scale[flow.member])
+        log_scale[log_scale == -np.inf] = 0
+        tally = tally_of(plan, flows, plan.weights[:, None])[0]
+        return _Trial(plan, flows, root_of(plan, tally, second_order=False))
+
+    def _centred_trial(self, ranges: Floats, alpha: float) -> _Trial:
+        """A trial whose discount is near its own root."""
+        strata = self._strata(ranges)
+        for _ in range(MOST_PILOT_ROUNDS):
+            trial = self._trial(strata, ranges, alpha)
+            if trial.root is None or abs(trial.root.alpha - alpha) * _longest_duration(trial) < NEAR_ROOT:
+                break
+            fall = min(largest_safe_fall(flow.log_weight, flow.duration) for flow in trial.flows)
+            alpha = max(trial.root.alpha, alpha - fall)
+        return trial
+
+    def _needed_ranges(self, trial: _Trial) -> Floats:
+        """(group,): the age by which it has had all but a negligible share of the births that count; inf for none."""
+        needed = np.zeros(len(self._groups))
+        if trial.root is None:
+            return needed + np.inf
+        strata = trial.plan.strata
+        values = np.maximum(trial.root.values, LEAST_WEIGHT).reshape(strata.shape)
+        log_shares = np.log(np.maximum(trial.root.shares, LEAST_WEIGHT)).reshape(strata.shape)
+        by_member: dict[int, list[tuple[Floats, Floats]]] = {}
+        for flow in trial.flows:
+            value = flow.route.share * values[flow.route.targets]
+            if len(flow.channels) == 1:
+                value = value.sum(axis=0, keepdims=True)
+            log_value = safe_log((value[:, flow.target_bin] * flow.channels).sum(axis=0))
+            logs = log_shares[flow.member, flow.source_bin] + flow.log_weight + log_value
+            by_member.setdefault(flow.member, []).append((flow.duration, logs))
+        for member, parts in by_member.items():
+            ages, logs = (np.concatenate(column) for column in zip(*parts, strict=True))
+            if logs.max(initial=-np.inf) > -np.inf:
+                oldest_first = np.argsort(-ages)
+                older = np.cumsum(np.exp(logs - logs.max())[oldest_first])
+                last = oldest_first[np.searchsorted(older, self.tail_share * older[-1])]
+                group = strata.members[member].group
+                needed[group] = max(needed[group], ages[last])
+        return np.where(needed > 0, needed, np.inf)
+
+
+def centred_on(plan: EnsemblePlan, root: TallyRoot) -> EnsemblePlan:
+    """The plan, with the discount and the weights of this root."""
+    return replace(plan, alpha=root.alpha, weights=np.maximum(root.shares, 1e-200).reshape(plan.strata.shape))
+
+
+def _longest_duration(trial: _Trial) -> float:
+    """Durations are weighted by themselves, because a long tail feels the discount far sooner than its mean shows."""
+    longest = 0.0
+    for flow in trial.flows:
+        weight = np.exp(flow.log_weight - flow.log_weight.max(initial=-np.inf)) * flow.duration
+        by_bin = np.bincount(flow.source_bin, weight * flow.duration) / np.bincount(flow.source_bin, weight).clip(
+            1e-300
         )
-    if found is None or short.any():
-        return None
-    upto = np.where(needed > upto / 2, upto, 2 * needed)
-    return recentred(replace(_plan(strata, upto, plan.alpha), log_scale=plan.log_scale), found), found
+        longest = max(longest, by_bin.max(initial=0))
+    return longest
 
 
-def log_reproduction(timeline: Timeline, members: Ints, upto: Floats, seed: Any) -> float:
-    """The log of the factor by which a generation multiplies the undiscounted weight, with births up to these ages."""
-    plan, rng = _plan(_strata(timeline, members), upto, 0.0), np.random.default_rng(seed)
-    found = balance(plan, tally_of(plan, broods(plan, scattered(plan, rng), rng), plan.weights), curved=False)
-    return found.alpha * found.interval if found else -math.inf
+def _switching_groups(timeline: Timeline, types: Ints) -> list[Ints]:
+    """These types, in sets that are joined by switches in either direction."""
+    place_of = {kind: place for place, kind in enumerate(types.tolist())}
+    links = []
+    for cycle in timeline.cycles:
+        for kind, place in place_of.items():
+            targets = risks_by_type(cycle)[kind].targets.tolist()
+            links += [(place, place_of[target]) for target in targets if target in place_of]
+    if not links:
+        return list(types[:, None])
+    sources, targets = np.array(links).T
+    both_ways = strong_classes(np.append(sources, targets), np.append(targets, sources), len(types))
+    return [types[places] for places in both_ways]
 
 
-def recentred(plan: Plan, found: Balance) -> Plan:
-    """The plan, starting from this balance."""
-    return replace(plan, alpha=found.alpha, weights=np.maximum(found.shares, 1e-200).reshape(plan.strata.shape))
+def _distinct_risks(timeline: Timeline, group: Ints) -> list[Risks]:
+    return list(dict.fromkeys(risks_by_type(cycle)[kind] for cycle in timeline.cycles for kind in group))
 
 
-def _strata(timeline: Timeline, members: Ints) -> Strata:
-    strata = Strata(timeline, members, timeline.edges)
-    if timeline.period == math.inf:
-        return strata
-    links = sum(len(daughters) for daughters, _ in strata.links)
-    # A bin is about as wide as the median life of the quickest type.
-    medians = np.array([min(cycle.lives[at].reach(0.7) for at in members) for cycle in timeline.cycles])
-    bins = np.diff(timeline.edges) / np.minimum(medians[timeline.model], timeline.period / LEAST_BINS)
-    most = min(MOST_BINS, math.sqrt(USUAL_ENTRIES / links))
-    bins = np.minimum(bins, most)
-    parts = np.round(bins * min(1, most / bins.sum())).clip(min=1).astype(int)
-    if links * parts.sum() ** 2 > MOST_ENTRIES:
-        raise NotApplicable(
-            f"paths does not apply: {links} links between types in {parts.sum()} parts of a period are too many. "
-            'Use method="eigen" or "long-time".'
-        )
-    starts = [np.linspace(timeline.edges[at], timeline.edges[at + 1], n, endpoint=False) for at, n in enumerate(parts)]
-    return Strata(timeline, members, np.concatenate([*starts, timeline.edges[-1:]]))
+def _bin_width(risks: Risks) -> float:
+    """A width of bin across which the number of births, and their value, change little.
 
-
-def _plan(strata: Strata, upto: Floats, alpha: float) -> Plan:
-    timeline, size = strata.timeline, len(upto)
-    known: dict[tuple, Floats] = {}
-    cuts, repeats_from, log_repeat = [], np.full(size, np.inf), np.full(size, -np.inf)
-    for member, at in enumerate(strata.members):
-        if (key := (timeline.lives(at), upto[member])) not in known:
-            known[key] = age_cuts(timeline, at, upto[member], alpha)
-        cuts.append(known[key])
-        if upto[member] == timeline.memory(at) + timeline.period:
-            repeats_from[member], log_repeat[member] = timeline.memory(at), -timeline.tail_rate(at) * timeline.period
-    walkers = max(4, PILOT_WALKERS // strata.shape[1])
-    return Plan(strata, alpha, cuts, repeats_from, log_repeat, np.zeros(size), np.ones(strata.shape), walkers)
-
-
-def _centred(strata: Strata, upto: Floats, alpha: float, seed: Any) -> tuple[Plan, Balance | None, list[Brood]]:
-    """Move the discount to the balance of single generations, by Newton's method on the same random numbers."""
-    for _ in range(MOST_ROUNDS):
-        plan, rng = _plan(strata, upto, alpha), np.random.default_rng(seed)
-        generation = list(broods(plan, scattered(plan, rng), rng))
-        plan = replace(plan, log_scale=np.array([b.log_weight.max() if b.age.size else 0 for b in generation]))
-        found = balance(plan, tally := tally_of(plan, generation, plan.weights), curved=False)
-        if found is None:
-            break
-        # Ages are weighted by themselves, because a long tail feels the discount far sooner than its mean shows.
-        longest = (tally.flows[2] / np.maximum(tally.flows[1], 1e-300)).max()
-        if abs(found.alpha - alpha) * longest < NEAR:
-            break
-        alpha = max(found.alpha, alpha - min(headroom(each.log_weight, each.age) for each in generation))
-    return plan, found, generation
-
-
-def _needed(plan: Plan, found: Balance | None, generation: list[Brood]) -> Floats:
-    """(member,): the age by which she has had all but a negligible share of the births that count; inf for none."""
-    needed = np.full(len(generation), np.inf)
-    if found is None:
-        return needed
-    worth, shares = (np.maximum(each, 1e-300).reshape(plan.strata.shape) for each in (found.worth, found.shares))
-    for member, brood in enumerate(generation):
-        daughters, share = plan.strata.links[member]
-        value = share * worth[daughters]
-        value = value.sum(axis=0, keepdims=True) if len(brood.channels) == 1 else value
-        with np.errstate(divide="ignore"):
-            logs = brood.log_weight + np.log((value[:, brood.to] * brood.channels).sum(axis=0))
-        logs += np.log(shares[member])[brood.source]
-        if logs.max(initial=-np.inf) > -np.inf:
-            order = np.argsort(-brood.age)
-            older = np.cumsum(np.exp(logs - logs.max())[order])
-            needed[member] = brood.age[order[np.searchsorted(older, TAIL_SHARE * older[-1])]]
-    return needed
+    It is half the median time to a birth, or the time in which nine in ten are gone if that is shorter.
+    """
+    widths = [risks.life.reach(2.3)]
+    for cause in risks.causes:
+        if cause.effect in (Effect.BIRTH, Effect.DIVISION) and (cause.factor is None or cause.has_base):
+            hazard = cause.hazard
+            widths += [float(piece.age_at(np.array([math.log(2)]))[0]) / 2 for piece in hazard.pieces]
+            if hazard.atom_ages.size:
+                widths.append(float(np.median(hazard.atom_ages)) / 2)
+    return min(widths)

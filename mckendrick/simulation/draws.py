@@ -1,87 +1,109 @@
-"""What happens to individuals, drawn for many at once: how their lives end, when they give birth, and to whom."""
-
-from collections.abc import Iterator
+"""What steady rates do to individuals, drawn for many at once: how their stays end, and whom they bear."""
 
 import numpy as np
 
 from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.hazard import Hazard
-from ..model.life import Life, factor_at
-from ..paths.ages import overdue_cause
-from ..paths.chance import rounded
-from .ledger import DIED, DIVIDED, EMIGRATED, check_size
+from ..paths.causes import NO_CAUSE, Effect, Risks
+from ..paths.newborns import Occasions
+from ..paths.sampling import expand_ranges, round_at_random
+from .record import CENSORED, DIED, DIVIDED, EMIGRATED, check_size
 
-# The fate that each of a life's hazards after fertility brings.
-EXIT_FATES = np.array([DIVIDED, DIED, EMIGRATED], dtype=np.int8)
-
-
-def by_type(kinds: np.ndarray) -> Iterator[tuple[int, Ints]]:
-    """Each type that is present, with the positions where it stands."""
-    counts = np.bincount(kinds)
-    order, ends = np.argsort(kinds.astype(np.min_scalar_type(len(counts))), kind="stable"), np.cumsum(counts)
-    for at in np.flatnonzero(counts).tolist():
-        yield at, order[ends[at] - counts[at] : ends[at]]
+# The end of a stay that is not the end of a life. It never reaches a tree's table.
+SWITCHED = -2
+FATE_OF = {
+    Effect.DIVISION: DIVIDED,
+    Effect.DEATH: DIED,
+    Effect.EMIGRATION: EMIGRATED,
+    Effect.SWITCH: SWITCHED,
+}
 
 
-def exits(life: Life, age: Floats, rng: np.random.Generator) -> tuple[Floats, np.ndarray]:
-    """The ages at which individuals now of these ages end, or inf, and their fates. Rates that vary are left out."""
-    overdue = overdue_cause(life, age) if age.any() else np.zeros(len(age), dtype=np.intp)
-    possible = np.where(overdue > 0, 0.0, age)
-    ends = np.array([hazard.draw(rng, possible) for hazard in life.hazards[1:]])
-    cause = np.where(overdue > 0, overdue - 1, ends.argmin(axis=0))
-    return np.where(overdue > 0, age, ends.min(axis=0)), EXIT_FATES[cause]
+def fates_by_ending(risks: Risks) -> np.ndarray:
+    """(ending + 1,): the fate that each ending brings. The last entry serves NO_CAUSE."""
+    return np.array([FATE_OF[cause.effect] for cause in risks.endings] + [CENSORED], dtype=np.int8)
 
 
-def fertile_ages(fertility: Hazard, young: Floats, old: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """Every birth that mothers outlive between two finite ages: whose it is, and her age."""
-    mothers, ages = [np.empty(0, dtype=np.intp)], [np.empty(0)]
-    for piece in fertility.pieces:
-        low = piece.cumulative(young)
-        rise = np.maximum(piece.cumulative(old) - low, 0)
-        check_size(rise.sum())
-        mother = np.repeat(np.arange(len(young)), rng.poisson(rise))
-        if mother.size:
-            mothers.append(mother)
-            found = piece.age_at(low[mother] + rise[mother] * rng.random(len(mother)))
-            ages.append(np.clip(found, young[mother], old[mother]))
-    if fertility.atom_ages.size:
-        first, last = fertility.atoms_passed(young), fertility.atoms_passed(old)
-        mother = np.repeat(np.arange(len(young)), last - first)
-        atom = np.arange(len(mother)) + (last - np.cumsum(last - first))[mother]
-        counts = rounded(rng, fertility.atom_counts[atom])
-        mothers.append(np.repeat(mother, counts))
-        ages.append(np.repeat(fertility.atom_ages[atom], counts))
-    return np.concatenate(mothers), np.concatenate(ages)
+def draw_endings(risks: Risks, age: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+    """At what ages steady causes end the stays of individuals now of these ages, and which of `risks.endings` does.
+
+    A stay that never ends has the age inf and NO_CAUSE.
+    """
+    if age.any():
+        ending = risks.overdue(age)
+        final_age = np.where(ending == NO_CAUSE, np.inf, age)
+        age = np.where(ending == NO_CAUSE, age, 0.0)
+        is_open = ending == NO_CAUSE
+    else:
+        ending = np.full(len(age), NO_CAUSE)
+        final_age = np.full(len(age), np.inf)
+        is_open = np.True_
+    for index, cause in enumerate(risks.endings):
+        if cause.factor is None:
+            drawn = cause.hazard.draw(rng, age)
+            sooner = (drawn < final_age) & is_open
+            final_age = np.where(sooner, drawn, final_age)
+            ending = np.where(sooner, index, ending)
+    return final_age, ending
 
 
-def newborns(
-    cycle: LifeCycle, at: int, age: Floats, divides: np.ndarray, rng: np.random.Generator
+def draw_recurring(hazard: Hazard, young: Floats, old: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    """Every event, such as a birth, that individuals outlive between two finite ages: whose it is, and her age."""
+    owners = [np.empty(0, dtype=np.intp)]
+    ages = [np.empty(0)]
+    for piece in hazard.pieces:
+        before = piece.cumulative(young)
+        expected = np.maximum(piece.cumulative(old) - before, 0)
+        check_size(expected.sum())
+        owner = np.repeat(np.arange(len(young)), rng.poisson(expected))
+        if owner.size:
+            age = piece.age_at(before[owner] + expected[owner] * rng.random(len(owner)))
+            owners.append(owner)
+            ages.append(np.clip(age, young[owner], old[owner]))
+    if hazard.atom_ages.size:
+        owner, atom = expand_ranges(hazard.atoms_passed(young), hazard.atoms_passed(old))
+        check_size(hazard.atom_counts[atom].sum())
+        counts = round_at_random(rng, hazard.atom_counts[atom])
+        owners.append(np.repeat(owner, counts))
+        ages.append(np.repeat(hazard.atom_ages[atom], counts))
+    return np.concatenate(owners), np.concatenate(ages)
+
+
+def draw_newborns(
+    cycle: LifeCycle, kind: int, births: Occasions, divides: np.ndarray, rng: np.random.Generator
 ) -> tuple[Ints, Ints]:
-    """The viable young of births to mothers of one type at these ages: of which birth each comes, and her type."""
-    life, counts = cycle.lives[at], np.ones(len(age), dtype=np.intp)
+    """The viable young of births to mothers of one type: of which birth each comes, and her type.
+
+    A birth has one newborn unless it `divides` the mother.
+    """
+    life = cycle.lives[kind]
     if life.offspring_law:
         numbers, chances = zip(*life.offspring_law, strict=True)
         means = rng.choice(np.array(numbers, dtype=float), np.count_nonzero(divides), p=chances)
     else:
-        means = factor_at(life.offspring, age[divides])
+        means = births[divides].values(life.offspring)
     check_size(means.sum())
-    counts[divides] = rounded(rng, means)
-    birth = np.repeat(np.arange(len(age)), counts)
-    kinds, viable = _daughter_types(cycle, at, age[birth], rng)
-    if viable.min(initial=1) == 1:
-        return birth, kinds
-    kept = rng.random(len(birth)) < viable
-    return birth[kept], kinds[kept]
+    counts = np.ones(len(divides), dtype=np.intp)
+    counts[divides] = round_at_random(rng, means)
+    birth = np.repeat(np.arange(len(divides)), counts)
+    daughters, viability = _draw_daughter_types(cycle, kind, births[birth], rng)
+    if viability.min(initial=1) == 1:
+        return birth, daughters
+    viable = rng.random(len(birth)) < viability
+    return birth[viable], daughters[viable]
 
 
-def _daughter_types(cycle: LifeCycle, at: int, age: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
-    """A type for one daughter of each mother of type `at`, and its viability."""
-    if cycle.lives[at].links:
-        daughters, chance, viable = cycle.links_at(at, age)
-        sums, column = np.cumsum(chance, axis=0), np.arange(len(age))
-        pick = (sums[:-1] <= rng.random(len(age)) * sums[-1]).sum(axis=0)
-        return daughters[pick], viable[pick, column]
-    daughters, chance, viable = cycle.links_at(at, np.zeros(()))
-    pick = np.searchsorted(np.cumsum(chance)[:-1], rng.random(len(age)), side="right")
-    return daughters[pick], viable[pick]
+def _draw_daughter_types(
+    cycle: LifeCycle, kind: int, births: Occasions, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """A type for one daughter of each mother, and its viability."""
+    uniform = rng.random(len(births.age))
+    if not cycle.lives[kind].links:
+        daughters, transition, viability = cycle.links_at(kind, np.zeros(()))
+        pick = np.searchsorted(np.cumsum(transition)[:-1], uniform, side="right")
+        return daughters[pick], viability[pick]
+    daughters, transition, viability = births.links(cycle, kind)
+    sums = np.cumsum(transition, axis=0)
+    pick = (sums[:-1] <= uniform * sums[-1]).sum(axis=0)
+    return daughters[pick], viability[pick, np.arange(len(pick))]
