@@ -83,7 +83,8 @@ def no_exposure(series: Series, column: str) -> ModelError:
     return ModelError(
         f'{series.sheet.name} has counts of events in "{column}", and no column that is recognised as the people at '
         f'risk. Name that column, or a file of the population, as in exposure="{others[0] if others else "..."}". '
-        "If the values are rates, give the number that they are per, as in per=1000."
+        "If the values are rates, give the number that they are per, as in per=1000. "
+        'If they are the deaths of one cohort followed to its end, pass kind="dx".'
     )
 
 

@@ -42,6 +42,12 @@ def from_shares(series: Series, column: str, shares: Floats, total: float | None
             f"{series.sheet.name} holds shares of the total fertility, which add up to {np.nansum(shares):.4g}, and "
             "not birth rates. Give the number of births a woman, as in total_fertility=2.1."
         )
+    whole = np.nansum(shares)
+    if min(abs(whole / 100 - 1), abs(whole - 1)) > SHARES_SLACK:
+        series.reading.doubts["shares"] = (
+            f"{series.sheet.name} has shares that add up to {whole:.4g}, and not to 1 or 100. They are scaled to the "
+            "total fertility all the same. Check that no age is missing."
+        )
     by_group = birth_rates(series, column, shares)
     return with_total(Table(by_group.ages, by_group.rates / np.diff(by_group.ages)), total)
 

@@ -83,9 +83,10 @@ def _is_joined(name: str) -> bool:
 
 def _split_joined(sheet: Sheet) -> Sheet:
     """Give each of Eurostat's joined labels a column, and take the flags off the values."""
-    first, *rest = sheet.columns
-    if not _is_joined(first):
+    first = next(filter(_is_joined, sheet.columns), None)
+    if first is None:
         return sheet
+    rest = [name for name in sheet.columns if name != first]
     names = first.partition("\\")[0].split(",")
     labels = sheet.frame[first].astype(str).str.split(",", expand=True)
     if labels.shape[1] != len(names):
@@ -95,12 +96,16 @@ def _split_joined(sheet: Sheet) -> Sheet:
 
 
 def _with_second_header(sheet: Sheet) -> Sheet:
-    """Join a row of symbols below the header, such as qx and lx, to the names above it."""
+    """Join a row of symbols below the header, such as qx and lx or %, to the names above it."""
     if len(sheet.frame) < 2:
         return sheet
     cells = ["" if pd.isna(cell) else label(cell) for cell in sheet.frame.iloc[0]]
     has_data = any(is_numeral(cell) or parse_group(cell) for cell in cells)
-    if has_data or not any(map(symbol_in, cells)):
+    if has_data:
+        return sheet
+    if "%" in cells and all(cell in ("%", *MISSING) for cell in cells):
+        cells = ["(%)" if cell == "%" else "" for cell in cells]
+    elif not any(map(symbol_in, cells)):
         return sheet
     names = [
         name if age_rank(name) else f"{name} {cell}".strip() for name, cell in zip(sheet.columns, cells, strict=True)
@@ -155,7 +160,7 @@ def _with_ages_in_rows(sheet: Sheet, options: Options) -> tuple[Sheet, str]:
         without_totals = replace(sheet, frame=sheet.frame.drop(columns=totals))
         return _stacked(without_totals, groups, "age"), "age"
     if age is None:
-        likely = next((name for name in sheet.columns if _could_be_ages(sheet, name)), "...")
+        likely = next((name for name in sheet.columns if not kind_of(name) and _could_be_ages(sheet, name)), "...")
         raise ModelError(
             f'{sheet.name} has no column of ages among: {listing(sheet.columns)}. Name it, as in age="{likely}".'
         )
@@ -175,7 +180,10 @@ def _stacked(sheet: Sheet, across: list[str], name: str) -> Sheet:
 def _without_headings(sheet: Sheet, age: str) -> Sheet:
     """Turn rows that hold only a period or a sex into a column, which then labels the rows below each."""
     frame = sheet.frame
-    alone = frame.drop(columns=age).isna().all(axis=1).to_numpy()
+    if frame[age].dtype.kind in "iuf":
+        return sheet
+    numeric = [name for name in sheet.columns if name != age and _holds_numbers(frame[name])]
+    alone = frame[numeric].isna().all(axis=1).to_numpy()
     texts = [label(each) for each in frame[age][alone]]
     for role, is_heading in (("year", YEAR.fullmatch), ("sex", sex_named)):
         headings = np.full(len(frame), None, dtype=object)

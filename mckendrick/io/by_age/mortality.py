@@ -141,9 +141,11 @@ def _from_rates(series: Series, ages: Ages, values: Floats) -> Table | None:
         return rates
 
     few = share_surviving(rates, rates.ages) < FEW_SURVIVORS
-    # Where few are left, a rate of 0 means that no death was seen. As the last rate it would make them immortal.
-    unseen = (rates.rates == 0) & (few | ages.and_older | (known < len(values)))
     old = rates.ages >= HUMAN_OLD_AGE
+    # Where few are left, a rate of 0 means that no death was seen. As the last rate it would make them immortal.
+    positive = rates.rates[rates.rates > 0]
+    was_rising = len(positive) > 1 and positive[-1] > positive[-2]
+    unseen = (rates.rates == 0) & ((few & (was_rising | old)) | ages.and_older | (known < len(values)))
     low = few & old & (rates.rates < NOISY_SHARE * np.maximum.accumulate(rates.rates * old))
     kept = known - count_before(~(unseen | low)[::-1])
     if kept == known:

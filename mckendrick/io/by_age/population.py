@@ -102,6 +102,8 @@ def counts_of(series: Series, mortality: Table | None) -> Counts:
         reading.unit = f"in {unit}"
     reading.figures["total"] = float(counts.sum())
 
+    _doubt_commas(series, column)
+
     if _is_open(series, ages, counts):
         if mortality is not None and mortality.rates[-1] > 0 and last_age(mortality) > edges[-2]:
             older, shares = _by_survival(mortality, edges[-2], edges[-1] - edges[-2])
@@ -111,6 +113,17 @@ def counts_of(series: Series, mortality: Table | None) -> Counts:
         else:
             _doubt_open_group(series, edges, counts)
     return with_reading(Counts(edges, counts), reading)
+
+
+def _doubt_commas(series: Series, column: str) -> None:
+    """Between semicolons a comma is read as a decimal mark. In a count, 9,000 may be nine thousand all the same."""
+    sheet = series.sheet
+    has_commas = sheet.frame[column].dtype.kind == "f" and series.table.sheet.frame[column].notna().all()
+    if sheet.commas_usual and sheet.mark is None and has_commas and not sheet.skipped.get("empty row"):
+        series.reading.doubts["commas"] = (
+            f"{sheet.name} has counts with a comma before three digits, which is read as a decimal mark. "
+            'If it marks thousands, pass decimal="."; if not, pass decimal=",".'
+        )
 
 
 def _is_piled_up(edges: Floats, counts: Floats) -> bool:

@@ -110,7 +110,7 @@ def unaccented(text: object) -> str:
 
 def symbol_in(name: str) -> str | None:
     """The life table's symbol in a name, as it is written there: "nDx" in "ven.nDx", and "qx" in "q(x)"."""
-    joined = re.sub(r"[(_]x(,\s*n)?\)?(?![A-Za-z])", "x", unaccented(name))
+    joined = re.sub(r"[(_]x(,\s*n)?\)?(?![A-Za-z])", "x", unaccented(name), flags=re.IGNORECASE)
     for token in re.findall(r"[A-Za-z]+", joined):
         if token.lower() in _SYMBOLS or token.lower().removeprefix("n") in _SYMBOLS:
             return token
