@@ -1,11 +1,11 @@
 """``mckendrick rank``: the parameters of a model file, in the order of their effect on the growth rate."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,8 @@ def rank_file(report: Report, path: Path, changes: Sequence[str] | None, names: 
     # The response relation is for constant rates, and for the growth of all types together.
     exact = not is_periodic(schedule) and len(live_types(schedule, founders(file))) == len(schedule.types)
     if exact:
-        found = mk.gradient(file.build, **values)
+        build: Callable[..., Any] = file.build  # Any schedule that it gives has one constant model.
+        found = mk.gradient(build, **values)
         slopes = list(zip(found["gradient"].values.tolist(), found["gradient_error"].values.tolist(), strict=True))
     else:
         slopes = parallel.run_all(lambda name: _difference(file, name, rate), list(values), None, "Ranking")

@@ -13,6 +13,7 @@ import mckendrick as mk
 
 from .._util.errors import ModelError
 from ..io.model_file.document import Document, ModelFile
+from ..model.schedule import as_schedule
 from .files import check_solvable, drawing, overrides, writing
 from .growth import founders, growth_of, is_periodic, last_rates, reason, why_not_exponential
 from .report import Report, titled
@@ -105,8 +106,9 @@ def tell_long_run(report: Report, file: ModelFile, run: xr.Dataset) -> xr.Datase
     if is_periodic(file.model):
         report.table([pace])
         return None
+    schedule = as_schedule(file.model)
     try:
-        stable = mk.stable_state(file.model, founders(file))
+        stable = mk.stable_state(schedule.models[schedule.start], founders(file))
     except ModelError as error:
         report.table([pace])
         report.note(f"No stable state. {error}")

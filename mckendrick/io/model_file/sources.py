@@ -1,6 +1,7 @@
 """Data files that a model file points at, relative to itself."""
 
 import os
+import re
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -42,22 +43,30 @@ def model_from_file(root: Entry) -> Any:
         entry = root["lifetimes"]
         return _load(entry, _fitted, path=_path(entry["file"]), **_options(entry, ["file"]))
     if "life_tables" in root:
-        entry = root["life_tables"]
-        files = {key: _path(entry[key]) for key in ("mortality", "fertility")}
-        options = _options(entry, files)
-        files |= {key: _path(entry[key]) for key in options if names_a_file(key, options[key], entry.context.folder)}
-        options = {key: value for key, value in options.items() if key not in files}
-        if isinstance(options.get("year"), dict):
-            span = entry["year"]
-            span.table(["from", "to"])
-            first, last = (whole(_plain(span[key]), span[key].path, 0) for key in ("from", "to"))
-            options["year"] = range(first, last + 1)
-        if isinstance(ratios := options.get("sex_ratio"), dict):
-            if not all(year.isdecimal() and len(year) < 5 for year in ratios):
-                entry["sex_ratio"].refuse("Give one number, or one by year, as in { 2020 = 1.05, 2025 = 1.04 }.")
-            options["sex_ratio"] = {int(year): ratio for year, ratio in ratios.items()}
-        return _load(entry, mk.read_life_tables, **files, **options)
+        return _life_tables_model(root["life_tables"])
     return None
+
+
+def _life_tables_model(entry: Entry) -> Any:
+    files = {key: _path(entry[key]) for key in ("mortality", "fertility")}
+    options = _options(entry, files)
+    for key, value in options.items():
+        if names_a_file(key, value, entry.context.folder):
+            files[key] = _path(entry[key])
+    if isinstance(options.get("year"), dict):
+        options["year"] = _span_of_years(entry["year"])
+    if isinstance(options.get("sex_ratio"), dict):
+        if not all(re.fullmatch(r"\d{1,4}", year) for year in options["sex_ratio"]):
+            entry["sex_ratio"].refuse("Give one number, or one by year, as in { 2020 = 1.05, 2025 = 1.04 }.")
+        options["sex_ratio"] = {int(year): ratio for year, ratio in options["sex_ratio"].items()}
+    return _load(entry, mk.read_life_tables, **options | files)
+
+
+def _span_of_years(span: Entry) -> range:
+    span.table(["from", "to"])
+    first = whole(_plain(span["from"]), span["from"].path, 0)
+    last = whole(_plain(span["to"]), span["to"].path, 0)
+    return range(first, last + 1)
 
 
 def _leslie_model(entry: Entry) -> Any:
@@ -100,7 +109,9 @@ def _plain(entry: Entry) -> Any:
 
 
 def _load(entry: Entry, read: Callable[..., Any], /, **options: Any) -> Any:
-    key, loaded = (read.__name__, repr(options)), entry.context.loaded
+    """What a reader gives with these options. It is kept, so that a sweep reads each file once."""
+    key = (read.__name__, repr(options))
+    loaded = entry.context.loaded
     if key not in loaded:
         loaded[key] = entry.make(read, **options)
     return loaded[key]
