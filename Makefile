@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 
-.PHONY: run test validate benchmark clean
+.PHONY: run test test-lowest validate benchmark clean
 
 run: .venv-run/ready
 	mkdir -p results
@@ -18,6 +18,15 @@ test: .venv-test/ready
 	.venv-test/bin/mypy
 	.venv-test/bin/lint-imports
 	.venv-test/bin/pytest -q -n auto
+
+# The same tests, with every dependency at the lowest version that pyproject.toml allows.
+test-lowest: export OMP_NUM_THREADS = 1
+test-lowest: export OPENBLAS_NUM_THREADS = 1
+test-lowest:
+	$(PYTHON) -m venv .venv-lowest
+	.venv-lowest/bin/python -m validation.lowest_versions > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/constraints.txt --editable ".[test]"
+	.venv-lowest/bin/pytest -q -n auto
 
 validate: .venv-run/ready
 	.venv-run/bin/python -m validation.honesty
@@ -40,4 +49,4 @@ benchmark: .venv-benchmark/ready
 	touch $@
 
 clean:
-	rm -rf .venv-run .venv-test .venv-benchmark build dist
+	rm -rf .venv-run .venv-test .venv-lowest .venv-benchmark build dist

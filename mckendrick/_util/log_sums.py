@@ -31,7 +31,8 @@ def log_sum_by(group: np.ndarray, logs: Floats, signs: Floats, size: int) -> Flo
     """The same over the rows of `logs` (n, k) that share a group, as (size, k)."""
     if size == 1:
         return log_sum(logs, signs[:, None])[None]
-    top, sums = np.full((size, logs.shape[1]), -1e300), np.zeros((size, logs.shape[1]))
+    top = np.full((size, logs.shape[1]), -1e300)
+    sums = np.zeros(top.shape)
     np.maximum.at(top, group, logs)
     np.add.at(sums, group, signs[:, None] * np.exp(logs - top[group]))
     return top + safe_log(sums)

@@ -37,22 +37,11 @@ def as_completed(
             yield index, result
         return
     with ExitStack() as stack:
-        submit: Callable[..., Any]
-        finished: Callable[..., Iterator[Any]] = futures.as_completed
         if is_number(executor) or (isinstance(executor, str) and executor == "processes"):
             count = whole(executor, "executor") if is_number(executor) else None
             pool = futures.ProcessPoolExecutor(count, mp_context=multiprocessing.get_context("spawn"))
             executor = stack.enter_context(pool)
-        if isinstance(executor, futures.Executor):
-            submit = executor.submit
-        elif (dask := sys.modules.get("distributed")) and isinstance(executor, dask.Client):
-            # Dask's own futures recompute a result whose worker dies as it is fetched. Its Executor can fail then.
-            submit, finished = partial(executor.submit, pure=False), partial(dask.as_completed, loop=executor.loop)
-        else:
-            raise ModelError(
-                f"executor is {show(executor)}. Give a number of processes, a concurrent.futures.Executor "
-                "or a dask.distributed.Client."
-            )
+        submit, finished = _interface(executor)
         shipped = task if isinstance(executor, futures.ThreadPoolExecutor) else _Shipped(task)
         pending = {}
         try:
@@ -79,6 +68,20 @@ def run_all(task: Callable[[Item], Result], items: Sequence[Item], executor: Any
     return [done[index] for index in range(len(items))]
 
 
+def _interface(executor: Any) -> tuple[Callable[..., Any], Callable[..., Iterator[Any]]]:
+    """The functions that submit a task to an executor, and that yield its futures as they finish."""
+    if isinstance(executor, futures.Executor):
+        return executor.submit, futures.as_completed
+    dask = sys.modules.get("distributed")
+    if dask and isinstance(executor, dask.Client):
+        # Dask's own futures recompute a result whose worker dies as it is fetched. Its Executor can fail then.
+        return partial(executor.submit, pure=False), partial(dask.as_completed, loop=executor.loop)
+    raise ModelError(
+        f"executor is {show(executor)}. Give a number of processes, a concurrent.futures.Executor "
+        "or a dask.distributed.Client."
+    )
+
+
 class _Shipped:
     """A task pickled by value, so that lambdas and functions from a notebook reach other processes."""
 
@@ -103,7 +106,8 @@ class _OwnWarnings:
     """
 
     def __init__(self) -> None:
-        self._lock, self._stack = threading.Lock(), ExitStack()
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
         self._blocks: dict[int, list[list[str]]] = {}
 
     @contextmanager

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, stats
 
 from .._util.checks import Floats
+from ..model.families import FAMILIES as FORMULAS
 from .sample import Tally, narrow_groups
 
 # SciPy's censored fit takes no weights and stops at four digits, so it gets this many quantiles and gives the start.
@@ -18,39 +19,25 @@ MOST_AGES = 2048
 LOG_TOLERANCE = 1e-7
 
 Weighted = tuple[Floats, Floats]  # logs of ages, and the number of cells at each
-Curve = Callable[[Floats, float], Floats]
 
 
 @dataclass(frozen=True)
 class Family:
     """A SciPy family, with its log-density and log-survival at unit scale as functions of (log age, shape).
 
-    These are written out because a bootstrap evaluates them 1e5 times, and SciPy's wrappers cost more than they do.
+    They are the model's own formulas, since SciPy's wrappers would take most of a bootstrap's time.
     """
 
     distribution: Any
-    logpdf: Curve
-    logsf: Curve
+
+    def logpdf(self, log_age: Floats, shape: float) -> Floats:
+        return FORMULAS[self.distribution.name].logpdf(float(shape), np.exp(log_age))
+
+    def logsf(self, log_age: Floats, shape: float) -> Floats:
+        return FORMULAS[self.distribution.name].logsf(float(shape), np.exp(log_age))
 
 
-def _gamma_logsf(u: Floats, k: float) -> Floats:
-    x = np.exp(u)
-    survival = special.gammaincc(k, x)
-    # Where that underflows, the first term of its continued fraction is close.
-    return np.where(survival > 1e-300, np.log(survival), k * u - x - special.gammaln(k) - np.log(x + 1 - k))
-
-
-FAMILIES = {
-    "gamma": Family(stats.gamma, lambda u, k: (k - 1) * u - np.exp(u) - special.gammaln(k), _gamma_logsf),
-    "lognormal": Family(
-        stats.lognorm,
-        lambda u, s: -0.5 * (u / s) ** 2 - u - np.log(s * np.sqrt(2 * np.pi)),
-        lambda u, s: special.log_ndtr(-u / s),
-    ),
-    "weibull": Family(
-        stats.weibull_min, lambda u, c: np.log(c) + (c - 1) * u - np.exp(c * u), lambda u, c: -np.exp(c * u)
-    ),
-}
+FAMILIES = {"gamma": Family(stats.gamma), "lognormal": Family(stats.lognorm), "weibull": Family(stats.weibull_min)}
 
 
 def can_fit(tally: Tally, fate: int) -> bool:

@@ -24,10 +24,11 @@ def cycles(schedule: Schedule) -> list[LifeCycle]:
 def check_linear(schedule: Schedule, what: str) -> None:
     """Refuse a population whose future is not proportional to its present."""
     events = [event for each in schedule.events.values() for event in each]
-    for rate in (rate for cycle in cycles(schedule) for rate in cycle.varying if rate.crowded):
+    crowded = [rate for cycle in cycles(schedule) for rate in cycle.varying if rate.crowded]
+    if crowded:
         raise NotApplicable(
-            f"{what} does not apply under crowding: {rate.label} depends on the population, so growth is not "
-            "exponential. Use solve, or leave that rate out for the growth of a small population."
+            f"{what} does not apply under crowding: {crowded[0].label} depends on the population, so growth is "
+            "not exponential. Use solve, or leave that rate out for the growth of a small population."
         )
     if any(immigrants(model) for model in schedule.models.values()) or any(isinstance(e, Add) for e in events):
         raise NotApplicable(
@@ -42,13 +43,13 @@ def period_of(schedule: Schedule, what: str) -> float | None:
     """The period with which a linear model's rates repeat, or None if they never change."""
     check_linear(schedule, what)
     rates = [rate for cycle in cycles(schedule) for rate in cycle.varying]
-    switches = len(cycles(schedule)) > 1 or bool(schedule.events)
-    if switches and not schedule.period:
+    changes = len(cycles(schedule)) > 1 or bool(schedule.events)
+    if changes and not schedule.period:
         raise NotApplicable(
             f"{what} does not apply to a schedule that does not repeat. "
             "Use solve, give the Schedule a period, or ask about one of its models."
         )
-    periods = [schedule.period] if switches and schedule.period else []
+    periods = [schedule.period] if changes and schedule.period else []
     periods += [_checked_period(rate, schedule.start, what) for rate in rates]
     if not periods:
         return None

@@ -70,7 +70,7 @@ FAMILIES = {
     ),
     "weibull_min": Family(
         lambda k, x: -(x**k),
-        lambda k, x: math.log(k) + special.xlogy(k - 1, x) - x**k,
+        lambda k, x: np.log(k) + special.xlogy(k - 1, x) - x**k,
         lambda k, level: level ** (1 / k),
         lambda k, rng, shape: rng.weibull(k, shape),
         lambda k: math.inf if k > 1 else float(k == 1),

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 import mckendrick as mk
 
 from .._util.checks import Floats, show, vector
 from .._util.errors import ModelError, NoGrowthRate
+from .._util.graphs import strong_classes
 from .._util.perron import perron
 from ..long_run.regime import constant_model
 from ..model.model import Model, life_cycle
@@ -103,6 +102,6 @@ def _root_at(model: Model, alpha: float) -> float:
 
 def _largest_root(matrix: Floats) -> float:
     """Of any class of types that reach each other; NaN if it is infinite."""
-    count, classes = connected_components(csr_array(matrix != 0), connection="strong")
-    blocks = [matrix[np.ix_(classes == each, classes == each)] for each in range(count)]
+    rows, columns = np.nonzero(matrix)
+    blocks = [matrix[np.ix_(members, members)] for members in strong_classes(rows, columns, len(matrix))]
     return max(perron(block)[0] for block in blocks) if all(np.isfinite(b).all() for b in blocks) else math.nan
