@@ -50,7 +50,7 @@ def _gamma_quantile(k: float, level: Floats) -> Floats:
     return result
 
 
-class Family(NamedTuple):
+class Formulas(NamedTuple):
     """A family at unit scale. Each function takes the shape k first."""
 
     logsf: Callable[[float, Floats], Floats]
@@ -61,21 +61,21 @@ class Family(NamedTuple):
 
 
 FAMILIES = {
-    "gamma": Family(
+    "gamma": Formulas(
         _gamma_logsf,
         lambda k, x: special.xlogy(k - 1, x) - x - special.gammaln(k),
         _gamma_quantile,
         lambda k, rng, shape: rng.standard_gamma(k, shape),
         lambda k: 1.0,
     ),
-    "weibull_min": Family(
+    "weibull_min": Formulas(
         lambda k, x: -(x**k),
         lambda k, x: np.log(k) + special.xlogy(k - 1, x) - x**k,
         lambda k, level: level ** (1 / k),
         lambda k, rng, shape: rng.weibull(k, shape),
         lambda k: math.inf if k > 1 else float(k == 1),
     ),
-    "lognorm": Family(
+    "lognorm": Formulas(
         lambda k, x: special.log_ndtr(-np.log(x) / k),
         lambda k, x: np.where(x > 0, -((np.log(x) / k) ** 2) / 2 - np.log(k * x * math.sqrt(2 * math.pi)), -np.inf),
         lambda k, level: np.exp(-k * special.ndtri_exp(-level)),

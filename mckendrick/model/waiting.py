@@ -32,6 +32,8 @@ HIDDEN = 1e-7
 MOST_PEAKS = 64
 # The search for corners stays this share of the median away from the ends of the support.
 END_MARGIN = 1e-4
+# A law is in its tail from this cumulative hazard on.
+TAIL_LEVEL = 17.0
 # A density below exp(-this) that was not computed as a logarithm has begun to lose digits.
 SUBNORMAL = 700.0
 
@@ -86,7 +88,8 @@ class Waiting(Piece):
         if self._parts:
             tails = [part.tail for part in self._parts]
             return Tail(min(t.rate for t in tails), min(t.low for t in tails), min(t.high for t in tails))
-        return read_tail(self._density_slope, self._mesh[0][-1] / 2)
+        median, late = self.age_at(np.array([math.log(2), TAIL_LEVEL]))
+        return read_tail(lambda distance: self._density_slope(median, distance), late - median)
 
     def age_at(self, level: Floats) -> Floats:
         level = np.asarray(level, dtype=float)
@@ -137,9 +140,10 @@ class Waiting(Piece):
         total = self._direct_cumulative(age)
         return np.where(total < np.inf, np.exp(self._law.logpdf(age) + total), np.inf)
 
-    def _density_slope(self, age: Floats) -> Floats:
-        """The rate at which the density falls just past each age. It has the same limit as the hazard."""
-        later = 1.25 * age
+    def _density_slope(self, median: float, distance: Floats) -> Floats:
+        """The rate at which the density falls at these distances past the median. The hazard has the same limit."""
+        age = median + distance
+        later = median + 1.25 * distance
         here, there = self._law.logpdf(np.array([age, later]))
         slope = np.where(np.isfinite(there), (here - there) / (later - age), np.nan)
         if np.any(there == -np.inf) and np.all(there[np.isfinite(there)] > -1.1 * SUBNORMAL):

@@ -28,6 +28,8 @@ LIMITS = {
     "gamma by another name": (stats.chi2(7), 0.5),
     "inverse gaussian": (stats.invgauss(0.5), 2),
     "power tail": (stats.fisk(3), 0),
+    "sharp": (stats.chi(78), math.inf),
+    "shifted": (stats.chi2(3, loc=1000), 0.5),
     "Gompertz": (stats.gompertz(0.01), math.inf),
     "truncated normal": (stats.truncnorm(-3, np.inf, 3), math.inf),
     "slow power": (lambda age: (1 + age) ** -0.001, 0),

@@ -98,3 +98,13 @@ def test_truncation_that_rounds_to_below_zero(check_total):
 def test_founders_so_old_that_survival_underflows(law):
     run = mk.solve(mk.Model(death=law), mk.Cohort(1, age=2000), [3])
     assert run.total.item() == pytest.approx(2004 / 2001 * math.exp(-3), rel=1e-9)
+
+
+def test_a_law_whose_distribution_function_scipy_only_integrates_roughly():
+    """The Laplace transform of the generalised inverse Gaussian law is a ratio of Bessel functions."""
+
+    def excess(rate):
+        return 2 * 3 / (3 + 2 * rate) * special.kv(2, math.sqrt(9 + 6 * rate)) / special.kv(2, 3) - 1
+
+    found = mk.growth_rate(mk.Model(stats.geninvgauss(2, 3)))
+    assert abs(found.value - optimize.brentq(excess, 0.1, 1, xtol=1e-16)) <= 3 * found.error < 1e-12
