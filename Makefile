@@ -38,6 +38,7 @@ validate: .venv-run/ready
 benchmark: .venv-benchmark/ready
 	.venv-benchmark/bin/python -m validation.benchmark
 	.venv-benchmark/bin/python -m validation.read_speed
+	.venv-benchmark/bin/python -m validation.frames_speed
 	.venv-benchmark/bin/python -m validation.tree_speed
 
 .venv-test/ready: EXTRAS = [test]

@@ -129,7 +129,9 @@ def sweep(
 
 @app.command()
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A table with one row a cell: CSV, TSV, text or xlsx.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="A table of cells, or the files that a tracker exports.")
+    ],
     family: Annotated[str, typer.Option(metavar="NAME", help="empirical, gamma, lognormal or weibull.")] = "empirical",
     duration: Column = None,
     birth: Column = None,
@@ -138,14 +140,26 @@ def fit(
     type: Column = None,
     cell: Column = None,
     parent: Column = None,
+    entry: Annotated[str | None, typer.Option(metavar="COLUMN", help="The age at which a cell was first seen.")] = None,
+    frame: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="The frame or time, in a table of frames.")
+    ] = None,
     film: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Ids are unique within it.")] = None,
+    ignore: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="Do not use it. Repeatable.")] = None,
     fates: Annotated[list[str] | None, typer.Option(metavar="CODE=FATE", help="As in 2=died. Repeatable.")] = None,
     select: Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Use only these rows.")] = None,
-    keep_founders: Annotated[bool, typer.Option("--keep-founders", help="Take founders as newborn.")] = False,
+    layout: Annotated[str | None, typer.Option(metavar="NAME", help="What rows are: cells, tracks or frames.")] = None,
+    frame_interval: Annotated[float | None, typer.Option(metavar="TIME", help="The time between frames.")] = None,
     time_unit: Annotated[str | None, typer.Option(metavar="NAME", help="A label. Nothing is converted.")] = None,
-    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="As in cp1252.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="A point or a comma.")] = None,
+    keep_founders: Annotated[bool, typer.Option("--keep-founders", help="Take founders as newborn.")] = False,
+    mother_keeps_id: Annotated[bool | None, typer.Option(help="A daughter goes on under her mother's id.")] = None,
+    single_child: Annotated[str | None, typer.Option(metavar="NAME", help="continues or daughter.")] = None,
+    early_ends: Annotated[str | None, typer.Option(metavar="FATE", help="censored or died.")] = None,
+    complete_only: Annotated[bool | None, typer.Option(help="The table lacks the film's unfinished cells.")] = None,
+    sheet: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A sheet; once, or for each file.")] = None,
+    header: Annotated[list[int] | None, typer.Option(metavar="ROW", help="The header's row, or 0 for none.")] = None,
+    encoding: Annotated[list[str] | None, typer.Option(metavar="NAME", help="As in cp1252.")] = None,
+    decimal: Annotated[list[str] | None, typer.Option(metavar="MARK", help="A point or a comma.")] = None,
     offspring: Annotated[float, typer.Option(metavar="MEAN", help="Newborns per division.")] = 2,
     until: Annotated[float | None, typer.Option(metavar="TIME", help="The end of the forecast.")] = None,
     replicates: Annotated[int, typer.Option(metavar="N", help="Resamples in the bootstrap.")] = 200,
@@ -156,17 +170,22 @@ def fit(
 ) -> None:
     """Fit tracked cells, and write a model file and a figure.
 
-    Prints the growth rate with its bootstrap interval, and a forecast.
+    Prints how the table was read, the growth rate with its bootstrap interval, and a forecast.
     """
     with reporting(json) as report:
-        from .fit import as_options, fit_file, reading
+        from .fit import as_options, fit_files, reading
 
         report.reword = as_options
         columns = {"duration": duration, "birth": birth, "end": end, "fate": fate, "type": type, "cell": cell}
-        others = {"parent": parent, "film": film, "keep_founders": keep_founders, "time_unit": time_unit}
-        options = reading(fates, select, **columns, **others, sheet=sheet, encoding=encoding, decimal=decimal)
+        columns |= {"parent": parent, "entry": entry, "frame": frame}
+        meanings = {"film": film, "ignore": ignore, "layout": layout, "frame_interval": frame_interval}
+        meanings |= {"time_unit": time_unit, "single_child": single_child, "early_ends": early_ends}
+        switches = {"keep_founders": keep_founders or None, "mother_keeps_id": mother_keeps_id}
+        switches |= {"complete_only": complete_only}
+        forms = {"sheet": sheet, "header": header, "encoding": encoding, "decimal": decimal}
+        options = reading(fates, select, forms, len(files), **columns, **meanings, **switches)
         sampling = {"replicates": replicates, "seed": seed, "executor": workers}
-        fit_file(report, file, options, family, offspring, until, sampling, out)
+        fit_files(report, files, options, family, offspring, until, sampling, out)
 
 
 def _text(metavar: str, help: str) -> typer.models.OptionInfo:

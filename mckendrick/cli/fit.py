@@ -16,44 +16,77 @@ import mckendrick as mk
 from .._util.checks import number
 from .._util.errors import ModelError
 from ..fitting.fit import EMPIRICAL, checked_family
+from ..io.cells.cell_table import SAME_CELL
 from ..io.model_file.writer import document_text, model_text
 from .files import assignments, drawing, relative, writing
 from .growth import per_time
 from .report import MOST_ROWS, Report, titled
 
 # The forecast spans this many typical lifetimes unless told, at this many times.
-LIFETIMES_AHEAD, FORECAST_POINTS = 5, 41
+LIFETIMES_AHEAD = 5
+FORECAST_POINTS = 41
 # A longer model file is slow to read and no use to edit, so it points at the table of cells instead.
 LONGEST_INLINE = 200_000
 _RATES = ("growth_rate", "growth_rate_low", "growth_rate_high", "growth_rate_std", "growth_rate_error")
 _TOTALS = ("total", "total_low", "total_high", "total_error")
 _START = {"stable": "one cell in the stable structure", 1: "one newborn of each type"}
-_KEYWORD = re.compile(
-    r"\b(duration|birth|end|fate|type|cell|parent|film|time_unit|sheet|encoding|decimal|offspring|keep_founders)=(True)?"
-)
+_CORRELATION = ("mother_daughter_correlation", "growth_rate_correlated")
+_WITH_VALUES = "duration birth end fate type cell parent entry frame film ignore fates layout frame_interval time_unit "
+_WITH_VALUES += "single_child early_ends sheet header encoding decimal offspring"
+_ARGUMENT = re.compile(rf'\b({"|".join(_WITH_VALUES.split())})=("[^"]*"|\[[^]]*]|\{{[^}}]*}})?(, (?=[a-z_]+=))?')
+_SWITCH = re.compile(r"\b(keep_founders|mother_keeps_id|complete_only)=(True|False)")
+_PHRASES = {
+    "read_life_tables": "mckendrick project",
+    "with calibrate": "with mckendrick calibrate",
+    "Select one,": "Pick one with --select,",
+    '["spots.csv", "edges.csv"]': "mckendrick fit spots.csv edges.csv",
+    "Leave frame_interval out": "Leave --frame-interval out",
+    "give a family": "pass --family",
+}
 
 
 def as_options(message: str) -> str:
     """A message of the library, with its remedies spelled as options of this command."""
-    message = re.sub(r'fates=\{"(.*)": "(\w+)"\}', lambda found: f"--fates {quote('='.join(found.groups()))}", message)
-    message = message.replace("read_life_tables", "mckendrick project").replace(
-        "Select one,", "Pick one with --select,"
-    )
-    message = _KEYWORD.sub(lambda found: f"--{found[1].replace('_', '-')}{'' if found[2] else '='}", message)
-    return re.sub(r"(--[a-z-]+)=(?=\.)", r"\1", message)
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement)
+    return _SWITCH.sub(_as_switch, _ARGUMENT.sub(_as_option, message))
 
 
-def reading(fates: Sequence[str] | None, select: Sequence[str] | None, **options: Any) -> dict[str, Any]:
-    """The arguments of `read_lifetimes` that the command's options give."""
+def _as_option(argument: re.Match[str]) -> str:
+    """An argument as an option. A list or a mapping repeats the option."""
+    name, value, comma = argument.groups("")
+    option = f"--{name.replace('_', '-')}"
+    texts = re.findall(r'"([^"]*)"', value)
+    if value.startswith("{"):
+        pairs = zip(texts[::2], texts[1::2], strict=False)
+        spelled = " ".join(f"{option} {quote('='.join(pair))}" for pair in pairs)
+    else:
+        spelled = " ".join(f'{option}="{text}"' for text in texts) or option
+    return f"{spelled} " if comma else spelled
+
+
+def _as_switch(argument: re.Match[str]) -> str:
+    negation = "no-" if argument[2] == "False" else ""
+    return f"--{negation}{argument[1].replace('_', '-')}"
+
+
+def reading(
+    fates: Sequence[str] | None, select: Sequence[str] | None, forms: Mapping[str, Any], files: int, **options: Any
+) -> dict[str, Any]:
+    """The arguments of `read_lifetimes` that the options give. Each of the `forms` is given once, or for each file."""
+    for name, given in forms.items():
+        if given and len(given) not in (1, files):
+            raise ModelError(f"--{name} is given {len(given)} times. Give it once, or once for each file.")
+        options[name] = given[0] if given and len(given) == 1 else given
     options["fates"] = {code: fate.lower() for code, fate in assignments(fates, "--fates 2=died").items()}
     # Headers match in any letter case, so capitals keep a column called "type" apart from that argument.
     chosen = {name.upper(): value for name, value in assignments(select, "--select replicate=1").items()}
-    return {name: value for name, value in options.items() if value} | chosen
+    return {name: value for name, value in options.items() if value not in (None, "", [], {})} | chosen
 
 
-def fit_file(
+def fit_files(
     report: Report,
-    path: Path,
+    files: Sequence[Path],
     options: Mapping[str, Any],
     family: str,
     offspring: float,
@@ -62,25 +95,29 @@ def fit_file(
     out: Path,
 ) -> None:
     """Fit, resample, summarise, and write the three files. `sampling` holds arguments of `bootstrap`."""
-    if path.suffix.lower() == ".toml":
-        raise ModelError(f"{path} is a model file, not a table of cells. Use mckendrick run.")
-    family, cells = checked_family(family), mk.read_lifetimes(path, **options)
-    paths = [out / f"{path.stem}-{name}" for name in ("model.toml", "forecast.csv", "fit.png")]
-    with writing(paths, [path]) as (text, table, figure):
+    for file in files:
+        if file.suffix.lower() == ".toml":
+            raise ModelError(f"{file} is a model file, not a table of cells. Use mckendrick run.")
+    family = checked_family(family)
+    cells = mk.read_lifetimes(_one_or_list(files), **options)
+    if until is None:
+        until = float(f"{LIFETIMES_AHEAD * cells['duration'].mean():.2g}")
+    paths = [out / f"{files[0].stem}-{name}" for name in ("model.toml", "forecast.csv", "fit.png")]
+    with writing(paths, files) as (text, table, figure):
         model = mk.fit(cells, family, offspring=offspring)
-        if until is None:
-            until = float(f"{LIFETIMES_AHEAD * cells['duration'].mean():.2g}")
         times = np.linspace(0, number(until, "--until", positive=True), FORECAST_POINTS)
         initial = _start(model)
         band = mk.bootstrap(cells, family, initial=initial, times=times, offspring=offspring, **sampling)
-        _tell_cells(report, path, cells)
+        _tell_cells(report, files, cells)
         _tell_fit(report, model, band, initial)
         _tell_types(report, model)
         _tell_families(report, mk.compare_fits(cells, offspring=offspring), model)
-        comment = f"The {family} fit to {len(cells)} cells of {path.name}. {band.attrs['assumption']}"
+
+        names = ", ".join(file.name for file in files)
+        comment = f"The {family} fit to {len(cells)} cells of {names}. {band.attrs['assumption']}"
         content = model_text(model, comment, until=until, initial=initial)
         if len(content) > LONGEST_INLINE:
-            source = {"file": relative(path, out), "family": family, **options}
+            source = {"file": _one_or_list([relative(file, out) for file in files]), "family": family, **options}
             top = {"until": until, "initial": initial, "offspring": offspring}
             content = document_text(comment, top, {"[lifetimes]\n": source})
         text.write_text(content, encoding="utf-8")
@@ -92,6 +129,10 @@ def fit_file(
     report.wrote(paths)
 
 
+def _one_or_list(files: Sequence[Any]) -> Any:
+    return files[0] if len(files) == 1 else list(files)
+
+
 def _start(model: mk.Model) -> Any:
     """The stable population where there is one."""
     try:
@@ -101,20 +142,24 @@ def _start(model: mk.Model) -> Any:
     return "stable"
 
 
-def _tell_cells(report: Report, path: Path, cells: pd.DataFrame) -> None:
-    rows, fates = cells.attrs["report"], cells["fate"].value_counts(sort=False).to_dict()
-    report.data |= {"source": str(path), "time_unit": cells.attrs["time_unit"], "rows": rows, "fates": fates}
+def _tell_cells(report: Report, files: Sequence[Path], cells: pd.DataFrame) -> None:
+    rows = cells.attrs["report"]
+    fates = cells["fate"].value_counts(sort=False).to_dict()
+    report.data |= {"source": ", ".join(map(str, files)), "rows": rows, "fates": fates}
+    report.data |= {name: cells.attrs[name] for name in ("time_unit", "reading", "columns", "median_cycle_time")}
     report.say(
-        f"Used {len(cells)} of {sum(rows.values())} rows: {', '.join(f'{n} {fate}' for fate, n in fates.items())}.",
-        *(f"Left out {count}: {reason}." for reason, count in rows.items() if reason != "used"),
+        *cells.attrs["reading"].splitlines(),
+        f"Used {len(cells)} cells: {', '.join(f'{count} {fate}' for fate, count in fates.items())}.",
+        *(f"Left out {count}: {reason}." for reason, count in rows.items() if reason not in ("used", SAME_CELL)),
     )
     for note in cells.attrs["notes"]:
         report.note(note)
 
 
 def _tell_fit(report: Report, model: mk.Model, band: xr.Dataset, initial: Any) -> None:
-    rates, last = {name: float(band[name]) for name in _RATES}, band.isel(time=-1)
+    rates = {name: float(band[name]) for name in _RATES}
     rate, low, high = (rates[name] for name in _RATES[:3])
+    last = band.isel(time=-1)
     forecast = {name: float(last[name]) for name in ("time", *_TOTALS)}
     doubling = math.log(2) / rate if rate else math.inf
     report.data |= rates | {name: band.attrs[name] for name in ("family", "level", "replicates", "resample")}
@@ -136,6 +181,9 @@ def _tell_fit(report: Report, model: mk.Model, band: xr.Dataset, initial: Any) -
         f"Intervals are from {band.attrs['replicates']} resamples of {band.attrs['resample']}."
     )
     report.note(band.attrs["assumption"])
+    if "correlation" in band.attrs:
+        report.data |= {name: float(band[name]) for name in _CORRELATION}
+        report.note(band.attrs["correlation"])
 
 
 def _tell_types(report: Report, model: mk.Model) -> None:
@@ -143,7 +191,8 @@ def _tell_types(report: Report, model: mk.Model) -> None:
     if not 1 < len(model.types) <= MOST_ROWS:
         return
     rates = {name: _growth_from(model, name) for name in model.types}
-    if not math.isclose(min(rates.values()), fastest := max(rates.values())):
+    fastest = max(rates.values())
+    if not math.isclose(min(rates.values()), fastest):
         report.data["growth_rate_by_type"] = rates
         report.table(rates.items(), ["starting from", titled("growth rate", per_time(model))])
         leader = next(name for name, rate in rates.items() if rate == fastest)

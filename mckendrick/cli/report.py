@@ -113,7 +113,10 @@ def _print(report: Report, messages: list[str], as_json: bool) -> None:
         print(json.dumps(_strict(report.data | {"warnings": messages}), indent=2, allow_nan=False))
         return
     console = Console(highlight=False, width=None if sys.stdout.isatty() else _WIDTH_OF_A_PIPE)
-    for at, block in enumerate(report.blocks):
+    # A note that was given as a warning too is not printed again.
+    warned = _printable(" ".join(messages[:MOST_WARNINGS]))
+    blocks = [block for block in report.blocks if not (isinstance(block, Text) and block.plain in warned)]
+    for at, block in enumerate(blocks):
         if at:
             console.print()
         console.print(block)

@@ -1,10 +1,20 @@
-"""The Aalen-Johansen estimate of division and death as competing risks."""
+"""Division and death as competing risks, by the estimate of Aalen and Johansen (1978, Scand. J. Statist. 5, 141)."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..io.cells.fates import CENSORED, DIED, DIVIDED
+from .._util.checks import Floats
+from ..io.cells.records import CENSORED, DIED, DIVIDED
 from ..model.rates import Empirical
-from .sample import Tally
+from .tally import Tally
+
+
+class Outcomes(NamedTuple):
+    """The estimated shares of newborns that divide at each age, and the share that outlives the longest observation."""
+
+    dividing: Floats
+    outliving: float
 
 
 def empirical_law(tally: Tally, fate: int) -> Empirical | None:
@@ -13,6 +23,7 @@ def empirical_law(tally: Tally, fate: int) -> Empirical | None:
     A model lets division act before death at the same age. Leaving the cells that divide at an age out of death's risk
     set there makes the chance of each fate its count over all who arrived, as the estimate has it.
     """
+    tally = tally.from_birth()
     seen = np.flatnonzero((tally.counts[fate] > 0) & (tally.ages > 0))
     if not seen.size:
         return None
@@ -24,12 +35,17 @@ def empirical_law(tally: Tally, fate: int) -> Empirical | None:
         censored = np.bincount(outlived, tally.counts[CENSORED], len(seen) + 1)
         censored += np.bincount(np.append(0, outlived[:-1]), tally.counts[DIVIDED], len(seen) + 1)
     ages = tally.ages[seen]
-    durations, counts = np.concatenate([ages, [0.0], ages]), np.concatenate([tally.counts[fate, seen], censored])
-    return Empirical(durations[counts > 0], (np.arange(len(counts)) < len(seen))[counts > 0], counts=counts[counts > 0])
+    durations = np.concatenate([ages, [0.0], ages])
+    counts = np.concatenate([tally.counts[fate, seen], censored])
+    observed = np.arange(len(counts)) < len(seen)
+    kept = counts > 0
+    return Empirical(durations[kept], observed[kept], counts=counts[kept])
 
 
-def outcomes(tally: Tally) -> tuple[float, float]:
-    """The estimated shares of newborns that divide, and that outlive the longest observation."""
-    at_risk = np.cumsum(tally.counts.sum(axis=0)[::-1])[::-1]
-    alive = np.cumprod(np.append(1.0, 1 - (tally.counts[DIVIDED] + tally.counts[DIED]) / at_risk))
-    return float(alive[:-1] @ (tally.counts[DIVIDED] / at_risk)), float(alive[-1])
+def outcomes(tally: Tally) -> Outcomes:
+    """What becomes of newborns, by the estimate."""
+    if tally.limits is not None:
+        tally = tally.from_birth()
+    at_risk = tally.at_risk()
+    alive = np.cumprod(np.append(1.0, 1 - tally.events() / at_risk))
+    return Outcomes(alive[:-1] * tally.counts[DIVIDED] / at_risk, float(alive[-1]))

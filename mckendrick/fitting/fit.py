@@ -3,29 +3,33 @@
 import math
 from typing import TYPE_CHECKING, Any
 
+from .._growth_rate import growth_rate
 from .._util.checks import TypeName, show
-from .._util.errors import ModelError, NoGrowthRate, suggest, warn
-from ..io.cells.fates import DIED, DIVIDED, FATES
+from .._util.errors import ModelError, NoGrowthRate, suggest
+from ..io.cells.records import DIED, DIVIDED
 from ..model.model import Model
 from ..model.names import ONLY_TYPE
-from .empirical import empirical_law, outcomes
+from .assumptions import EMPIRICAL, warn_of_correlation, warn_of_gaps
+from .empirical import empirical_law
 from .families import FAMILIES, can_fit, log_likelihood, parametric_law
 from .sample import Sample, as_sample
+from .tally import Tally
 
 if TYPE_CHECKING:
     import xarray as xr
 
-EMPIRICAL = "empirical"
 CAUSES = {"division": DIVIDED, "death": DIED}
-# When more newborns than this outlive every observation, the result rests on what is assumed about them.
-MOST_UNRESOLVED = 0.25
+# A shape and a scale.
+PARAMETERS_OF_A_LAW = 2
 
 
 def fit(lifetimes: Any, family: str | None = None, *, offspring: Any = 2) -> Model:
-    """Fit division and death as competing risks, by type, allowing for censoring.
+    """Fit division and death as competing risks, by type, allowing for censoring and truncation.
 
     The default is the Aalen-Johansen estimate, which is Kaplan-Meier's where no cell dies. It puts events at the
     observed ages alone, so **cells that outlive the longest observation neither divide nor die**.
+
+    In the model, a cycle does not depend on the mother's. A warning says where that moves the growth rate.
 
     Parameters
     ----------
@@ -46,9 +50,12 @@ def fit(lifetimes: Any, family: str | None = None, *, offspring: Any = 2) -> Mod
     >>> fit([18, 20, 20, 23]).division
     Empirical(4 durations, 0 censored)
     """
-    sample, family = as_sample(lifetimes), checked_family(family)
+    sample = as_sample(lifetimes)
+    family = checked_family(family)
     warn_of_gaps(sample, family)
-    return fitted(sample, family, offspring)
+    model = fitted(sample, family, offspring)
+    warn_of_correlation(sample, model)
+    return model
 
 
 def compare_fits(lifetimes: Any, *, offspring: Any = 2) -> "xr.Dataset":
@@ -64,39 +71,47 @@ def compare_fits(lifetimes: Any, *, offspring: Any = 2) -> "xr.Dataset":
     Dataset
         Over `family`: `log_likelihood` of the durations and fates; `aic`, which is lowest for the best family; and
         `growth_rate` with its numerical error `growth_rate_error`. The non-parametric fit has no comparable likelihood,
-        and a model without a growth rate has none: both are NaN.
+        and a model without a growth rate has none: both are NaN. ``attrs["reading"]`` says how the table was read.
+
+    Examples
+    --------
+    >>> compare_fits([9, 18, 20, 21, 22, 23]).aic.idxmin().item()
+    'weibull'
     """
     import xarray as xr
 
-    from .._growth_rate import growth_rate
-
-    sample, rows = as_sample(lifetimes), []
-    laws = [
-        (name, tally, cause, fate)
-        for name, tally in zip(sample.types, sample.tallies(), strict=True)
-        for cause, fate in CAUSES.items()
-        if can_fit(tally, fate)
-    ]
-    for family in (EMPIRICAL, *FAMILIES):
-        model, total = fitted(sample, family, offspring), math.nan
-        if family != EMPIRICAL and laws:
-            total = sum(log_likelihood(t, fate, FAMILIES[family], _law(model, c, name)) for name, t, c, fate in laws)
-        try:
-            rate = growth_rate(model)
-            rows.append((total, 4 * len(laws) - 2 * total, rate.value, rate.error))
-        except NoGrowthRate:
-            rows.append((total, 4 * len(laws) - 2 * total, math.nan, math.nan))
+    sample = as_sample(lifetimes)
+    families = [EMPIRICAL, *FAMILIES]
+    rows = [_measures(sample, family, fitted(sample, family, offspring)) for family in families]
     described = {
-        "log_likelihood": ("log-likelihood", "1"),
-        "aic": ("Akaike's information criterion", "1"),
-        "growth_rate": ("growth rate", rate_unit(sample)),
-        "growth_rate_error": ("numerical error of the growth rate", rate_unit(sample)),
+        "log_likelihood": {"long_name": "log-likelihood", "units": "1"},
+        "aic": {"long_name": "Akaike's information criterion", "units": "1"},
+        "growth_rate": {"long_name": "growth rate", "units": rate_unit(sample)},
+        "growth_rate_error": {"long_name": "numerical error of the growth rate", "units": rate_unit(sample)},
     }
     variables = {
-        name: ("family", list(values), {"long_name": title, "units": unit})
-        for (name, (title, unit)), values in zip(described.items(), zip(*rows, strict=True), strict=True)
+        name: ("family", [row.get(name, math.nan) for row in rows], attrs) for name, attrs in described.items()
     }
-    return xr.Dataset(variables, {"family": [EMPIRICAL, *FAMILIES]})
+    return xr.Dataset(variables, {"family": families}, {"reading": sample.reading})
+
+
+def _measures(sample: Sample, family: str, model: Model) -> dict[str, float]:
+    """Those variables of `compare_fits` that this fit has."""
+    measures = {}
+    likelihoods = [
+        log_likelihood(tally, fate, family, _law(model, cause, name))
+        for name, tally in zip(sample.types, sample.tallies(), strict=True)
+        for cause, fate in CAUSES.items()
+        if family != EMPIRICAL and can_fit(tally, fate)
+    ]
+    if likelihoods:
+        measures["log_likelihood"] = sum(likelihoods)
+        measures["aic"] = 2 * PARAMETERS_OF_A_LAW * len(likelihoods) - 2 * sum(likelihoods)
+    try:
+        rate = growth_rate(model)
+    except NoGrowthRate:
+        return measures
+    return measures | {"growth_rate": rate.value, "growth_rate_error": rate.error}
 
 
 def rate_unit(sample: Sample) -> str:
@@ -119,15 +134,18 @@ def fitted(sample: Sample, family: str, offspring: Any, near: Model | None = Non
     for name, tally in zip(sample.types, sample.tallies(), strict=True):
         for cause, fate in CAUSES.items():
             if family != EMPIRICAL and can_fit(tally, fate):
-                laws[cause][name] = parametric_law(tally, fate, FAMILIES[family], near and _law(near, cause, name))
+                laws[cause][name] = parametric_law(tally, fate, family, near and _law(near, cause, name))
             elif (law := empirical_law(tally, fate)) is not None:
                 laws[cause][name] = law
         if tally.ages[0] == 0 and tally.counts[DIED, 0]:
-            viable[name] = float(1 - tally.counts[DIED, 0] / tally.counts.sum())
+            viable[name] = _viability(tally)
     if sample.types == (ONLY_TYPE,):
-        division, death = (laws[cause].get(ONLY_TYPE) for cause in CAUSES)
         return Model(
-            division, death, offspring=offspring, viability=viable.get(ONLY_TYPE, 1), time_unit=sample.time_unit
+            laws["division"].get(ONLY_TYPE),
+            laws["death"].get(ONLY_TYPE),
+            offspring=offspring,
+            viability=viable.get(ONLY_TYPE, 1),
+            time_unit=sample.time_unit,
         )
     transition = _transition(sample)
     daughters = {mother: transition.get(mother, [mother]) for mother in sample.types}
@@ -143,46 +161,10 @@ def fitted(sample: Sample, family: str, offspring: Any, near: Model | None = Non
     )
 
 
-def assumption(sample: Sample, family: str) -> str:
-    """What a fit takes to happen past the last observation."""
-    if family != EMPIRICAL:
-        return f"Past the last observation, the fitted {family} laws go on."
-    shares = [
-        f"{100 * share:.3g}% of {_cells(sample, name)} outlive the longest observation ({tally.ages[-1]:g}"
-        f"{' ' + sample.time_unit if sample.time_unit else ''})"
-        for name, tally in zip(sample.types, sample.tallies(), strict=True)
-        if (share := outcomes(tally)[1]) > 0
-    ]
-    if not shares:
-        return "The longest observation ends in an event, so no cell is taken to outlive it."
-    return f"An estimated {'; '.join(shares)}. They are taken never to divide or die."
-
-
-def warn_of_gaps(sample: Sample, family: str) -> None:
-    """Refuse a sample that shows nothing, and warn where an assumption stands in for data."""
-    tallies = sample.tallies()
-    if not any(tally.counts[[DIVIDED, DIED]].any() for tally in tallies):
-        raise ModelError("Every cell in lifetimes is censored, so there is nothing to fit. Check the column of fates.")
-    dividing, left = map(max, zip(*map(outcomes, tallies), strict=True))
-    # However few those cells are, they outlast a population that shrinks, and its growth rate would be 0.
-    if family == EMPIRICAL and left > (MOST_UNRESOLVED if dividing > 1 / 2 else 0):
-        warn(f"{assumption(sample, family)} To extrapolate instead, give a family.", UserWarning)
-    mothers = set(sample.pairs[:, 0].tolist())
-    for at, (name, tally) in enumerate(zip(sample.types, tallies, strict=True)):
-        if family != EMPIRICAL and not tally.counts[[DIVIDED, DIED]].any():
-            warn(f"All {_cells(sample, name)} are censored, so they are taken never to divide or die.", UserWarning)
-        for fate in CAUSES.values() if family != EMPIRICAL else ():
-            if tally.counts[fate, tally.ages > 0].any() and not can_fit(tally, fate):
-                warn(
-                    f"{_cells(sample, name)} {FATES[fate]} at one age only, so no {family} law is fitted to that.",
-                    UserWarning,
-                )
-        if len(tallies) > 1 and at not in mothers and tally.counts[DIVIDED].any():
-            warn(f"No parent links show the daughters of {_cells(sample, name)}, so they keep that type.", UserWarning)
-
-
-def _cells(sample: Sample, name: TypeName) -> str:
-    return "cells" if len(sample.types) == 1 else f'"{name}" cells'
+def _viability(tally: Tally) -> float:
+    """The share of newborns that do not die at age zero."""
+    tally = tally.from_birth()
+    return float(1 - tally.counts[DIED, 0] / tally.counts.sum())
 
 
 def _law(model: Model, cause: str, name: TypeName) -> Any:
@@ -193,6 +175,7 @@ def _law(model: Model, cause: str, name: TypeName) -> Any:
 
 
 def _transition(sample: Sample) -> dict[TypeName, dict[TypeName, float]]:
+    """The share of each type among the daughters of each type."""
     counts: dict[TypeName, dict[TypeName, float]] = {}
     for (mother, daughter), count in sorted(zip(sample.pairs.tolist(), sample.births().tolist(), strict=True)):
         counts.setdefault(sample.types[mother], {})[sample.types[daughter]] = count

@@ -46,7 +46,8 @@ class Replicator:
     times: Floats
 
     def __call__(self, seeds: list[np.random.SeedSequence]) -> list[Outcome]:
-        size, found = int(self.units.max()) + 1, []
+        size = int(self.units.max()) + 1
+        found = []
         for seed in seeds:
             drawn = np.bincount(np.random.default_rng(seed).integers(size, size=size), minlength=size)
             found.append(self.outcome(self.sample.weighted(drawn[self.units].astype(float) + TRACE)))

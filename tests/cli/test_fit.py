@@ -1,3 +1,5 @@
+import shlex
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -77,3 +79,63 @@ def test_strains_that_never_mix_each_get_a_growth_rate(shell):
 def test_a_strain_that_only_dies_does_not_stop_the_fit(shell):
     Path("strains.csv").write_text("type,duration,fate\n" + "WT,2,divided\nKO,1,died\n" * 20)
     assert shell.json("fit", "strains.csv", *QUICK)["growth_rate_by_type"]["KO"] is None
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Saving the figure takes most of a small fit's time, and other tests cover it."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
+CASES = Path(__file__).parents[1] / "io/cells/cases"
+
+
+@pytest.mark.parametrize(
+    ("names", "options", "rate"),
+    [
+        (["res_track.txt"], ["--frame-interval", 0.5], 2 * 0.00205036),
+        (["trackmate_spots.csv", "trackmate_edges.csv"], [], 0.0259724),
+        (["ilastik.csv"], [], 0.0166698),
+        (["mcf10a_EGF_1.csv"], [], 0.000571978),
+        (["mm3_unet.csv"], ["--duration", "tau"], 0.012414),
+    ],
+)
+def test_real_trackers(shell, data, monkeypatch, undrawn, names, options, rate):
+    monkeypatch.setattr(fit, "LONGEST_INLINE", 0)
+    found = shell.json("fit", *(data / "trackers" / name for name in names), *options, *QUICK)
+    assert found["growth_rate"] == pytest.approx(rate, rel=2e-5)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        assert mk.growth_rate(mk.read_model(found["files"][0]).model).value == pytest.approx(rate, rel=2e-5)
+
+
+def test_the_output_begins_with_the_reading_and_warns_once(shell):
+    result = shell("fit", CASES / "leaves-die.csv", *QUICK)
+    assert result.stdout.splitlines()[1:4] == [
+        'Columns: cell "cell", parent "parent", birth "birth_h", end "end_h".',
+        "Times are in h.",
+        "The median of the 2 complete cycles is 10 h.",
+    ]
+    assert (result.stdout + result.stderr).count("cells without daughters") == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "advice", "rate"),
+    [
+        ("leaves-die.csv", '--early-ends="died"', 0),
+        ("frames-beat-tau.csv", '--duration="tau"', 0.0231),
+        ("frames-beat-tau.csv", '--birth="birth_time" --end="division_time"', 0.0693),
+        ("status-1-2.csv", "--fates 1=censored --fates 2=divided", 0.0586),
+        ("mother-keeps-id.csv", "--mother-keeps-id", 0.0693),
+        ("complete-only.csv", "--no-complete-only", 0.0335),
+    ],
+)
+def test_advice_can_be_typed_as_it_stands(shell, undrawn, name, advice, rate):
+    with pytest.raises(mk.ModelError) if "tau" in name or "status" in name else pytest.warns(UserWarning) as caught:
+        mk.read_lifetimes(CASES / name)
+    message = caught.value if hasattr(caught, "value") else caught[0].message
+    assert advice in fit.as_options(str(message))
+    assert shell.json("fit", CASES / name, *shlex.split(advice), *QUICK)["growth_rate"] == pytest.approx(rate, abs=1e-4)
+
+
+def test_counts_over_time_point_to_their_own_command(shell):
+    assert "mckendrick calibrate" in shell.refusal("fit", CASES / "time-kill-replicates.csv")

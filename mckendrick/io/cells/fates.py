@@ -1,4 +1,4 @@
-"""How each cell's record ends: it divided, it died, or it was censored."""
+"""How a table says that each cell's record ends: it divided, it died, or it was censored."""
 
 import re
 from collections.abc import Mapping
@@ -10,100 +10,172 @@ import pandas as pd
 
 from ..._util.checks import show
 from ..._util.errors import ModelError
-from ..tables.headers import key, listing
+from ..tables.headers import key, listing, words
 from ..tables.numerals import plain, value
 from ..tables.sheet import Sheet, label
-from .columns import Roles, bare, role_of
+from .columns import FLAGS
+from .names import bare, role_of
+from .records import CENSORED, DIED, DIVIDED, FATES, OPEN, Roles
 
-FATES = ("divided", "died", "censored")
-DIVIDED, DIED, CENSORED = range(3)
-_UNKNOWN, _YES, _NO = -1, 3, 4
+# Codes for a yes and a no, whose meaning depends on the header.
+_YES, _NO = 3, 4
 _SPELLINGS = {
     DIVIDED: "divided division divide divides div mitosis split",
-    DIED: "died death dead die dies apoptosis lysis lysed killed",
+    DIED: "died death dead die dies apoptosis lysis lyse lysed killed",
     CENSORED: "censored censor cens rightcensored washedout emigrated lost left alive survived undivided "
     "notdivided outofview outofframe outoffield outoffieldofview leftfield leftfieldofview losttrack tracklost "
-    "endoffilm endofmovie endofvideo endofimaging endofexperiment",
+    "endoffilm endofmovie endofvideo endofimaging endofexperiment exit eod",
     _YES: "1 true yes y t",
     _NO: "0 false no n f",
 }
 _CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spellings.split()}
-# What yes and no mean under each header.
-_FLAGS = {"died": (DIED, _UNKNOWN), "censored": (CENSORED, DIVIDED)}
+# What a no means in a column whose yes means this fate. A cell that did not die may have divided, or not.
+_OPPOSITES = {DIVIDED: CENSORED, CENSORED: DIVIDED, DIED: OPEN}
 _ABOUT_FATES = re.compile("cens|fate|divided|died|dead|death|outcome|status")
 _TIMES = {
     fate: re.compile(rf"(?:{event})(?:time|age|at)|(?:t|time|timeof|timeto|timeat|ageat)(?:{event})")
     for fate, event in {DIVIDED: "division|div|divided", DIED: "death|died", CENSORED: "censor(?:ed|ing)?"}.items()
 }
+# A header explains a code as in "1 = divided", "divided: 1", "divide (1)" or "1 (divided)".
+_EXPLAINED = re.compile(r"(\w+)\s*[=:]\s*(\w+)|(\w+)\s*\((\w+)\)")
 # Enough to tell what an unknown column holds.
 SAMPLE_ROWS = 1000
+# Codes of fates are few, and are small whole numbers if they are numbers. Measurements are not.
+MOST_CODES = 8
+LARGEST_CODE = 99
 
 
-def read_fates(sheet: Sheet, roles: Roles, meanings: Any, needed: np.ndarray) -> np.ndarray | None:
-    """Each row's index in `FATES`, or None if no column tells. Only the `needed` rows must have one."""
+def fate_column(table: Sheet, roles: Roles) -> Roles:
+    """The role of a column under some other name that gives fates, if the table has no recognised one."""
+    if {"fate", *FLAGS} & set(roles):
+        return {}
+    for column in (each for each in table.columns if each not in roles.values()):
+        if len(_legend(column)) > 1 or names_fates(table, column):
+            return {"fate": column}
+    return {}
+
+
+def names_fates(table: Sheet, column: str) -> bool:
+    """Whether most of a column's values are the names of fates."""
+    if table.frame[column].dtype.kind in "iufb":
+        return False
+    first = table.frame[column].iloc[:SAMPLE_ROWS].dropna().tolist()
+    return 2 * sum(_fate_named(each) is not None for each in first) > len(first)
+
+
+def read_fates(table: Sheet, roles: Roles, meanings: Any, needed: np.ndarray) -> np.ndarray | None:
+    """Each row's index in `FATES` or `OPEN`; None if no column tells. The `needed` rows must not be open."""
     stated = _stated(meanings)
-    flags = [roles[role] for role in ("censored", "divided", "died") if role in roles]
-    main = roles.get("fate") or (flags[0] if flags else _by_content(sheet, roles))
+    flags = [roles[role] for role in FLAGS if role in roles]
+    main = roles.get("fate") or next(iter(flags), None)
     if main is None:
         if stated:
-            raise ModelError(f'fates is given, but {sheet.name} has no column of fates. Name it, as in fate="...".')
+            raise ModelError(f'fates is given, but {table.name} has no column of fates. Name it, as in fate="...".')
         return None
-    codes = _codes(sheet, main, _legend(main) | stated)
-    yes, no = _FLAGS.get(role_of(main) or "", (DIVIDED, CENSORED))
-    fates = np.select([codes == _YES, codes == _NO], [yes, no], codes)
+    known = _legend(main) | stated
+    if _is_coded_one_two(table, main) and known == {"2": DIVIDED}:
+        known["1"] = CENSORED
+    codes = _codes(table, main, known)
+    yes = _meaning_of_yes(main)
+    fates = np.select([codes == _YES, codes == _NO], [yes, _OPPOSITES.get(yes, OPEN)], codes)
     if (codes >= _YES).any():
-        certain = (codes == _YES) if role_of(main) in FATES else np.zeros(len(codes), dtype=bool)
+        # A column such as "died" beside "divided" tells apart the cells that the first left open.
+        certain = (codes == _YES) & (role_of(main) in FLAGS)
         for column in (each for each in flags if each != main):
-            # A column such as "died" beside "divided" tells apart the cells that the first left open.
-            raised, fate = flag(sheet, column), FATES.index(role_of(column) or "")
-            sheet.refuse(raised & certain & needed, column, "contradicts another column of fates. Give each cell one.")
-            fates[raised], certain = fate, certain | raised
-    if (unknown := (fates == _UNKNOWN) & needed).any():
-        held = sheet.frame[main].iloc[int(unknown.argmax())]
-        remedy = "" if pd.isna(held) else f', or say which it means, as in fates={{"{label(held)}": "censored"}}'
-        sheet.refuse(unknown, main, f"does not tell the cell's fate. Write divided, died or censored{remedy}.")
+            raised = flag(table, column)
+            table.refuse(raised & certain & needed, column, "contradicts another column of fates. Give each cell one.")
+            fates[raised] = FATES.index(role_of(column) or "")
+            certain |= raised
+    unknown = (fates == OPEN) & needed
+    if unknown.any():
+        table.refuse(unknown, main, f"does not tell the cell's fate. {_remedy(table, main, int(unknown.argmax()))}")
     return fates.astype(np.int8)
 
 
-def flag(sheet: Sheet, column: str) -> np.ndarray:
+def flag(table: Sheet, column: str) -> np.ndarray:
     """A column of yes and no, where empty is no."""
-    codes = _codes(sheet, column, {})
-    sheet.refuse((codes < _YES) & sheet.frame[column].notna().to_numpy(), column, "is not yes or no. Write 1 or 0.")
+    codes = _codes(table, column, {})
+    table.refuse((codes < _YES) & table.frame[column].notna().to_numpy(), column, "is not yes or no. Write 1 or 0.")
     return codes == _YES
 
 
-def could_be_fates(sheet: Sheet, column: str) -> bool:
-    """Whether an unknown column has a name that speaks of fates, or holds just yes and no."""
-    first = sheet.frame[column].iloc[:SAMPLE_ROWS].dropna().unique()[:3]
-    return bool(_ABOUT_FATES.search(key(column))) or {_CODES.get(_word(each)) for each in first} == {_YES, _NO}
+def could_be_fates(table: Sheet, column: str) -> bool:
+    """Whether an unknown column holds just yes and no, or holds codes under a name that speaks of fates."""
+    held = [_word(each) for each in table.frame[column].iloc[:SAMPLE_ROWS].dropna().unique()[: MOST_CODES + 1]]
+    if {_CODES.get(each) for each in held} == {_YES, _NO}:
+        return True
+    numbers = [number for each in held if (number := value(each, ".")) is not None]
+    are_codes = 0 < len(held) <= MOST_CODES and all(n.is_integer() and abs(n) <= LARGEST_CODE for n in numbers)
+    return are_codes and _ABOUT_FATES.search(key(column)) is not None
 
 
-def joined_events(sheet: Sheet) -> Sheet:
+def joined_events(table: Sheet) -> Sheet:
     """A table with a column of times for each fate, as one column of times and one of fates. Any other is unchanged."""
-    found = {fate: name for name in sheet.columns for fate, form in _TIMES.items() if form.fullmatch(bare(name))}
-    others = {role_of(name) for name in sheet.columns if name not in found.values()}
+    found = {fate: name for name in table.columns for fate, form in _TIMES.items() if form.fullmatch(bare(name))}
+    others = {role_of(name) for name in table.columns if name not in found.values()}
     if DIVIDED not in found or len(found) < 2 or others & {"duration", "end"}:
-        return sheet
-    if len({sheet.unit(name) for name in found.values()} - {None}) > 1:
-        raise ModelError(f"{sheet.name} has {listing(list(found.values()))} in different units. Use one.")
+        return table
+    if len({table.unit(name) for name in found.values()} - {None}) > 1:
+        raise ModelError(f"{table.name} has {listing(list(found.values()))} in different units. Use one.")
     fates = sorted(found)
-    times = np.nan_to_num([sheet.numbers(found[fate]) for fate in fates], nan=np.inf)
-    joined: dict[str, Any] = {found[DIVIDED]: np.where(np.isinf(first := times.min(axis=0)), np.nan, first)}
+    times = np.nan_to_num([table.numbers(found[fate]) for fate in fates], nan=np.inf)
+    first = times.min(axis=0)
+    joined: dict[str, Any] = {found[DIVIDED]: np.where(np.isinf(first), np.nan, first)}
     if "fate" not in others:
         joined["fate"] = np.take(FATES, fates)[times.argmin(axis=0)]
-    return replace(sheet, frame=sheet.frame.assign(**joined))
+    return replace(table, frame=table.frame.assign(**joined))
+
+
+def _remedy(table: Sheet, column: str, at: int) -> str:
+    """How to say what the value in this row means."""
+    held = table.frame[column].iloc[at]
+    if pd.isna(held):
+        return "Write divided, died or censored."
+    if _is_coded_one_two(table, column):
+        return (
+            'In R\'s survival coding, 1 is censored and 2 is the event: pass fates={"1": "censored", "2": "divided"}. '
+            'If the codes are the table\'s own, say so, as in fates={"1": "divided", "2": "died"}.'
+        )
+    options = [f'fates={{"{label(held)}": "{fate}"}}' for fate in FATES]
+    return f"Say which it means, with {options[DIVIDED]}, {options[DIED]} or {options[CENSORED]}."
+
+
+def _is_coded_one_two(table: Sheet, column: str) -> bool:
+    held = table.labels(column).categories
+    return len(held) == 2 and set(map(_word, held)) == {"1", "2"}
+
+
+def _meaning_of_yes(column: str) -> int:
+    """The fate that a header names; a division if it names none; open if it names several, or denies one."""
+    if (role := role_of(column)) in FLAGS:
+        return FATES.index(role or "")
+    if (whole := _fate_named(column)) is not None:
+        return whole
+    parts = words(column)
+    named = {fate for word in parts if (fate := _fate_named(word)) is not None}
+    if len(named) > 1 or (named and {"not", "non"} & set(parts)):
+        return OPEN
+    return named.pop() if named else DIVIDED
 
 
 def _legend(column: str) -> dict[str, int]:
     """The codes that a header explains, as in "status (1 = censored, 0 = divided)"."""
-    pairs = re.findall(r"(\w+)\s*[=:]\s*(\w+)", column)
-    both = [*pairs, *(pair[::-1] for pair in pairs)]
-    legend = {_word(code): fate for code, word in both if (fate := _CODES.get(key(word), _YES)) < _YES}
+    legend = {}
+    for groups in _EXPLAINED.findall(column):
+        first, second = filter(None, groups)
+        for code, word in ((first, second), (second, first)):
+            fate = _fate_named(word)
+            if fate is not None and _word(code) not in _SPELLINGS[fate].split():
+                legend[_word(code)] = fate
     if len(legend) == 1 and set(legend) < {"0", "1"}:
         # The other of the two codes is then the opposite.
-        other = DIVIDED if CENSORED in legend.values() else CENSORED if DIVIDED in legend.values() else _UNKNOWN
-        return dict.fromkeys("01", other) | legend
+        return dict.fromkeys("01", _OPPOSITES[next(iter(legend.values()))]) | legend
     return legend
+
+
+def _fate_named(word: Any) -> int | None:
+    code = _CODES.get(key(word), _YES)
+    return code if code < _YES else None
 
 
 def _word(held: Any) -> str:
@@ -111,11 +183,11 @@ def _word(held: Any) -> str:
     return (key(held) or label(held)) if number is None else f"{number:g}"
 
 
-def _codes(sheet: Sheet, column: str, stated: dict[str, int]) -> np.ndarray:
-    labels, known = sheet.labels(column), _CODES | stated
-    return np.array([known.get(_word(each), _UNKNOWN) for each in [*labels.categories, ""]], dtype=np.int8)[
-        labels.codes
-    ]
+def _codes(table: Sheet, column: str, stated: dict[str, int]) -> np.ndarray:
+    labels = table.labels(column)
+    known = _CODES | stated
+    codes = [known.get(_word(each), OPEN) for each in [*labels.categories, ""]]
+    return np.array(codes, dtype=np.int8)[labels.codes]
 
 
 def _stated(meanings: Any) -> dict[str, int]:
@@ -124,13 +196,3 @@ def _stated(meanings: Any) -> dict[str, int]:
     if not isinstance(meanings, Mapping) or not all(each in FATES for each in meanings.values()):
         raise ModelError(f'fates is {show(meanings)}. Map the file\'s values to "divided", "died" or "censored".')
     return {_word(held): FATES.index(fate) for held, fate in meanings.items()}
-
-
-def _by_content(sheet: Sheet, roles: Roles) -> str | None:
-    """A column under some other name whose values are the names of fates."""
-    for column in sheet.columns:
-        if column not in roles.values() and sheet.frame[column].dtype.kind not in "iufb":
-            first = sheet.frame[column].iloc[:SAMPLE_ROWS].dropna().tolist()
-            if 2 * sum(_CODES.get(key(each), _YES) < _YES for each in first) > len(first):
-                return column
-    return None

@@ -41,7 +41,9 @@ def model_from_file(root: Entry) -> Any:
         return _leslie_model(root["leslie"])
     if "lifetimes" in root:
         entry = root["lifetimes"]
-        return _load(entry, _fitted, path=_path(entry["file"]), **_options(entry, ["file"]))
+        file = entry["file"]
+        path = [_path(each) for each in file.items()] if isinstance(file.value, list) else _path(file)
+        return _load(entry, _fitted, path=path, **_options(entry, ["file"]))
     if "life_tables" in root:
         return _life_tables_model(root["life_tables"])
     return None

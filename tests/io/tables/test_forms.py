@@ -19,6 +19,13 @@ CELLS = [
 ]
 FLAGS = [["duration", "divided"], [38, 1], [44.5, 0], [1046.25, 1]]
 ONE_COLUMN = [["generation_time_min"], [38], [44.5], [1046.25]]
+FRAMES = [
+    ["time_h", "track_id", "parent", "type"],
+    *([time, 1, 0, "grün"] for time in (0, 0.5)),
+    *([time, 2, 1, "grün"] for time in (1, 1.5, 2)),
+    *([time, 3, 1, "red"] for time in (1, 1.5, 2, 2.5, 3)),
+    *([time, track, 2, "red"] for time in (2.5, 3) for track in (4, 5)),
+]
 RATES = [
     ["country", "year", "age", "mx"],
     ["Perú", 2019, "0", 0.0512],
@@ -58,6 +65,11 @@ SAMPLES = {
         CELLS,
         cells,
         ([1.75, 2.625, 1203.5], ["divided", "died", "censored"], ["grün", "red", "red"], ["grün"] * 3, "h"),
+    ),
+    "frames": (
+        FRAMES,
+        cells,
+        ([1.5, 2, 0.5, 0.5], ["divided", *["censored"] * 3], ["grün", *["red"] * 3], ["grün"] * 4, "h"),
     ),
     "flags": (FLAGS, cells, ([38, 44.5, 1046.25], ["divided", "censored", "divided"], ["all"] * 3, [], None)),
     "one column": (ONE_COLUMN, cells, ([38, 44.5, 1046.25], ["divided"] * 3, ["all"] * 3, [], "min")),
