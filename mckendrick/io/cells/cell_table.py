@@ -134,11 +134,12 @@ def _identities(table: Sheet, source: Source, cells: Records) -> dict[str, Any]:
     """The ids of the cells and of their mothers: the file's own columns, if each row is still one cell."""
     if "link" not in source.roles and len(cells) == len(table.frame):
         present = [role for role in ("cell", "parent") if role in source.roles]
-        columns = {role: table.frame[source.roles[role]].array[cells.row] for role in present}
+        columns: dict[str, Any] = {role: table.frame[source.roles[role]].array[cells.row] for role in present}
         if "parent" in columns or (cells.mother < 0).all():
             return columns
     # A mother who is not in the table is unknown, but her daughters are no founders.
-    parents = np.where(cells.founder, None, "absent")
+    parents = np.full(len(cells), "absent", dtype=object)
+    parents[cells.founder] = None
     linked = cells.mother >= 0
     parents[linked] = cells.name[cells.mother[linked]]
     return {"cell": cells.name, "parent": parents}

@@ -42,10 +42,10 @@ def find_clock(table: Sheet, choices: Choices) -> Clock | None:
     ]
     frames = [clock for clock in clocks if clock.unit == "frame"]
     # A time that merely repeats the frame comes from images that were never calibrated.
-    times = [clock for clock in clocks if not any(np.array_equal(clock.times, each.times) for each in frames)]
+    timed = [clock for clock in clocks if not any(np.array_equal(clock.times, each.times) for each in frames)]
     # CellProfiler's own count of images runs on through all films, so the user's count of frames is better.
     frames.sort(key=lambda clock: plain_key(clock.column) == "imagenumber")
-    preferred = times + frames if choices.frame_interval is None else frames + times
+    preferred = timed + frames if choices.frame_interval is None else frames + timed
     return next(iter(preferred), None)
 
 

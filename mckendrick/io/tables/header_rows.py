@@ -122,9 +122,12 @@ def _are_tiers(upper: Row, lower: Row) -> bool:
 def _joined(tiers: list[Row]) -> list[str]:
     """One name for each column. A merged cell of an upper tier holds until the next one."""
     *upper, lowest = tiers
-    padded = [tier + [""] * (len(lowest) - len(tier)) for tier in upper]
-    spread = [accumulate(tier, lambda before, name: name or before) for tier in padded]
+    spread = [_spread(tier + [""] * (len(lowest) - len(tier))) for tier in upper]
     return [" ".join(filter(None, parts)) for parts in zip_longest(*spread, lowest, fillvalue="")]
+
+
+def _spread(tier: Row) -> Row:
+    return list(accumulate(tier, lambda before, name: name or before))
 
 
 def _past_other_spellings(rows: list[Row], header: Header) -> Header:
