@@ -158,7 +158,7 @@ def _years_lived(hazard: Hazard, ages: Floats) -> Floats:
 
     group = np.searchsorted(ages, starts, side="right") - 1
     entering = np.exp(hazard.log_survival(starts) - hazard.log_survival(ages)[group])
-    by_group = np.bincount(group, entering * lived)
+    by_group = np.bincount(group, entering * lived).astype(float)
     if not (np.bincount(group, entering * errors) <= ALLOWED_ERROR * by_group).all():
         warn("The life table's integrals did not converge. The life expectancy may be infinite, as under a heavy tail.")
     return by_group

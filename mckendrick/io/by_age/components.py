@@ -24,6 +24,8 @@ from .terms import BOTH_SEXES, FEMALE, FERTILITY, MALE, MEANINGS, sex_named, sym
 BOTH = "both"
 # Boys born for each girl in most human populations.
 USUAL_SEX_RATIO = 1.05
+# Hardly any person has lived longer than this, in years.
+LONGEST_LIFE = 120
 # The columns of an ecologist's life table, beside which fertility may be meant as pulses.
 _SURVIVAL_KINDS = [MEANINGS[kind] for kind in ("lx", "px", "qx", "dx")]
 
@@ -108,6 +110,9 @@ def build_model(components: Components, year: Any, exactly: bool) -> tuple[Model
     elif components.births is None and _could_be_pulses(mothers.reading, born):
         _offer_pulses(born, mothers, girls)
 
+    if births.is_human(fertility):
+        for each in deaths.values():
+            _doubt_long_lives(each.reading)
     unit = _time_unit(components, born.rates)
     if not both_sexes:
         _doubt_sex(components, mothers.reading)
@@ -204,7 +209,7 @@ def _share_of_girls(components: Components, year: Any, born: Births) -> float:
         reading.notes.append(f"The births are of both sexes, at {ratio:g} boys a girl.")
         return girls
     if ratio is None:
-        if births.is_human(born.rates):
+        if births.is_human(born.rates) and components.births != "pulse":
             reading.doubts["sex ratio"] = (
                 "Every birth is counted as a daughter. If the fertility table counts both sexes, pass sex_ratio=1.05 "
                 "or the population's own ratio; if it counts girls, pass sex_ratio=0."
@@ -220,6 +225,7 @@ def _pulses(born: Births, mothers: Deaths) -> Pulse:
     pulses = births.as_pulses(born.exact_ages, born.rates.rates, last_age(mothers.rates))
     reading = born.reading
     reading.kind = "births at exact ages"
+    reading.figures["total fertility"] = float(born.rates.rates.sum())
     reading.notes = [note for note in reading.notes if "mid-points" not in note]
     if born.exact_ages[0] == 0 and (at_once := born.rates.rates[0]) > 0:
         reading.doubts["age 0"] = (
@@ -259,6 +265,15 @@ def _offer_pulses(born: Births, mothers: Deaths, girls: float) -> None:
         f'{rate_under("pulse")}: pass births="pulse". Births spread over each age group give {rate_under("flow")}, and '
         'that is used here: pass births="flow" to keep it.'
     )
+
+
+def _doubt_long_lives(deaths: Reading) -> None:
+    expectancy = deaths.figures.get("life expectancy", 0)
+    if deaths.rows and expectancy > LONGEST_LIFE:
+        deaths.doubts["long lives"] = (
+            f"{deaths.file} gives a life expectancy of {expectancy:.0f}, because its last death rate goes on for ever. "
+            "That leaves far too many old people. Add the older ages, and check the scale."
+        )
 
 
 def _doubt_sex(components: Components, deaths: Reading) -> None:

@@ -11,10 +11,12 @@ from .layouts import read_age_table
 from .options import Options
 from .series import Series, one_series
 from .table import AgeTable, find_column
-from .terms import BIRTHS, DEATHS, EXPOSURE, HEADS_IN, count_unit, kind_of, sex_in
+from .terms import BIRTHS, DEATHS, EXPOSURE, HEADS_IN, count_unit, key_role, kind_of, sex_in
 
 # No birth or death rate stays below this at every age. Values that would give so little are rates already.
 LOWEST_PEAK_RATE = 1e-4
+# A human population has more than this many people for each birth or death in a year.
+FEWEST_A_YEAR = 5
 
 
 def exposure_table(table: AgeTable, options: Options) -> AgeTable | None:
@@ -77,12 +79,24 @@ def over_exposure(series: Series, kinds: Kinds, column: str, events: Floats, oth
     return events / np.where(at_risk > 0, at_risk, np.nan) / (series.options.per or 1)
 
 
+def likely_exposure(series: Series, column: str) -> str | None:
+    """An unrecognised column that could hold the people at risk, since it is far larger than these counts."""
+    events = np.nan_to_num(series.sheet.numbers(column))
+    for name in series.sheet.columns:
+        unclaimed = not (kind_of(name) or sex_in(name) or key_role(name) or name == series.table.age)
+        if unclaimed and series.sheet.frame[name].dtype.kind in "iuf":
+            people = series.sheet.numbers(name)
+            if (people >= events).all() and np.ptp(people) > 0 and people.sum() > FEWEST_A_YEAR * events.sum():
+                return name
+    return None
+
+
 def no_exposure(series: Series, column: str) -> ModelError:
     """The refusal of counts that come without the people at risk."""
-    others = [name for name in series.columns if name != column and kind_of(name) in (None, EXPOSURE)]
+    likely = likely_exposure(series, column) or "..."
     return ModelError(
         f'{series.sheet.name} has counts of events in "{column}", and no column that is recognised as the people at '
-        f'risk. Name that column, or a file of the population, as in exposure="{others[0] if others else "..."}". '
+        f'risk. Name that column, or a file of the population, as in exposure="{likely}". '
         "If the values are rates, give the number that they are per, as in per=1000. "
         'If they are the deaths of one cohort followed to its end, pass kind="dx".'
     )

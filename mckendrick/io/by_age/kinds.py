@@ -76,6 +76,10 @@ def choose_column(series: Series, kinds: Kinds, role: str | None) -> str:
     for each in [role] if role else SERVING:
         by_kind = ([name for name in series.candidates if kinds.get(name) == kind] for kind in SERVING[each])
         serving += next(filter(None, by_kind), [])
+    # Beside an ecologist's mx, an Fx is a product of it: the whole cohort's births, or a Leslie matrix's entry.
+    fecundities = [name for name in serving if kinds[name] == FERTILITY and key(name) == "mx"]
+    if fecundities and role == FERTILITY:
+        return series.only(fecundities)
     nameless = [name for name in series.candidates if name not in kinds]
     return series.only(serving or _likeliest_first(series, nameless, role) or series.candidates)
 
@@ -92,7 +96,7 @@ def never_rises(values: Floats) -> bool:
 
 def base_by_survival(series: Series, kinds: Kinds, column: str) -> float | None:
     """What a column must be per to be the death rate behind the table's qx or lx. None if it cannot be that rate."""
-    dying = _chances_beside(series, kinds, column)
+    dying = chances_beside(series, kinds, column)
     if dying is None:
         return None
     widths = np.diff(series.ages.closed())
@@ -109,7 +113,7 @@ def base_by_survival(series: Series, kinds: Kinds, column: str) -> float | None:
     return None
 
 
-def _chances_beside(series: Series, kinds: Kinds, column: str) -> Floats | None:
+def chances_beside(series: Series, kinds: Kinds, column: str) -> Floats | None:
     """The chance of dying in each group, from a neighbour of this column."""
     for kind in ("lx", "qx", "px"):
         if name := partner(kinds, column, kind):
@@ -169,7 +173,7 @@ def _counts_or_not(series: Series, kinds: Kinds, name: str) -> str:
 
 def _death_rate_or_not(series: Series, kinds: Kinds, name: str) -> str:
     """An mx that is not the rate behind the table's survival is an ecologist's fecundity, or an actuary's sum Mx."""
-    dying = _chances_beside(series, kinds, name)
+    dying = chances_beside(series, kinds, name)
     if dying is None or not (dying > 0).any() or symbol_in(name) is None or base_by_survival(series, kinds, name):
         return "mx"
     values = series.sheet.numbers(name)
@@ -201,6 +205,8 @@ def _check_role(series: Series, kinds: Kinds, role: str) -> None:
     if role == FERTILITY and list(map(key, kinds)) == ["mx"] and not series.sheet.numbers(next(iter(kinds)))[0] > 0:
         return
     nameless = _likeliest_first(series, [name for name in series.columns if name not in kinds], role)
+    if role == FERTILITY:
+        nameless += [name for name in kinds if key(name) == "mx" and chances_beside(series, kinds, name) is not None]
     likely = nameless[0] if nameless and kinds else "..."
     wanted = "death" if role == MORTALITY else "fertility"
     raise ModelError(

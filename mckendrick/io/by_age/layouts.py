@@ -15,7 +15,7 @@ from ..tables.sheet import Sheet, label
 from .groups import TOTALS, parse_group
 from .options import Options
 from .table import VALUE, AgeTable, find_column
-from .terms import YEAR, age_rank, is_bookkeeping, key_role, kind_of, sex_named, symbol_in
+from .terms import FEMALE, MALE, YEAR, age_rank, is_bookkeeping, key_role, kind_of, sex_named, symbol_in
 
 ALL_AGES = "age (all)"
 # A column is judged to hold numbers or ages by this many of its first values.
@@ -41,7 +41,7 @@ def read_age_table(path: Any, options: Options, ages_needed: bool = True) -> Age
         # The ages have no name, and a row below the header was taken for it.
         sheet = _read(path, options, by_symbols=True)
     sheet, age = _with_ages_in_rows(sheet, options)
-    sheet = _without_headings(sheet, age)
+    sheet = _with_sex_named(_without_headings(sheet, age))
 
     others = [name for name in sheet.columns if name != age and not age_rank(name)]
     numeric = [name for name in others if not key_role(name) and _holds_numbers(sheet.frame[name])]
@@ -193,6 +193,19 @@ def _without_headings(sheet: Sheet, age: str) -> Sheet:
             column = pd.Series(headings, frame.index, dtype="category")
             below = frame.assign(**{role: column.ffill()})[column.isna().to_numpy()]
             return _without_headings(replace(sheet, frame=below), age)
+    return sheet
+
+
+def _with_sex_named(sheet: Sheet) -> Sheet:
+    """Add a column "sex" where another, such as the WHO's "Dim1", holds nothing but the names of sexes."""
+    if "sex" in map(key_role, sheet.columns):
+        return sheet
+    for name in sheet.columns:
+        if sheet.frame[name].dtype.kind not in "iuf":
+            # A lone letter may stand for anything.
+            sexes = {len(text) > 1 and sex_named(text) for text in set(_first_labels(sheet.frame[name]))}
+            if all(sexes) and sexes & {FEMALE, MALE}:
+                return replace(sheet, frame=sheet.frame.assign(sex=sheet.frame[name]))
     return sheet
 
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from .migration import TYPICAL, read_migration
 from .options import check_choice
 from .reading import Readings, give_warnings, with_reading
 from .source import Settings, Source
+from .table import find_column
 
 # The arguments that hold a path if they hold any text.
 _FILE_ARGUMENTS = ("male_mortality", "migration", "migration_profile", "sex_ratio", "total_fertility")
@@ -145,6 +147,8 @@ def read_life_tables(
         time_unit=time_unit,
     )
     settings.refuse_unused()
+    if fertility_column is not None and _same_file(mortality, fertility):
+        components = replace(components, mortality=_without(components.mortality, fertility_column))
 
     is_span = isinstance(year, range) or (isinstance(year, str) and year == "all")
     is_list = isinstance(year, Iterable) and not isinstance(year, str)
@@ -177,6 +181,19 @@ def names_a_file(argument: str, value: Any, folder: Path) -> bool:
 
 def _open(stated: Any, prefix: str, settings: Settings) -> Source | Table:
     return stated if isinstance(stated, Table) else settings.open(stated, prefix)
+
+
+def _same_file(first: Any, second: Any) -> bool:
+    return first is second or (isinstance(first, str | os.PathLike) and str(first) == str(second))
+
+
+def _without(source: Source | Table, column: Any) -> Source | Table:
+    """A table of mortality that no longer offers the column of fertility, unless it has no other."""
+    if isinstance(source, Table):
+        return source
+    table = source.table
+    others = [name for name in table.values if name != find_column(table.sheet, column)]
+    return replace(source, table=replace(table, values=others or table.values))
 
 
 def _is_dated(components: Components, year: Any) -> bool:

@@ -17,7 +17,7 @@ from .mortality import last_age, share_surviving
 from .options import Options
 from .reading import give_warnings, with_reading
 from .series import Series, one_series
-from .terms import count_unit
+from .terms import MEANINGS, count_unit, kind_of
 
 # An open group is spread over the ages that more than this share of those who enter it reach.
 LAST_SURVIVORS = 1e-3
@@ -103,6 +103,11 @@ def counts_of(series: Series, mortality: Table | None) -> Counts:
     reading.figures["total"] = float(counts.sum())
 
     _doubt_commas(series, column)
+    if series.options.column is None and (meaning := MEANINGS.get(kind_of(column) or "")):
+        reading.doubts["kind"] = (
+            f'{series.sheet.name} has no column of people, and "{column}" looks like {meaning}. '
+            f'If it does count people, pass column="{column}".'
+        )
 
     if _is_open(series, ages, counts):
         if mortality is not None and mortality.rates[-1] > 0 and last_age(mortality) > edges[-2]:

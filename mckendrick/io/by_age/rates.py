@@ -8,7 +8,7 @@ from ..._util.checks import Floats
 from ..._util.errors import ModelError
 from ...model.rates import Table
 from . import fertility as births
-from .exposure import are_events, exposure_table, no_exposure, over_exposure
+from .exposure import are_events, exposure_table, likely_exposure, no_exposure, over_exposure
 from .kinds import MORTALITY, SERVING, Kinds, choose_column, column_kinds, is_radix, never_rises, titled_kind
 from .layouts import read_age_table
 from .mortality import check_missing, count_before, death_rates
@@ -219,6 +219,8 @@ def _rates_without_exposure(series: Series, column: str, kind: str | None, value
         if too_large or (values.any() and not (values % 1).any() and kind == DEATHS):
             raise no_exposure(series, column)
         return rate_kind
+    if too_large and not (values % 1).any() and likely_exposure(series, column):
+        raise no_exposure(series, column)
     could_be_life_table = role == MORTALITY or (too_large and role != FERTILITY)
     if could_be_life_table and (others := _life_table_kinds(series, values)):
         raise _several_readings(series, column, [*others, "mx"])

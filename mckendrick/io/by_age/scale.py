@@ -10,7 +10,8 @@ import numpy as np
 from ..._util.checks import Floats
 from ..._util.errors import ModelError
 from .expectancy import life_expectancy
-from .kinds import Kinds, base_by_survival, is_radix, partner
+from .fertility import HUMAN_FIRST_BIRTHS, HUMAN_LAST_BIRTHS
+from .kinds import Kinds, base_by_survival, chances_beside, is_radix
 from .series import Series
 from .terms import FERTILITY
 
@@ -74,16 +75,23 @@ def _shown_by_table(series: Series, kinds: Kinds, column: str, kind: str | None,
     if kind != FERTILITY or stated_base(series.sheet.title):
         return None
     births = np.nan_to_num(values * np.diff(series.ages.closed()))
-    if survivors := partner(kinds, column, "lx"):
-        alive = np.nan_to_num(series.sheet.numbers(survivors))
-        if alive @ births < HIGHEST_NET_REPRODUCTION * max(alive[0], 1):
+    edges = series.ages.closed()
+    could_be_human = edges[-1] > HUMAN_LAST_BIRTHS[0] and _is_human_per_thousand(edges, np.nan_to_num(values))
+    if (dying := chances_beside(series, kinds, column)) is not None:
+        alive = np.append(1, np.cumprod(1 - np.nan_to_num(dying[:-1], nan=1).clip(0, 1)))
+        if not could_be_human or alive @ births < HIGHEST_NET_REPRODUCTION:
             return 1.0
-    least, most = HUMAN_TOTAL_FERTILITY
-    of_women = re.search(r"age of (the )?mother|women", series.sheet.title, re.IGNORECASE)
-    if of_women and least <= births.sum() / 1000 <= most:
+    if could_be_human and re.search(r"age of (the )?mother|women", series.sheet.title, re.IGNORECASE):
         series.reading.notes.append(f"As they stand, the rates would give a woman {births.sum():,.0f} children.")
         return 1000.0
     return None
+
+
+def _is_human_per_thousand(edges: Floats, values: Floats) -> bool:
+    """Whether these birth rates would be those of people if they were per thousand."""
+    least, most = HUMAN_TOTAL_FERTILITY
+    total = values @ np.nan_to_num(np.diff(edges)) / 1000
+    return bool(least <= total <= most and edges[np.argmax(values > 0)] >= HUMAN_FIRST_BIRTHS[0])
 
 
 def _shown_by_title(series: Series, column: str, kind: str | None, values: Floats) -> float:
@@ -100,6 +108,8 @@ def _shown_by_title(series: Series, column: str, kind: str | None, values: Float
 
     likely = titled or _likely_base(kind, edges, values)
     remedy = f"Pass per={likely:.0f} if they are per {likely:.0f}, or per=1 if they are right as they stand."
+    if large and kind == FERTILITY and not _is_human_per_thousand(edges, values):
+        remedy = "Pass per=1 if they are right as they stand, or per=1000 if they are per 1000."
     if not large:
         raise ModelError(f'{sheet.name} has "per {likely:g}" in its title, but "{column}" looks too small. {remedy}')
     if kind not in ("qx", "px") and not (values % 1).any():

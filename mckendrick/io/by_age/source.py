@@ -58,11 +58,12 @@ class Source:
         is refused.
         """
         with advising(self.prefix):
-            table = self.table.for_sex(self.sex or sex, insist or self.sex is not None)
+            table = self.table
             if year is not None and "year" not in table.chosen:
                 if not exactly and self.years:
                     year = max((start for start in self.years if start <= year), default=year)
                 table = table.select_offered({"year": year})
+            table = table.for_sex(self.sex or sex, insist or self.sex is not None)
             series = one_series(table, self.options)
             yield series
         reading = series.reading

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._util.checks import show
 from ..._util.errors import ModelError, suggest
@@ -26,8 +27,10 @@ def find_column(sheet: Sheet, wanted: Any) -> str | None:
     return found
 
 
-def key_column(sheet: Sheet, name: str) -> str | None:
-    """The column that a selection such as ``year=`` refers to."""
+@lru_cache(maxsize=256)
+def _key_column(columns: tuple[str, ...], name: str) -> str | None:
+    """The column that a selection such as ``year=`` refers to. A schedule asks this many times for each year."""
+    sheet = Sheet("", pd.DataFrame(columns=list(columns)))
     if (found := sheet.find(name)) is not None:
         return found
     role = key_role(name)
@@ -71,7 +74,7 @@ class AgeTable:
 
     def key_column(self, name: str) -> str | None:
         """The column that a selection refers to."""
-        column = key_column(self.sheet, name)
+        column = _key_column(tuple(self.sheet.columns), name)
         return None if column == self.age else column
 
     def takes(self, name: str, wanted: Any) -> bool:
@@ -80,6 +83,8 @@ class AgeTable:
 
     def select(self, selections: Mapping[str, Any]) -> "AgeTable":
         """The part that the selections pick."""
+        if not selections:
+            return self
         table = self
         for name, wanted in selections.items():
             if (column := table.key_column(name)) is not None:
@@ -114,10 +119,9 @@ class AgeTable:
     @cached_property
     def years(self) -> dict[int, str]:
         """The first year of each period, with its label. Of 1959- and 1959+, the later territory is taken."""
-        column = self.key_column("year")
-        if column is None:
+        if self.key_column("year") is None:
             return {}
-        labels = sorted(self.sheet.labels(column).categories, key=lambda each: each.endswith("+"))
+        labels = sorted(self._periods.categories, key=lambda each: each.endswith("+"))
         starts = {int(found[1]): each for each in labels if (found := YEAR.fullmatch(each))}
         return dict(sorted(starts.items()))
 
@@ -131,10 +135,14 @@ class AgeTable:
             return None
         return self.years[start] if year <= last_year(self.years[start]) else None
 
+    @cached_property
+    def _periods(self) -> pd.Categorical:
+        return self.sheet.labels(self.key_column("year") or "year")
+
     def _rows(self, column: str, wanted: Any) -> np.ndarray:
-        if column == self.key_column("year"):
-            wanted = self.period(wanted) or wanted
-        elif key_role(column) == "sex" and (sex := sex_named(wanted)):
+        if column == self.key_column("year") and (period := self.period(wanted)):
+            return np.asarray(self._periods == period)
+        if key_role(column) == "sex" and (sex := sex_named(wanted)):
             held = self.sheet.labels(column).categories
             wanted = next((each for each in held if sex_named(each) == sex), wanted)
         return chosen_rows(self.sheet, column, wanted)

@@ -60,8 +60,8 @@ _PHRASES = {
     "lx": r"survivors|numbersurviving|leftalive|numberoflives|(number|proportion)alive|uberlebende|survivants",
     SURVIVAL: r"^(proportion)?surviv(al|ing)$",
     "ex": r"lifeexp|expectationoflife|lebenserwartung|esperan[cz][ae]devi",
-    "mx": r"deathrate|mortalit|hazard|^death$|deaths(per|\d)",
-    FERTILITY: r"asfr|fertility|fecundi|fecondit|birthrate|maternity|births(per|\d)|offspring|daughtersper",
+    "mx": r"deathrate|mortalit|hazard|^death$|deaths(per(?!iod)|100)",
+    FERTILITY: r"asfr|fertility|fecundi|fecondit|birthrate|maternity|births(per(?!iod)|100)|offspring|daughtersper",
     DEATHS: r"deaths|^died$|^deces|gestorbene|defunciones",
     BIRTHS: r"births|naissances|geborene|nacimientos",
     EXPOSURE: r"exposure|exposed|atrisk|population|^pop(total|f|m|$)|^personyears$|^(numberof)?(women|people|persons)$",
@@ -85,7 +85,9 @@ _AGE_NAMES = (
     "exactage alter altersgruppe altersjahre vollendetesalter edad eta idade leeftijd"
 )
 KEY_NAMES = {
-    "year": "year years periodstart period time timelabel calendaryear timeperiod referencedate cohort jahr annee",
+    "year": (
+        "year years periodstart period time timelabel calendaryear timeperiod referencedate refdate cohort jahr annee"
+    ),
     "country": "country countryname countryorarea location region area entity geo popname code cntry countrycode",
     "sex": "sex gender sexe geschlecht sexo",
 }

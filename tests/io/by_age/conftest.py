@@ -34,7 +34,7 @@ def follow():
     """Call a reader as a user would who does what each error or warning says first, until none is left."""
 
     def call(read, *files, **options):
-        for _ in range(5):
+        for _ in range(8):
             try:
                 with warnings.catch_warnings(action="error", category=UserWarning):
                     return read(*files, **options)

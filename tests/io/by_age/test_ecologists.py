@@ -120,3 +120,25 @@ def test_births_that_multiply_at_once_are_refused():
     table = pd.DataFrame({"age": [0, 1, 2], "px": [0.5, 0.5, 0], "fx": [1.2, 2, 2]})
     with pytest.raises(mk.ModelError, match="number the ages from 1"):
         mk.read_life_tables(table, table, births="pulse")
+
+
+@pytest.mark.parametrize(
+    ("ages", "columns", "survivors"),
+    [
+        ([0, 7, 14, 21, 28], {"lx": [1, 0.8, 0.6, 0.4, 0.1], "mx": [0, 0, 30, 55, 20]}, [1, 0.8, 0.6, 0.4, 0.1]),
+        ([0, 5, 10, 15], {"px": [0.1, 0.8, 0.5, 0], "mx": [0, 3, 4, 4]}, [1, 0.1, 0.08, 0.04]),
+        ([0, 10, 20, 30, 40], {"lx": [1, 2e-3, 1e-3, 5e-4, 0], "mx": [0, 0, 80, 80, 0]}, [1, 2e-3, 1e-3, 5e-4, 0]),
+        ([0, 1, 2], {"lx": [1, 0.4, 0.1], "Fx": [0, 800, 300], "mx": [0, 2, 3]}, [1, 0.4, 0.1]),
+    ],
+    ids=["insect", "mammal", "turtle", "with the cohort's eggs"],
+)
+def test_large_broods_are_not_per_thousand(ages, columns, survivors):
+    table = pd.DataFrame({"age": ages, **columns})
+    expected = euler_lotka(ages, survivors, columns["mx"])
+    assert rate_of(mk.read_life_tables(table, table, births="pulse")) == pytest.approx(expected, rel=1e-8)
+
+
+def test_a_fecundity_that_happens_to_fit_the_deaths_is_found_by_following_the_advice(follow):
+    table = pd.DataFrame({"age": [1, 2, 3, 4], "lx": [1, 0.5, 0.25, 0.1], "mx": [0.7, 0.8, 0.9, 1]})
+    model = follow(mk.read_life_tables, table, table, births="pulse")
+    assert rate_of(model) == pytest.approx(euler_lotka(table.age, table.lx, table.mx), rel=1e-8)

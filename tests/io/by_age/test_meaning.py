@@ -189,7 +189,7 @@ def test_a_doubt_about_every_year_is_given_once():
         ({"per": 1000}, "mortality_per or fertility_per"),
         ({"sheet": "2020"}, "No file is a workbook"),
         ({"migration_kind": "rates"}, "was not given"),
-        ({"fertility_column": "deaths"}, "for both mortality and fertility"),
+        ({"fertility_column": "deaths", "mortality_column": "deaths"}, "for both mortality and fertility"),
         ({"mortality_exposure": "persons"}, "no column 'persons'"),
         ({"match_expectancy": True}, "no life expectancy to match"),
         ({"fertility_factor": -1}, "negative"),
@@ -198,3 +198,36 @@ def test_a_doubt_about_every_year_is_given_once():
 def test_bad_options(cases, options, cause):
     with pytest.raises(mk.ModelError, match=cause):
         mk.read_life_tables(cases / "counts.csv", cases / "counts.csv", sex_ratio=1.05, **options)
+
+
+def test_counts_under_single_letters_are_read_by_following_the_advice(saved, follow):
+    path = saved("age,N,D,B / 0,20000,90,0 / 15,30000,30,1800 / 45,25000,150,0 / 65,10000,600,0")
+    assert rate_of(follow(mk.read_life_tables, path, path)) == pytest.approx(-0.00704, abs=5e-6)
+
+
+def test_the_mortality_databases_deaths_are_counts(saved):
+    header = "(period 1x1) /  / Year Age Female Male / "
+    deaths = saved(f"Utopia, Deaths {header}2000 0 120.50 150.25 / 2000 1+ 900.50 800.00", "deaths.txt")
+    at_risk = saved(f"Utopia, Exposure to risk {header}2000 0 12050.00 1.00 / 2000 1+ 9005.00 1.00", "exposures.txt")
+    with pytest.raises(mk.ModelError, match="counts of events"):
+        mk.read_rates(deaths, sex="female")
+    np.testing.assert_allclose(mk.read_rates(deaths, sex="female", exposure=at_risk).rates, [0.01, 0.1])
+
+
+def test_a_column_of_sexes_is_known_by_its_labels(saved):
+    path = saved("Dim1,age,mx / Male,0,0.2 / Female,0,0.1")
+    assert [mk.read_rates(path, **choice)(0) for choice in ({"sex": "f"}, {"Dim1": "Male"})] == [0.1, 0.2]
+
+
+def test_a_table_of_people_that_stops_young_brings_a_warning(cases):
+    with pytest.warns(UserWarning, match="far too many old people"):
+        mk.read_life_tables(cases / "commutation.csv", cases / "births.csv", sex_ratio=1.05)
+
+
+def test_a_count_with_a_doubtful_comma(saved, follow):
+    assert follow(mk.read_population, saved("age;women / 0-4;300 / 5-9;9,000")).counts.tolist() == [300, 9000]
+
+
+def test_rates_are_not_taken_for_people_in_silence(cases):
+    with pytest.warns(UserWarning, match="looks like birth rates"):
+        mk.read_population(cases / "births.csv")
