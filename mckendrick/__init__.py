@@ -24,6 +24,7 @@ _HOMES = {
     "Dilute": "model.events",
     "Kill": "model.events",
     "solve": "_solve",
+    "extinction": "_extinction",
     "growth_rate": "_growth_rate",
     "cross_check": "_growth_rate",
     "life_table": "_life_table",
@@ -59,6 +60,7 @@ __all__ = sorted(_HOMES)
 if TYPE_CHECKING:
     from . import plot as plot
     from ._calibrate import calibrate as calibrate
+    from ._extinction import extinction as extinction
     from ._growth_rate import cross_check as cross_check
     from ._growth_rate import growth_rate as growth_rate
     from ._life_table import life_table as life_table

@@ -18,10 +18,10 @@ import numpy as np
 
 import mckendrick as mk
 
-from .random_models import BY_NAME, FAMILIES, draw
+from .random_models import BY_NAME, FAMILIES, draw, extinction
 from .tables import publish
 
-ROUTES = ("solve", "renewal", "eigen", "long-time")
+ROUTES = ("solve", "renewal", "eigen", "long-time", "extinction")
 # The true error may be this many times the reported one.
 LEEWAY = 3
 # `solve` allows a type rarer than this share of the total the absolute error of one that is so rare.
@@ -100,7 +100,7 @@ def judge(seed, family, routes=ROUTES, time_limit=None):
 
     verdicts = []
     for route in routes:
-        if route != "solve" and (case.growth_rate is None or route not in case.methods):
+        if not _can_judge(case, route):
             continue
         verdict = Verdict(seed, family.__name__, route, rtol)
         started = time.process_time()
@@ -118,6 +118,13 @@ def judge(seed, family, routes=ROUTES, time_limit=None):
     return verdicts
 
 
+def _can_judge(case, route):
+    """Whether the case holds the exact answer to what this route computes."""
+    if isinstance(case, extinction.Case):
+        return route == "extinction"
+    return route == "solve" or (case.growth_rate is not None and route in case.methods)
+
+
 def _described(error):
     return f"{type(error).__name__}: {error}"
 
@@ -125,6 +132,8 @@ def _described(error):
 def _errors(case, rtol, route):
     if route == "solve":
         return course_errors(case, mk.solve(case.model, case.initial, case.times, rtol), rtol)
+    if route == "extinction":
+        return extinction.errors(case, rtol)
     found = mk.growth_rate(case.model, route, rtol=rtol)
     error = max(abs(found.value - case.growth_rate) - case.round_off * abs(case.growth_rate), 0)
     return error / (rtol * abs(case.growth_rate)), error / (found.error + UNDERFLOW)
@@ -202,7 +211,8 @@ def _families(name):
 def _options(arguments):
     parser = argparse.ArgumentParser(prog="python -m validation.honesty", description=__doc__)
     add = parser.add_argument
-    add("--families", nargs="+", type=_families, default=[FAMILIES], help="names of families or of their files, or all")
+    everything = [FAMILIES, extinction.FAMILIES]
+    add("--families", nargs="+", type=_families, default=everything, help="names of families or of their files, or all")
     add("--routes", nargs="+", choices=ROUTES, default=ROUTES)
     add("--seeds", type=int, default=MODELS_PER_FAMILY, help="how many models of each family")
     add("--first-seed", type=int, default=0)

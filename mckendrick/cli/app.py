@@ -112,6 +112,9 @@ def sweep(
         typer.Argument(metavar="NAME=VALUES...", help="As in a=1,2,5 or a=0:1:11 (from:to:count) or a=0.01:1:9:log."),
     ],
     total: Annotated[bool, typer.Option("--total", help="Measure the log of the final total instead.")] = False,
+    extinction: Annotated[
+        bool, typer.Option("--extinction", help="Measure the chance that nobody is left at the end instead.")
+    ] = False,
     workers: Workers = None,
     out: Out = RESULTS,
     changes: Changes = None,
@@ -124,7 +127,7 @@ def sweep(
     with reporting(json) as report:
         from .sweep import sweep_file
 
-        sweep_file(report, file, changes, ranges, total, workers, out)
+        sweep_file(report, file, changes, ranges, total, extinction, workers, out)
 
 
 @app.command()

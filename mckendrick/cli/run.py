@@ -12,6 +12,7 @@ import xarray as xr
 import mckendrick as mk
 
 from .._util.errors import ModelError
+from ..initial_state import founders_of
 from ..io.model_file.document import Document, ModelFile
 from ..model.schedule import as_schedule
 from .files import check_solvable, drawing, overrides, writing
@@ -21,6 +22,9 @@ from .report import Report, titled
 # The summary shows this many times, and a column for each type if they are this few.
 SHOWN_TIMES = 5
 SHOWN_TYPES = 4
+# Below this expected number, the chance of extinction is reported, to no tighter a tolerance than this.
+FEW = 100
+EXTINCTION_RTOL = 1e-6
 # The variables of the stable state that are reported, and those of them that are spans of time.
 _OF_THE_WHOLE = ("net_reproduction", "generation_time", "mean_age", "momentum")
 _BY_TYPE = ("type_share", "newborn_share", "life_expectancy")
@@ -37,6 +41,7 @@ def run_file(report: Report, document: Document, changes: Sequence[str] | None, 
         run = mk.solve(file.model, file.initial, file.times, file.rtol)
         report.data |= {"model": str(path), "time_unit": file.model.time_unit, "rtol": file.rtol}
         tell_course(report, run, file.model.time_unit)
+        tell_extinction(report, file, run)
         stable = tell_long_run(report, file, run)
         mk.save_result(run, table)
         mk.save_result(run, saved)
@@ -74,6 +79,39 @@ def _printable_total(now: xr.Dataset) -> float | str:
     if math.isfinite(log_total) and not 0 < total < math.inf:
         return f"exp({log_total:.7g})"
     return total
+
+
+def tell_extinction(report: Report, file: ModelFile, run: xr.Dataset) -> None:
+    """The chance that nobody is left at the end, if the expected number falls so low that chance matters."""
+    report.data["extinction"] = None
+    log_total = run["log_total"].values
+    highest = np.maximum.accumulate(log_total)
+    # A population that starts small and only grows has not fallen.
+    has_fallen = (log_total < math.log(FEW)) & (log_total < highest - 10 * file.rtol)
+    if not has_fallen.any() and not _ends_with_fewer(file, float(log_total[-1])):
+        return
+    end = float(run["time"][-1])
+    try:
+        chances = mk.extinction(file.model, file.initial, end, max(file.rtol, EXTINCTION_RTOL)).isel(time=0)
+    except ModelError as error:
+        report.note(f"The expected number falls below {FEW}, where chance matters, but {error}")
+        return
+    report.data["extinction"] = {"time": end} | {str(name): float(each) for name, each in chances.items()}
+    report.say(f"The expected number falls below {FEW}, so the population may die out.")
+    rows = [
+        [f"{who} is left", float(chances[name]), f"{float(chances[f'{name}_error']):.1e}"]
+        for who, name in (("nobody", "extinction"), ("somebody", "survival"))
+    ]
+    report.table(rows, [f"At time {end:g}", "chance", "relative error"])
+
+
+def _ends_with_fewer(file: ModelFile, log_total: float) -> bool:
+    """Whether few are left of more founders. The times that were asked for need not include the start."""
+    if log_total >= math.log(FEW):
+        return False
+    schedule = as_schedule(file.model)
+    founders_count = founders_of(schedule, file.initial).by_type(len(schedule.types)).sum()
+    return bool(math.exp(log_total + 10 * file.rtol) < founders_count)
 
 
 def tell_long_run(report: Report, file: ModelFile, run: xr.Dataset) -> xr.Dataset | None:

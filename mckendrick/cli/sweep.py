@@ -1,4 +1,4 @@
-"""``mckendrick sweep``: the growth rate, or the final total, over a grid of a model file's parameters."""
+"""``mckendrick sweep``: the growth rate, final total or extinction over a grid of a model file's parameters."""
 
 import hashlib
 import math
@@ -41,6 +41,7 @@ def sweep_file(
     changes: Sequence[str] | None,
     ranges: Sequence[str],
     total: bool,
+    extinction: bool,
     workers: int | None,
     out: Path,
 ) -> None:
@@ -52,7 +53,12 @@ def sweep_file(
     document.check_names(grid)
     for name in grid.keys() & changed.keys():
         raise ModelError(f'"{name}" is both set and swept. Give it once.')
-    if total:
+    if total and extinction:
+        raise ModelError("--total and --extinction are two measures. Give one.")
+    if extinction:
+        check_solvable(document, file)
+        measure = Measure("extinction", "chance of extinction", _final_extinction)
+    elif total:
         check_solvable(document, file)
         measure = Measure("log_total", "log of the final total", _final_total)
     else:
@@ -123,6 +129,11 @@ def _read(document: Document, changed: Mapping[str, float], /, **parameters: flo
 def _final_total(file: ModelFile) -> dict[str, float]:
     last = mk.solve(file.model, file.initial, np.asarray(file.times)[-1:], file.rtol).isel(time=-1)
     return {"log_total": float(last["log_total"]), "log_total_error": float(last["total_error"])}
+
+
+def _final_extinction(file: ModelFile) -> dict[str, float]:
+    last = mk.extinction(file.model, file.initial, np.asarray(file.times)[-1:], file.rtol).isel(time=-1)
+    return {str(name): float(each) for name, each in last.items()}
 
 
 def _fingerprint(document: Document, changed: Mapping[str, float], grid: Mapping[str, Floats], variable: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from . import (
     age_and_time,
     crowding,
+    extinction,
     instants,
     minorities,
     several_types,
@@ -80,7 +81,7 @@ NEW_FAMILIES = (
     waiting_times.birth_pulses,
     instants.leslie,
 )
-BY_NAME = {family.__name__: family for family in FAMILIES + NEW_FAMILIES}
+BY_NAME = {family.__name__: family for family in FAMILIES + NEW_FAMILIES + extinction.FAMILIES}
 
 
 def draw(seed, family):

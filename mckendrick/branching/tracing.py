@@ -1,0 +1,201 @@
+"""Decides how far to follow lives, and in which steps."""
+
+import math
+
+import numpy as np
+
+from .._util.checks import Floats, Ints
+from ..model.varying import Varying
+from .broods import LASTS, SMALLEST, SURE_TO_LAST
+from .conditions import Conditions, Mesh
+from .groups import DIVISION, LOSS, SWITCH, Group
+from .lifelines import Lifelines, lifelines_of
+from .newborns import Newborns
+from .occupancy import hazard_passed
+from .resolution import Resolution, roughness
+from .steps import CERTAIN, Lives, Steps, cut_into_steps, hazards_in
+
+# The values that one run may compute. It takes about half a minute.
+MOST_WORK = 5e7
+# Laying out a batch of lives costs as much as this many values.
+OVERHEAD = 4000
+# More hazard than this, late in an endless life, shows that the hazard never stops.
+STILL_MORTAL = 1e-3
+# A panel's chances may grow e**7 times, so what comes before this much hazard in it still counts in full.
+LONG_DECAY = 10.0
+# Steps are cut again at most this many times.
+MOST_ROUNDS = 12
+# The search for a rough place splits an interval into this many parts, at most this many times over.
+SPLIT, MOST_SPLITS = 8, 16
+
+
+class TooMuchWork(Exception):
+    """A run has passed its limit on work."""
+
+
+class Tracer:
+    """Follows lives under some conditions at one resolution, and counts the work."""
+
+    # Lives are followed for this much more hazard than is enough, so that they serve while the chances fall.
+    SPARE_HAZARD = 8.0
+
+    def __init__(self, conditions: Conditions, resolution: Resolution) -> None:
+        self.conditions = conditions
+        self.resolution = resolution
+        self.work = 0.0
+        # Whether the mesh's end stands for the end of time, and not for a census.
+        self.is_endless = False
+        # How long the lives of each group mattered the last time.
+        self._reach = {group: 32 * group.scale for group in conditions.groups}
+
+    def spend(self, work: float) -> None:
+        """Count work, and stop the run at its limit."""
+        self.work += work
+        if self.work > MOST_WORK:
+            raise TooMuchWork
+
+    def enough_hazard(self, group: Group, newborns: Newborns, panel: int) -> float:
+        """The hazard after which a life is negligible, even beside the smallest chance of lasting in this panel."""
+        smallest = newborns.chances[newborns.slot[panel]][:, group.types, :, LASTS].min()
+        return self.resolution.negligible_log - math.log(max(smallest, SMALLEST))
+
+    def lifelines(self, group: Group, mesh: Mesh, birth: Floats, age: Floats, panel: Ints, enough: float) -> Lifelines:
+        """The lives of individuals who have these ages in these panels."""
+        steps, hazards, is_over = self.follow(group, mesh, birth, age, panel, enough)
+        # Whoever reaches the mesh's end has lasted. The few who are left of a life that is over count for nothing.
+        afterwards = np.where(is_over[:, None, None, None], 0.0, SURE_TO_LAST)
+        afterwards = np.repeat(afterwards, len(group.types), axis=1)
+        return lifelines_of(group, steps, hazards, afterwards, self.resolution)
+
+    def follow(
+        self, group: Group, mesh: Mesh, birth: Floats, age: Floats, panel: Ints, enough: float
+    ) -> tuple[Steps, Floats, np.ndarray]:
+        """Steps up to the mesh's end or until `enough` hazard is past, their hazards, and which lives are over."""
+        final_age = np.maximum(mesh.edges[-1] - birth, age)
+        while True:
+            lives = Lives(birth, age, np.minimum(age + self._reach[group], final_age), panel)
+            steps, hazards, passed = self._resolved(group, mesh, lives, enough + self.SPARE_HAZARD)
+            is_over = passed[:, -1] >= enough + self.SPARE_HAZARD
+            if (is_over | (lives.last_age == final_age)).all():
+                break
+            self._reach[group] *= 2.5
+        if is_over.any():
+            last = (passed[is_over] < enough + self.SPARE_HAZARD).sum(axis=1)
+            longest = float((steps.old[is_over, last] - age[is_over]).max())
+            self._reach[group] = max(1.15 * longest, min(self._reach[group], self.conditions.span) / 2)
+        if self.is_endless:
+            # Those who are still dying off in the last half of their time will all be gone in the end.
+            halfway = np.where(steps.old <= (age + final_age)[:, None] / 2, passed, 0).max(axis=1)
+            is_over |= passed[:, -1] - halfway > STILL_MORTAL
+        return steps, hazards, is_over
+
+    def _resolved(self, group: Group, mesh: Mesh, lives: Lives, enough: float) -> tuple[Steps, Floats, Floats]:
+        """Steps that the Gauss rule suits, their hazards, and the least hazard that is past at the end of each."""
+        gauss = self.resolution.gauss
+        cuts = self._known_cuts(group, lives)
+        for _ in range(MOST_ROUNDS):
+            steps = cut_into_steps(group, mesh, lives, cuts)
+            self.spend(OVERHEAD + steps.kind.size * len(gauss.points) * len(group.types) ** 2.5)
+            hazards = hazards_in(steps, group, gauss)
+            totals = hazards @ gauss.weights
+            passed = hazard_passed(totals[DIVISION] + totals[LOSS], totals[SWITCH:])
+            matters = np.ones(passed.shape, dtype=bool)
+            matters[:, 1:] = passed[:, :-1] < enough
+            more = self._steep_cuts(steps, totals, matters) + self._rough_cuts(group, steps, matters)
+            if not more:
+                break
+            cuts += more
+        needed = slice(int(matters.sum(axis=1).max()))
+        return steps.part(slice(None), needed), hazards[:, :, :, needed], passed[:, needed]
+
+    def _known_cuts(self, group: Group, lives: Lives) -> list[Floats]:
+        youngest = lives.first_age.min()
+        oldest = lives.last_age.max()
+        cuts = [_between(group.age_cuts(oldest, self.resolution), youngest, oldest)]
+        if group.varies:
+            earliest = (lives.birth + lives.first_age).min()
+            latest = (lives.birth + lives.last_age).max()
+            cuts.append(_between(self.conditions.time_cuts(self.resolution), earliest, latest) - lives.birth[:, None])
+            cuts.append(_between(self.conditions.age_jumps, youngest, oldest))
+        return cuts
+
+    def _steep_cuts(self, steps: Steps, totals: Floats, matters: np.ndarray) -> list[Floats]:
+        """Cut a step with much hazard into parts that double in length, since its start matters most."""
+        steepest = self.resolution.steepest
+        hazard = np.where(totals < CERTAIN / 2, totals, 0).sum(axis=0).max(axis=0)
+        is_steep = (hazard > steepest) & matters & ~steps.is_instant
+        if is_steep.any():
+            is_steep &= ~_follows_long_decay(steps, hazard)
+        if not is_steep.any():
+            return []
+        doublings = math.ceil(math.log2(hazard[is_steep].max() / steepest)) + 1
+        shares = 0.5 ** np.arange(1, doublings + 1)
+        life, step = np.nonzero(is_steep)
+        ages = steps.young[life, step, None] + (steps.old - steps.young)[life, step, None] * shares
+        is_needed = shares * hazard[life, step, None] > steepest / 3
+        return [_by_life(len(hazard), life[is_needed.nonzero()[0]], ages[is_needed])]
+
+    def _rough_cuts(self, group: Group, steps: Steps, matters: np.ndarray) -> list[Floats]:
+        """Cuts around the places where a function of both age and time is not smooth, as where its jump moves."""
+        lives = []
+        ages = []
+        for place, member, rate in group.functions_of_age_and_time:
+            end = group.cycles[place].lives[group.types[member]].end
+            life, step = np.nonzero(matters & steps.is_span & (steps.cycle == place) & (steps.young < end))
+            is_pure_number = rate.base is not None or rate in group.inheritance
+            unit = min(group.scale, self.conditions.span) if is_pure_number else 1.0
+            for rough_life, rough_ages in self._rough_places(rate, unit, steps.picked(life, step)):
+                lives.append(np.repeat(life[rough_life], rough_ages.shape[1]))
+                ages.append(rough_ages.ravel())
+        return [_by_life(len(matters), np.concatenate(lives), np.concatenate(ages))] if lives else []
+
+    def _rough_places(self, rate: Varying, unit: float, parts: Steps) -> list[tuple[Ints, Floats]]:
+        """The shortest rough intervals within `parts`, one step a row: their rows, and their ends and middle."""
+        found = []
+        rows = np.flatnonzero(self._is_rough(rate, unit, parts))
+        parts = parts.part(rows, slice(None))
+        for splits_left in reversed(range(MOST_SPLITS)):
+            if not rows.size:
+                break
+            smaller = parts.split(SPLIT)
+            is_rough = self._is_rough(rate, unit, smaller) & (splits_left > 0)
+            is_shortest = ~is_rough.reshape(-1, SPLIT).any(axis=1)
+            if is_shortest.any():
+                found.append((rows[is_shortest], parts.ages(np.array([0, 0.5, 1]))[is_shortest, 0]))
+            rows = np.repeat(rows, SPLIT)[is_rough]
+            parts = smaller.part(is_rough, slice(None))
+        return found
+
+    def _is_rough(self, rate: Varying, unit: float, parts: Steps) -> np.ndarray:
+        def values(places: Floats) -> Floats:
+            ages = parts.ages(places)
+            self.spend(ages.size / 4)
+            return rate(ages, parts.times(ages))
+
+        error = roughness(values, len(self.resolution.gauss.points) + 3) * (parts.old - parts.young) / unit
+        return error[:, 0] > self.resolution.accuracy
+
+
+def _follows_long_decay(steps: Steps, hazard: Floats) -> np.ndarray:
+    """Whether, since its panel began, each step is preceded by much hazard, and by about as much as it has itself."""
+    spans = np.where(steps.is_span, hazard, 0)
+    before = np.cumsum(spans, axis=1) - spans
+    is_fresh = ~steps.is_span
+    is_fresh[:, 1:] |= steps.panel[:, 1:] != steps.panel[:, :-1]
+    since_fresh = before - np.maximum.accumulate(np.where(is_fresh, before, 0), axis=1)
+    return since_fresh >= np.maximum(0.7 * hazard, LONG_DECAY)
+
+
+def _by_life(count: int, life: Ints, ages: Floats) -> Floats:
+    """(life, cut): each age in the row of its life, padded with inf."""
+    order = np.argsort(life, kind="stable")
+    life = life[order]
+    rank = np.arange(len(life)) - np.searchsorted(life, life)
+    table = np.full((count, rank.max() + 1), np.inf)
+    table[life, rank] = ages[order]
+    return table
+
+
+def _between(values: Floats, low: float, high: float) -> Floats:
+    first, last = np.searchsorted(values, [low, high])
+    return values[first:last]
