@@ -213,15 +213,15 @@ def _steady_decline_note(schedule: Schedule, live: np.ndarray) -> str:
 
 def _deterministic(schedule: Schedule, method: str, live: np.ndarray, period: float | None, rtol: float) -> Estimate:
     if period and method in ("eigen", "long-time"):
-        from .pde.floquet import floquet_growth
+        from .pde.old.floquet import floquet_growth
 
         return floquet_growth(schedule, live, period, rtol, method)
     if method == "renewal":
         from .renewal.euler_lotka import renewal_growth as route
     elif method == "eigen":
-        from .pde.eigen import eigen_growth as route
+        from .pde.old.eigen import eigen_growth as route
     elif method == "long-time":
-        from .pde.longtime import long_time_growth as route
+        from .pde.old.longtime import long_time_growth as route
     else:
         from .paths.variational import variational_growth as route
     model = constant_model(schedule, f'growth_rate(method="{method}")', SUPPORTS[method])

@@ -11,7 +11,7 @@ import mckendrick as mk
 def test_the_result_has_units_and_settings_and_survives_netcdf(paper_model, tmp_path):
     run = mk.solve(paper_model, {"red": 1}, [0, 5, 10], rtol=1e-5)
     assert (run.time.units, run.age.units, run.density.units) == ("h", "h", "individuals per h")
-    assert (run.attrs["rtol"], run.attrs["format_version"]) == (1e-5, 1)
+    assert (run.attrs["rtol"], run.attrs["format_version"]) == (1e-5, 2)
     assert run.density.dims == ("time", "age", "type")
     assert not set(run.data_vars) & set(dir(xr.Dataset))
     run.to_netcdf(tmp_path / "run.nc")

@@ -15,7 +15,7 @@ from .atomic import replacing, write_csv
 from .netcdf import packed, unpacked
 from .text import as_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _NETCDF = (".nc", ".nc3", ".cdf", ".netcdf")
 # Variables that only let a run go on.
 _STATE = "state_"

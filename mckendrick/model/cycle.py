@@ -50,7 +50,7 @@ class LifeCycle:
     @cached_property
     def mixing(self) -> sparse.csr_array:
         """(daughter, channel): the share of a channel's births that are viable newborns of each type."""
-        daughters, channels, shares = self._births
+        daughters, channels, shares = self.birth_entries
         places = (daughters.astype(np.int32), channels.astype(np.int32))
         return sparse.csr_array((shares, places), shape=(len(self.types), len(self.channel_mother)))
 
@@ -59,12 +59,12 @@ class LifeCycle:
         """(mother, daughter): nonzero where the mother can have such a daughter."""
         mothers, daughters = self.birth_links
         places = (mothers.astype(np.int32), daughters.astype(np.int32))
-        return sparse.csr_array((self._births[2], places), shape=(len(self.types),) * 2)
+        return sparse.csr_array((self.birth_entries[2], places), shape=(len(self.types),) * 2)
 
     @cached_property
     def birth_links(self) -> Ints:
         """(2, link): every type of mother, above each type of daughter that she can have."""
-        daughters, channels, _ = self._births
+        daughters, channels, _ = self.birth_entries
         return np.array([self.channel_mother[channels], daughters])
 
     @cached_property
@@ -92,7 +92,7 @@ class LifeCycle:
         return daughters, chances, viable
 
     @cached_property
-    def _births(self) -> tuple[Ints, Ints, Floats]:
+    def birth_entries(self) -> tuple[Ints, Ints, Floats]:
         """The daughter, the channel and the share of each nonzero entry of `mixing`."""
         entries = []
         first_channel = 0

@@ -115,6 +115,11 @@ class Founders:
     counts: Floats
     spreads: tuple[Spread, ...] = ()
 
+    @property
+    def oldest(self) -> float:
+        """The greatest age."""
+        return max([float(self.ages.max(initial=0)), *(spread.oldest for spread in self.spreads)])
+
     def by_type(self, size: int) -> Floats:
         """The number of individuals of each of `size` types."""
         totals = np.bincount(self.types, self.counts, size).astype(float)

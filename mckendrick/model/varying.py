@@ -1,7 +1,7 @@
 """A rate that depends on time or on the population."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from .hazard import Hazard
 from .piece import Piece
 from .rates import Rate, rate_arguments
 
+# The size of each type: a number, or an array that broadcasts with the ages and the times.
+Sizes = Mapping[TypeName, Any]
+
 
 class Varying:
     """A checked `Rate` that is more than a function of age.
@@ -23,89 +26,129 @@ class Varying:
         The law that the function multiplies. Calling a `Varying` gives the function alone.
     weights : tuple of (float or Piece), or None
         By type, the weights in the sums that the function must be given as `population`.
-    repeats_from : float
-        The time from which `period` holds to round-off.
+    takes_arrays : bool
+        False once the function has been found to need single numbers, which makes each value costly.
     """
 
     def __init__(
         self, rate: Rate, label: str, base: Hazard | None = None, weights: tuple[float | Piece, ...] | None = None
     ) -> None:
+        self._function = rate.f
+        self._names = rate_arguments(rate.f)
+        self.label = label
         self.base = base
         self.weights = weights
-        self._f, self._names, self.label = rate.f, rate_arguments(rate.f), label
         self.breaks: tuple[float, ...] = rate.breaks
         self.period = rate.period
-        self.uses_age, self.uses_time = "age" in self._names, "time" in self._names
-        self.crowded = "total" in self._names or "population" in self._names
-        self._takes_arrays, self._array_calls = True, 0
+        self.uses_age = "age" in self._names
+        self.uses_time = "time" in self._names
+        self.uses_types = "population" in self._names
+        self.crowded = self.uses_types or "total" in self._names
+        self.takes_arrays = True
+        self._array_calls = 0
 
-    def __call__(self, age: Any, time: Any, population: Mapping[TypeName, float] | None = None) -> Any:
-        """The rate, broadcast over those of `age` and `time` that it uses. Only a crowded rate needs `population`."""
-        arguments = self._arguments(age, time, population)
-        arrays = [name for name in self._names if isinstance(arguments[name], np.ndarray)]
-        if arrays:
-            values: Any = self._on_arrays(arguments, arrays)
-        else:
-            try:
-                values = float(self._value(arguments))
-            except ModelError:
-                raise
-            except Exception:  # `_complaint` quotes it.
-                values = np.nan
-        if not (values.min(initial=0) if arrays else values) >= 0:
-            at = np.argmin(np.ravel(values) >= 0)
-            row = {name: float(np.broadcast_to(arguments[name], np.shape(values)).flat[at]) for name in arrays}
-            raise ModelError(self._complaint(arguments | row))
+    def __call__(self, age: Any, time: Any, population: Sizes | None = None) -> Any:
+        """The rate, broadcast over the arguments that it uses. Only a crowded rate needs `population`."""
+        values = self.unchecked(age, time, population)
+        if not np.min(values, initial=0) >= 0:
+            raise self.refusal(~(np.asarray(values) >= 0), age, time, population)
         return values
+
+    def unchecked(self, age: Any, time: Any, population: Sizes | None = None) -> Any:
+        """The same, but negative or NaN wherever the function is, and NaN where it fails."""
+        arguments = self._arguments(age, time, population)
+        arrays = {place: value for place, value in _entries(arguments) if isinstance(value, np.ndarray)}
+        if arrays:
+            return self._on_arrays(arguments, arrays)
+        try:
+            return float(self._value(arguments))
+        except ModelError:
+            raise
+        except Exception:  # `refusal` quotes it.
+            return math.nan
+
+    def in_turn(self, times: Floats, types: Sequence[TypeName], sizes: Floats) -> Floats:
+        """A rate that ignores age at a few times, with the `sizes` (type, time). Single numbers are quickest here."""
+        columns: dict[str, Any] = {"time": times.tolist(), "total": sizes.sum(axis=0).tolist()}
+        if self.uses_types:
+            columns["population"] = [dict(zip(types, each, strict=True)) for each in sizes.T.tolist()]
+        rows = zip(*(columns[name] for name in self._names), strict=True)
+        try:
+            values = [float(self._function(**dict(zip(self._names, row, strict=True)))) for row in rows]
+            if all(value >= 0 for value in values):
+                return np.array(values)
+        except Exception:  # The checked call says what went wrong.
+            pass
+        populations = [dict(zip(types, each, strict=True)) for each in sizes.T.tolist()]
+        return np.array([self(None, time, each) for time, each in zip(times.tolist(), populations, strict=True)])
+
+    def refusal(self, wrong: np.ndarray, age: Any, time: Any, population: Sizes | None) -> ModelError:
+        """The error for the first of the values that are marked `wrong`."""
+        arguments = self._arguments(age, time, population)
+        first = int(np.argmax(wrong))
+        for place, value in list(_entries(arguments)):
+            _put(arguments, place, float(np.broadcast_to(value, wrong.shape).flat[first]))
+        where = ", ".join(
+            f"{name} {show(value) if name == 'population' else format(value, 'g')}" for name, value in arguments.items()
+        )
+        return ModelError(
+            f"{self.label} {failure(lambda: self._function(**arguments))} at {where}. "
+            "Make it give a number, zero or more, there; np.maximum(0, ...) cuts off negative values."
+        )
 
     @property
     def repeats_from(self) -> float:
-        return float(getattr(self._f, "repeats_from", -math.inf))
+        """The time from which `period` holds to round-off."""
+        return float(getattr(self._function, "repeats_from", -math.inf))
 
     def jump_times(self, start: float, end: float) -> Floats | None:
         """The times in this range between which the rate is known to be smooth, or None if it must be searched."""
-        known = getattr(self._f, "jump_times", None)
+        known = getattr(self._function, "jump_times", None)
         times = None if known is None else known(start, end)
         return None if times is None else np.asarray(times, dtype=float)
 
-    def along_age(self, time: float, population: Mapping[TypeName, float]) -> Callable[[Any], Any]:
-        """The rate as a function of age alone, unchecked."""
-        return lambda age: self._f(**self._arguments(age, time, population))
-
-    def _arguments(self, age: Any, time: Any, population: Mapping[TypeName, float] | None) -> dict[str, Any]:
+    def _arguments(self, age: Any, time: Any, population: Sizes | None) -> dict[str, Any]:
         given: dict[str, Any] = {"age": age, "time": time}
-        if population is not None:
-            given |= {"population": population, "total": sum(population.values())}
+        if population is not None and self.crowded:
+            given["population"] = dict(population)
+            given["total"] = sum(population.values())
         return {name: given[name] for name in self._names}
 
     def _value(self, arguments: dict[str, Any]) -> Any:
         try:
-            return self._f(**arguments)
+            return self._function(**arguments)
         except OverflowError:
             if not self.crowded:
                 raise
             return np.inf  # The population is blowing up, which the solver reports.
 
-    def _on_arrays(self, arguments: dict[str, Any], arrays: list[str]) -> Floats:
-        columns = np.broadcast_arrays(*(arguments[name] for name in arrays))
-        flat, given = [column.ravel() for column in columns], dict(arguments)
+    def _on_arrays(self, arguments: dict[str, Any], arrays: dict[Any, Floats]) -> Floats:
+        columns = np.broadcast_arrays(*arrays.values())
+        flat = [column.ravel() for column in columns]
 
-        def f(*row: Any) -> Any:
-            given.update(zip(arrays, row, strict=True))
-            return self._value(given)
+        def with_values(*values: Any) -> Any:
+            for place, value in zip(arrays, values, strict=True):
+                _put(arguments, place, value)
+            return self._value(arguments)
 
         self._array_calls += 1
         # Checking at the 1st, 2nd, 4th, 8th ... call follows a run through time at almost no cost.
-        if self._takes_arrays and self._array_calls.bit_count() == 1 and flat[0].size:
-            self._takes_arrays = suits_arrays(f, *flat)
-        return (evaluate if self._takes_arrays else pointwise)(f, *flat).reshape(columns[0].shape)
+        if self.takes_arrays and self._array_calls.bit_count() == 1 and flat[0].size:
+            self.takes_arrays = suits_arrays(with_values, *flat)
+        return (evaluate if self.takes_arrays else pointwise)(with_values, *flat).reshape(columns[0].shape)
 
-    def _complaint(self, arguments: dict[str, Any]) -> str:
-        where = ", ".join(
-            f"{name} {show(dict(value)) if name == 'population' else format(value, 'g')}"
-            for name, value in arguments.items()
-        )
-        return (
-            f"{self.label} {failure(lambda: self._f(**arguments))} at {where}. "
-            "Make it give a number, zero or more, there; np.maximum(0, ...) cuts off negative values."
-        )
+
+def _entries(arguments: dict[str, Any]) -> Any:
+    """Each number or array among a function's arguments, after its place: its name, or a type in a tuple."""
+    for name, value in arguments.items():
+        if name == "population":
+            yield from (((each,), size) for each, size in value.items())
+        else:
+            yield name, value
+
+
+def _put(arguments: dict[str, Any], place: Any, value: Any) -> None:
+    if isinstance(place, tuple):
+        arguments["population"][place[0]] = value
+    else:
+        arguments[place] = value

@@ -1,1 +1,1 @@
-"""Upwind finite volumes: the time course, and the growth rate by long-time growth and by eigenanalysis."""
+"""The McKendrick equation by upwind cells of any order. docs/architecture.md follows one run through these files."""

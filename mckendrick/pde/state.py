@@ -1,65 +1,106 @@
-"""The population at one instant, and what a stretch of time does to it."""
+"""The population at one instant: cells that hold polynomials, and cohorts of one exact age."""
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from .._util.checks import Floats, Ints
 from .._util.log_sums import log_sum, log_sum_by, safe_log
+from ..model.life import Life
+from .scheme.basis import basis_of
 
-# A reading is the log of each type's size, followed by the logs of these running sums.
-FLOWS = ("births", "divisions", "deaths", "emigrants", "immigrants", "removed")
-FLOW_SIGNS = np.array([1.0, -1, -1, -1, 1, -1])
-BIRTHS, DIVISIONS, DEATHS, EMIGRANTS, IMMIGRANTS, REMOVED = range(-len(FLOWS), 0)
+# The running sums of a run, and what each does to the total.
+FLOWS = ("births", "divisions", "deaths", "emigrants", "immigrants", "removed", "switches")
+FLOW_SIGNS = np.array([1.0, -1, -1, -1, 1, -1, 0])
+# The three ways of leaving have the same places here as in the model's `CAUSES`.
+BIRTHS, DIVISIONS, DEATHS, EMIGRANTS, IMMIGRANTS, REMOVED, SWITCHES = range(len(FLOWS))
 
-# The oldest cells are dropped once they hold less than this share of their type. A later regime would have to favour
-# them by 25 orders of magnitude to bring them up to round-off.
-FORGOTTEN = 1e-40
+# The oldest cells and the cohorts are dropped once they hold less than this share of their own type.
+FORGOTTEN = 1e-20
 
 
-@dataclass(frozen=True)
-class Slab:
-    """Individuals in age cells: `counts` (type, cell) times exp(`log_scale`), between `edges`.
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Age cells between `edges` for some `types`, in each of which the density is a polynomial of `order` values.
 
-    `step` is the cells' width if they are even and start at age 0. A high-order change of grid leaves ripples, so a
-    count may be negative.
+    With `lives`, the density is that polynomial times the chance of living from the cell's lower edge to the age. Then
+    `log_survival` (type, edge) is that from birth, and `gram` (type, cell, m, j) the integrals of l_m l_j times it.
     """
 
+    types: Ints
     edges: Floats
-    counts: Floats
-    log_scale: float
-    step: float | None = None
+    order: int
+    lives: tuple[Life, ...] | None = None
+    log_survival: Floats | None = None
+    gram: Floats | None = None
 
-    @classmethod
-    def even(cls, step: float, counts: Floats, log_scale: float) -> "Slab":
-        """Cells of one width from age 0, scaled to order 1 and without a negligible tail."""
-        size = np.abs(counts)
-        largest = size.max(axis=1, keepdims=True, initial=0)
-        used = np.flatnonzero((size > FORGOTTEN * largest).any(axis=0))
-        cells, top = (used[-1] + 1, largest.max()) if used.size else (0, 1.0)
-        return cls(step * np.arange(cells + 1), counts[:, :cells] / top, log_scale + math.log(top), step)
+    @property
+    def count(self) -> int:
+        """The number of cells."""
+        return len(self.edges) - 1
 
-    def coarsened(self, most: int) -> "Slab":
-        """With neighbouring cells joined, so that no more than `most` are left."""
-        if (cells := self.counts.shape[1]) <= most:
-            return self
-        starts = np.arange(0, cells, math.ceil(cells / most))
-        return Slab(self.edges[np.append(starts, cells)], np.add.reduceat(self.counts, starts, axis=1), self.log_scale)
+    @cached_property
+    def masses(self) -> Floats:
+        """(type or 1, cell, node): the individuals that one unit of each value stands for."""
+        if self.gram is not None:
+            return self.gram.sum(axis=2)
+        return (np.diff(self.edges)[:, None] * basis_of(self.order).weights)[None]
+
+    @cached_property
+    def rows_by_life(self) -> dict[Life | None, list[int]]:
+        """The rows of the types that share each life. A mesh without lives has one entry, under None."""
+        if self.lives is None:
+            return {None: list(range(len(self.types)))}
+        rows: dict[Life | None, list[int]] = {}
+        for row, life in enumerate(self.lives):
+            rows.setdefault(life, []).append(row)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """Individuals on a mesh: `values` (type, cell, node) at the Gauss nodes, times exp(`log_scale`) (type,).
+
+    Each type has a scale of its own, so that a rare one loses no digits. Polynomials may dip below zero.
+    """
+
+    mesh: Mesh
+    values: Floats
+    log_scale: Floats
+
+    @cached_property
+    def counts(self) -> Floats:
+        """(type, cell): the numbers of individuals, on each type's scale."""
+        return np.vecdot(self.values, self.mesh.masses)
+
+    @cached_property
+    def oldest(self) -> float:
+        """The upper edge of the last cell that is not to be forgotten."""
+        sizes = np.abs(self.counts)
+        kept = np.flatnonzero((sizes > FORGOTTEN * sizes.sum(axis=1, keepdims=True)).any(axis=0))
+        return float(self.mesh.edges[kept[-1] + 1]) if kept.size else 0.0
 
 
 @dataclass(frozen=True)
 class Cohorts:
-    """Individuals of exact ages, carried along their characteristics: sign * exp(log_count) of each.
+    """Individuals of exact ages: sign * exp(log_count) of each. A negative age is a birth that is still to come.
 
-    A negative age is a birth still to come.
+    A cohort can stand for a node of a quadrature rule, and then its sign may be negative.
     """
 
     types: Ints = field(default_factory=lambda: np.empty(0, dtype=np.intp))
     ages: Floats = field(default_factory=lambda: np.empty(0))
     log_counts: Floats = field(default_factory=lambda: np.empty(0))
     signs: Floats = field(default_factory=lambda: np.empty(0))
+
+    @classmethod
+    def of_counts(cls, types: Ints, ages: Floats, counts: Floats, log_scale: Floats) -> "Cohorts":
+        """From `counts` (type, age) on each type's scale, without the zeros."""
+        rows, columns = np.nonzero(counts)
+        present = counts[rows, columns]
+        return cls(types[rows], ages[columns], np.log(np.abs(present)) + log_scale[rows], np.sign(present))
 
     def __len__(self) -> int:
         return len(self.ages)
@@ -68,86 +109,77 @@ class Cohorts:
         return Cohorts(self.types[chosen], self.ages[chosen], self.log_counts[chosen], self.signs[chosen])
 
     def __add__(self, other: "Cohorts") -> "Cohorts":
-        if not len(other) or not len(self):
-            return self if len(self) else other
+        if not len(other):
+            return self
+        if not len(self):
+            return other
         return Cohorts(*map(np.append, vars(self).values(), vars(other).values()))
 
-    def log_sizes(self, size: int) -> Floats:
-        """The log of each type's number."""
-        return log_sum_by(self.types, self.log_counts[:, None], self.signs, size)[:, 0]
+    def above(self, log_sizes: Floats) -> "Cohorts":
+        """Without those that are to be forgotten beside types of these sizes."""
+        return self[self.log_counts > log_sizes[self.types] + math.log(FORGOTTEN)]
 
-    def present(self, size: int) -> "Cohorts":
-        """Without those that have died out, or are a negligible share of their type."""
-        return self[self.log_counts > self.log_sizes(size)[self.types] + math.log(FORGOTTEN)]
+
+NO_COHORTS = Cohorts()
 
 
 @dataclass(frozen=True)
 class State:
-    """Everybody, as slabs of cells and as cohorts."""
+    """Everybody of `size` types, as blocks of cells and as cohorts."""
 
     size: int
-    slabs: tuple[Slab, ...]
-    cohorts: Cohorts
+    blocks: tuple[Cells, ...] = ()
+    cohorts: Cohorts = NO_COHORTS
 
+    @cached_property
     def log_sizes(self) -> Floats:
         """The log of each type's number."""
-        if not self.slabs:
-            return self.cohorts.log_sizes(self.size)
-        if len(self.slabs) == 1 and not len(self.cohorts):
-            return safe_log(self.slabs[0].counts.sum(axis=1)) + self.slabs[0].log_scale
-        sums = np.array([slab.counts.sum(axis=1) for slab in self.slabs])
-        logs = safe_log(np.abs(sums)) + np.array([[slab.log_scale] for slab in self.slabs])
-        if len(self.cohorts):
-            logs, sums = np.vstack([logs, self.cohorts.log_sizes(self.size)]), np.vstack([sums, np.ones(self.size)])
-        return log_sum(logs, np.sign(sums))
+        if len(self.blocks) == 1 and not len(self.cohorts) and len(self.blocks[0].log_scale) == self.size:
+            return safe_log(self.blocks[0].counts.sum(axis=1)) + self.blocks[0].log_scale
+        sums = [block.counts.sum(axis=1) for block in self.blocks]
+        logs = [safe_log(np.abs(each)) + block.log_scale for each, block in zip(sums, self.blocks, strict=True)]
+        types = np.concatenate([self.cohorts.types, *(block.mesh.types for block in self.blocks)])
+        signs = np.concatenate([self.cohorts.signs, *map(np.sign, sums)])
+        return log_sum_by(types, np.concatenate([self.cohorts.log_counts, *logs])[:, None], signs, self.size)[:, 0]
 
-    def thinned(self, kept: Floats) -> "State":
-        """With each type's number multiplied by its entry of `kept`."""
-        slabs = tuple(replace(slab, counts=slab.counts * kept[:, None]) for slab in self.slabs)
-        cohorts = replace(self.cohorts, log_counts=self.cohorts.log_counts + safe_log(kept)[self.cohorts.types])
-        return State(self.size, slabs, cohorts[cohorts.log_counts > -np.inf])
+    @property
+    def log_total(self) -> float:
+        """The log of everybody's number."""
+        return float(log_sum(self.log_sizes))
+
+    @property
+    def oldest_cell(self) -> float:
+        """The age up to which cells are occupied."""
+        return max((block.oldest for block in self.blocks), default=0.0)
+
+    @property
+    def oldest(self) -> float:
+        """The greatest age, in cells or in cohorts."""
+        return max(self.oldest_cell, float(self.cohorts.ages.max(initial=0)))
+
+    def renumbered(self, places: Ints, size: int) -> "State":
+        """With type i as type `places[i]` of `size`. No block or cohort may be of a type that has no place."""
+        if size == self.size and (places == np.arange(size)).all():
+            return self
+        blocks = [replace(each, mesh=replace(each.mesh, types=places[each.mesh.types])) for each in self.blocks]
+        return State(size, tuple(blocks), replace(self.cohorts, types=places[self.cohorts.types]))
+
+    def scaled(self, log_factors: Floats) -> "State":
+        """With each type's number multiplied by the exponential of its entry, which may be -inf."""
+        blocks = []
+        for block in self.blocks:
+            factors = log_factors[block.mesh.types]
+            left = factors > -np.inf
+            blocks.append(
+                Cells(block.mesh, block.values * left[:, None, None], block.log_scale + np.where(left, factors, 0))
+            )
+        cohorts = replace(self.cohorts, log_counts=self.cohorts.log_counts + log_factors[self.cohorts.types])
+        return State(self.size, tuple(blocks), cohorts[cohorts.log_counts > -np.inf])
+
+    def __add__(self, other: "State") -> "State":
+        return State(self.size, self.blocks + other.blocks, self.cohorts + other.cohorts)
 
 
-@dataclass(frozen=True)
-class Forcing:
-    """Births that cohorts give in each of the first steps: `values` (type, step) times exp(`log_scale`) (step,)."""
-
-    values: Floats
-    log_scale: Floats
-
-    @classmethod
-    def sum(cls, parts: "Iterable[Forcing | None]") -> "Forcing | None":
-        """The births of all the parts, or None if none has any."""
-        real = sorted(filter(None, parts), key=lambda part: -len(part.log_scale))
-        if len(real) < 2:
-            return next(iter(real), None)
-        values, log_scale = np.zeros(real[0].values.shape), real[0].log_scale.copy()
-        for part in real:
-            used = len(part.log_scale)
-            log_scale[:used] = np.maximum(log_scale[:used], part.log_scale)
-        for part in real:
-            used = len(part.log_scale)
-            values[:, :used] += part.values * np.exp(part.log_scale - log_scale[:used])
-        return cls(values, log_scale)
-
-
-@dataclass(frozen=True)
-class Track:
-    """What an engine saw at the time lines that it was asked about, the last being the end of the stretch.
-
-    Attributes
-    ----------
-    readings : (line, type + flow) array
-        Logs of sizes, and of flows since line 0.
-    doubt : (line, type) array
-        Relative error that refinement would not reveal, such as the noise of an FFT.
-    cells : callable
-        The cells at a line.
-    work : float
-        Roughly the seconds that it took, counted from sizes so that no result depends on the clock.
-    """
-
-    readings: Floats
-    doubt: Floats
-    cells: Callable[[int], Slab]
-    work: float
+def no_flows() -> Floats:
+    """The logs of running sums that are all zero."""
+    return np.full(len(FLOWS), -np.inf)

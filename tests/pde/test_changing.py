@@ -73,7 +73,7 @@ def test_a_varying_rate_that_jumps_with_age(age):
 def test_events():
     events = {1.3: mk.Kill(0.75), 2.1: mk.Dilute(10), 3: mk.Add(5)}
     run = mk.solve(mk.Schedule({0: CELLS}, events=events), 1, [4.4], 1e-8)
-    before = free_growth([1.3, 2.1, 4.4, 1.4])
+    before = [free_growth([time])[0] for time in (1.3, 2.1, 4.4, 1.4)]
     assert run.total.item() == approx(before[2] / 40 + 5 * before[3], rel=1e-8)
     assert [run.deaths.item(), run.removed.item()] == approx([0.75 * before[0], 0.9 * before[1] / 4], rel=1e-7)
 

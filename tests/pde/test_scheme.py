@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.sparse.linalg import eigs
 
 import mckendrick as mk
-from mckendrick.pde import crossing
+from mckendrick.pde.stepping import stepper
 
 CASE_B = mk.Model(stats.gamma(4, scale=0.5), stats.gamma(8, scale=0.5))
 YOUNG = stats.expon(scale=0.5)
@@ -95,8 +95,8 @@ def test_convolution_equals_the_plain_step(paper_model, monkeypatch, step, until
         return mk.solve(model, initial, [0, until / 2, until], step=step)
 
     fast = run()
-    monkeypatch.setattr(crossing, "is_fast", lambda segment: False)
-    monkeypatch.setattr(crossing, "run_constant", None)
+    monkeypatch.setattr(stepper, "suits_convolution", lambda *_: False)
+    monkeypatch.setattr(stepper, "convolved", None)
     plain = run()
     for name in ("population", "births", "divisions", "deaths", *["emigrants"] * seasons):
         assert fast[name].values == approx(plain[name].values, rel=1e-11)

@@ -1,0 +1,1 @@
+"""The earlier scheme, which still finds the growth rates."""

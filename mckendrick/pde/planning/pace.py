@@ -1,0 +1,205 @@
+"""How long the steps of a segment may be, and the lattice of ages and times that they should respect."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ...model.events import Dilute, Kill
+from ...model.hazard import Hazard
+from ...model.initial import Founders
+from ...model.varying import Varying
+from ..laws import Laws
+from ..state import State
+from .lattice import common_step, on_lattice
+from .search import TimeProfile
+
+# On the coarsest grid a step lasts this many of the shortest time scale.
+STEP_PER_SCALE = 3.0
+# The newborn are followed at first until exp(-this) of them is left. The mesh grows if that proves too little.
+FOLLOWED_LEVEL = 48.0
+# Neighbouring panels of a varying rate share a segment unless their needs differ by more than this factor.
+ALIKE = 8.0
+# Generations blur within a few dozen if the time of an event is at most this many times its spread. The waves are then
+# gone early in a long segment, which starts with no more than the second number of steps.
+BLURRING, SMOOTH_STEPS = 6.0, 300
+# Any other segment starts with at most this many, and has at most the second number for its founders' sake.
+MOST_STEPS, FOUNDERS_STEPS = 20_000, 400
+# A step this many times shorter is worth while to have the laws' jumps on grid lines, or else other jumps, or outputs.
+FOR_BREAKS, FOR_JUMPS, FOR_OUTPUTS = 40.0, 12.0, 2.0
+
+
+@dataclass(frozen=True)
+class Segment:
+    """`events` happen at `start`, and then `laws` hold until `end`.
+
+    `pace` is the step of the coarsest grid. If there is a `lattice`, every step divides it, and a shorter one ends the
+    segment where need be.
+    """
+
+    start: float
+    end: float
+    laws: Laws
+    events: tuple[Kill | Dilute | State, ...]
+    pace: float
+    lattice: float | None = None
+
+
+def pace_of(laws: Laws) -> float:
+    """The step that follows the laws of age, and any period that a crowded rate declares; inf if none limits it."""
+    scales = [life.scale for life in laws.types_by_life]
+    scales += map(_time_scale, dict.fromkeys(switch.hazard for switch in laws.switches))
+    scales += [_time_scale(rate.base) for switch in laws.switches for rate in switch.varying if rate.base]
+    periods = [rate.period / 2 for rate in laws.varying if rate.crowded and rate.period]
+    return min([STEP_PER_SCALE * min(scales), *periods])
+
+
+def lifespan(laws: Laws, level: float) -> float:
+    """The age by which the log-survival of any newborn has fallen to -level, by the laws of age; it may be inf."""
+    longest = max(life.reach(level) for life in laws.types_by_life)
+    return min(longest, laws.cycle.oldest_switcher) if laws.switches and longest == math.inf else longest
+
+
+def _time_scale(hazard: Hazard) -> float:
+    """Half the time between the 16th and the 84th percentile of the event, or half the age of its first atom."""
+    spans = (hazard.atom_ages[:1] / 2).tolist()
+    for piece in hazard.pieces:
+        early, late = piece.age_at(np.array([0.17, 1.83]))
+        spans.append((late - early) / 2 if late < math.inf else early)
+    return min(spans, default=math.inf)
+
+
+def cut_by_rates(segments: list[Segment], profiles: dict[Varying, TimeProfile]) -> list[Segment]:
+    """The segments cut where a varying rate jumps or changes its pace, each with a pace that follows those rates."""
+    if not profiles:
+        return segments
+    needs = {}
+    cuts = {}
+    for laws, pace in {segment.laws: segment.pace for segment in segments}.items():
+        for rate in (rate for rate in laws.varying if rate in profiles):
+            need = np.minimum(_needs(rate, laws, profiles[rate]), pace)
+            needs[laws, rate] = need
+            cuts[laws, rate] = profiles[rate].edges[_first_of_runs(need, profiles[rate].jumps)]
+    result = []
+    for segment in segments:
+        rates = [rate for rate in segment.laws.varying if rate in profiles and segment.end > segment.start]
+        for part in _split(segment, [cuts[segment.laws, rate] for rate in rates]):
+            margin = 1e-9 * (part.end - part.start)
+            pace = part.pace
+            for rate in rates:
+                first, last = np.searchsorted(profiles[rate].edges, [part.start + margin, part.end - margin])
+                pace = min(pace, needs[segment.laws, rate][max(first - 1, 0) : last].min(initial=np.inf))
+            result.append(replace(part, pace=float(pace)))
+    return result
+
+
+def _needs(rate: Varying, laws: Laws, profile: TimeProfile) -> Floats:
+    """The longest step in each panel. It follows the rate's changes, and the rate itself where that is a hazard."""
+    with np.errstate(divide="ignore"):
+        if rate in laws.plain_rates:
+            return np.minimum(profile.longest, STEP_PER_SCALE / profile.level)
+        if rate.base is not None:
+            return np.minimum(profile.longest, STEP_PER_SCALE * _time_scale(rate.base) / profile.level)
+    return profile.longest
+
+
+def _first_of_runs(needs: Floats, jumps: np.ndarray) -> list[int]:
+    """The first panel of each run that has no jump inside, and needs much the same step throughout."""
+    firsts = []
+    shortest = longest = needs[0]
+    for panel, (need, jump) in enumerate(zip(needs.tolist(), jumps.tolist(), strict=True)):
+        shortest = min(shortest, need)
+        longest = max(longest, need)
+        if jump or longest > ALIKE * shortest:
+            firsts.append(panel)
+            shortest = longest = need
+    return firsts
+
+
+def _split(segment: Segment, cuts: list[Floats]) -> list[Segment]:
+    slack = 1e-12 * (abs(segment.start) + abs(segment.end))
+    inner = [
+        each[np.searchsorted(each, segment.start + slack) : np.searchsorted(each, segment.end - slack)] for each in cuts
+    ]
+    times = np.unique(np.concatenate([np.empty(0), *inner]))
+    bounds = [segment.start, *times[np.diff(times, prepend=-np.inf) > slack].tolist(), segment.end]
+    return [
+        replace(segment, start=start, end=end, events=segment.events if start == segment.start else ())
+        for start, end in pairwise(bounds)
+    ]
+
+
+def with_lattice(
+    segments: list[Segment],
+    breaks: dict[Laws, Floats],
+    newcomers: list[Founders],
+    first: State,
+    times: Floats,
+    age_groups: Floats | None,
+) -> list[Segment]:
+    """The segments with an affordable pace, and a lattice that has as many jumps on it as is worth while."""
+    spreads = [spread for founders in newcomers for spread in founders.spreads]
+    narrowest = STEP_PER_SCALE * min((spread.scale for spread in spreads), default=math.inf)
+    edges = np.unique(np.concatenate([np.empty(0), *(spread.breaks for spread in spreads)]))
+    start = segments[0].start
+    run = segments[-1].end - start
+    result = []
+    known: dict[tuple, float | None] = {}
+    for segment in segments:
+        length = segment.end - segment.start
+        if not length:
+            result.append(segment)
+            continue
+        jumps = breaks[segment.laws]
+        pace = min(_affordable(segment, jumps.size > 0), max(narrowest, run / FOUNDERS_STEPS))
+        wishes = [(jumps, FOR_BREAKS)]
+        if edges.size or jumps.size:
+            ages = np.append(edges, first.cohorts.ages) if jumps.size else edges
+            wishes.append((ages + (segment.start - start), FOR_JUMPS))
+        if age_groups is not None:
+            wishes.append((age_groups, FOR_JUMPS))
+        inner = times[np.searchsorted(times, segment.start, side="right") : np.searchsorted(times, segment.end)]
+        key = (segment.laws, f"{length:.12e}", pace)
+        if len(wishes) > 1 or inner.size or key not in known:
+            lattice = _lattice(wishes, length, inner - segment.start, min(pace, run))
+            if len(wishes) == 1 and not inner.size:
+                known[key] = lattice
+        else:
+            lattice = known[key]
+        result.append(replace(segment, pace=pace, lattice=lattice))
+    return result
+
+
+def _affordable(segment: Segment, rough: bool) -> float:
+    """A long segment begins with longer steps than its time scales. Refinement shortens them if that matters."""
+    laws = segment.laws
+    length = segment.end - segment.start
+    if segment.pace == math.inf:
+        return length / 8 if laws.crowded else math.inf
+    if length <= SMOOTH_STEPS * segment.pace or laws.varying or laws.switches:
+        return segment.pace
+    blurring = not rough and all(
+        life.reach(1.0) < BLURRING * life.scale or not life.exit for life in laws.types_by_life
+    )
+    return max(segment.pace, length / (SMOOTH_STEPS if blurring else MOST_STEPS))
+
+
+def _lattice(wishes: list[tuple[Floats, float]], length: float, outputs: Floats, pace: float) -> float | None:
+    """The longest step that meets the first of the wishes, and as many others as it can.
+
+    Each wish is some values, and how many times shorter than the pace a step may be for their sake. Jumps of the laws
+    come before the segment's own length, which comes before all else.
+    """
+    jumps, worth = wishes[0]
+    shortest = length / MOST_STEPS
+    lattice = common_step(jumps, max(pace / worth, shortest)) if jumps.size else None
+    rough = jumps.size > 0
+    if lattice is None or (lattice > length / 2 and not on_lattice(np.array(length), lattice)):
+        lattice = common_step(np.array([length]), pace / worth, lattice or math.inf) or length
+    later = [(np.array([length]), FOR_JUMPS), *wishes[1:], (outputs, FOR_JUMPS if rough else FOR_OUTPUTS)]
+    for values, worth in later:
+        if values.size:
+            lattice = common_step(values, min(max(pace / worth, shortest), lattice), lattice) or lattice
+    return lattice

@@ -1,0 +1,202 @@
+"""The plan of a run: its segments, within each of which no rate is known to jump in time, and the pace of each."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._util.checks import Floats, Ints
+from ...model.curve import Curve
+from ...model.cycle import reachable
+from ...model.events import Add, Dilute, Kill
+from ...model.initial import Founders, read_founders
+from ...model.model import immigrants, life_cycle
+from ...model.schedule import SAME_TIME, Phase, Schedule, phases
+from ...model.varying import Varying
+from ..laws import Laws
+from ..state import State
+from .age_mesh import breaks_of
+from .founders import founders_state
+from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, lifespan, pace_of, with_lattice
+from .search import TimeProfile, search
+
+# Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
+TAIL_STEPS, MOST_TAIL_STEPS = 100, 10_000
+
+# What a run starts from: founders as the user states them, or an earlier run's last state over all types.
+Start = Founders | State
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is decided before the first step.
+
+    Attributes
+    ----------
+    members : array of int
+        The types that are followed. States and laws number the types by their place here.
+    times : array
+        The output times. The last is the run's end.
+    age_groups : array or None
+        The lower bounds of the age groups that are reported.
+    oldest : float
+        Nobody who comes from outside is older.
+    width : float
+        A width of cells that suits the laws of age, for steps that are too short to have cells of their own.
+    breaks : array
+        The ages at which any law jumps or has an atom.
+    curves : dict
+        What is known of the rates that depend on age and on more. Crowded rates add to it as the run finds more.
+    """
+
+    schedule: Schedule
+    members: Ints
+    first: State
+    segments: list[Segment]
+    times: Floats
+    age_groups: Floats | None
+    oldest: float
+    width: float
+    breaks: Floats
+    curves: dict[Varying, list[Curve]] = field(default_factory=dict)
+
+    @property
+    def start(self) -> float:
+        """The time of the `first` state."""
+        return self.segments[0].start
+
+    @property
+    def length(self) -> float:
+        """The whole time."""
+        return self.segments[-1].end - self.start
+
+    @cached_property
+    def laws(self) -> list[Laws]:
+        """The distinct laws."""
+        return list(dict.fromkeys(segment.laws for segment in self.segments))
+
+    @cached_property
+    def lifespan(self) -> float:
+        """The age past which a negligible share of the newborn lives under any of the laws; it may be inf."""
+        return max(lifespan(laws, FOLLOWED_LEVEL) for laws in self.laws)
+
+    @cached_property
+    def finest_pace(self) -> float:
+        """The shortest pace of any segment that is not brief."""
+        lengths = np.array([segment.end - segment.start for segment in self.segments])
+        long = [
+            segment.pace for segment, length in zip(self.segments, lengths, strict=True) if length >= lengths.max() / 8
+        ]
+        return min(self.width, *long)
+
+    @cached_property
+    def tail_age(self) -> float:
+        """The age past which founders become cohorts."""
+        return min(max(2 * self.breaks.max(initial=0), TAIL_STEPS * self.width), MOST_TAIL_STEPS * self.width)
+
+    @cached_property
+    def same_time(self) -> float:
+        """Times that differ by no more than this are one."""
+        return SAME_TIME * max(abs(self.start), abs(self.segments[-1].end))
+
+
+def plan_run(
+    schedule: Schedule,
+    first: Start,
+    start: float,
+    times: Floats,
+    age_groups: Floats | None = None,
+    members: Ints | None = None,
+) -> Plan:
+    """The plan from `first` at the time `start` to the last of `times`.
+
+    Only the types `members` are followed: by default, all that can appear. A `State` is a run that goes on, which has
+    had the events at its start.
+    """
+    stated = phases(schedule, start, float(times[-1]))
+    if isinstance(first, State) and start > schedule.start:
+        stated[0] = replace(stated[0], events=())
+    models = list(dict.fromkeys(phase.model for phase in stated))
+    added = _added_founders(stated)
+    newcomers = [*added.values(), *(each.founders for model in models for each in immigrants(model))]
+    if members is None:
+        members = _types_that_appear(schedule, models, first, newcomers)
+    if isinstance(first, Founders):
+        newcomers.append(first)
+        state = founders_state(first, members)
+    else:
+        state = first.renumbered(np.searchsorted(members, np.arange(first.size)), len(members))
+    oldest = max([state.oldest, *(founders.oldest for founders in newcomers)])
+
+    laws = {model: Laws(model, members) for model in models}
+    paces = {model: pace_of(laws[model]) for model in models}
+    states = {key: founders_state(founders, members) for key, founders in added.items()}
+    segments = []
+    for phase in stated:
+        events: tuple[Kill | Dilute | State, ...] = tuple(
+            states[id(event)] if isinstance(event, Add) else event for event in phase.events
+        )
+        segments.append(Segment(phase.start, phase.end, laws[phase.model], events, paces[phase.model]))
+
+    length = segments[-1].end - start
+    width = max((pace for pace in paces.values() if pace < math.inf), default=math.inf)
+    width = min(width, max(length, oldest / 16)) or 1.0
+    profiles, curves = _searched(segments, oldest, length)
+    reached = {each: oldest + min(length, lifespan(each, FOLLOWED_LEVEL)) for each in laws.values()}
+    _check_functions(reached, oldest)
+    breaks = {each: np.union1d(breaks_of(each, curves, age), each.atom_ages) for each, age in reached.items()}
+    segments = cut_by_rates(segments, profiles)
+    segments = with_lattice(segments, breaks, newcomers, state, times, age_groups)
+    all_breaks = np.unique(np.concatenate(list(breaks.values())))
+    return Plan(schedule, members, state, segments, times, age_groups, oldest, width, all_breaks, curves)
+
+
+def _added_founders(stated: list[Phase]) -> dict[int, Founders]:
+    adds = {id(event): (event, phase.model) for phase in stated for event in phase.events if isinstance(event, Add)}
+    return {key: read_founders(add.population, life_cycle(model), "Add") for key, (add, model) in adds.items()}
+
+
+def _types_that_appear(schedule: Schedule, models: list, first: Start, newcomers: list[Founders]) -> Ints:
+    size = len(schedule.types)
+    if isinstance(first, Founders):
+        present = first.by_type(size) > 0
+    else:
+        listed = np.concatenate([first.cohorts.types, *(block.mesh.types for block in first.blocks)])
+        present = np.isin(np.arange(size), listed)
+    for founders in newcomers:
+        present |= founders.by_type(size) > 0
+    return reachable(map(life_cycle, models), present) if present.any() else np.arange(size)
+
+
+def _check_functions(reached: dict[Laws, float], oldest: float) -> None:
+    """A model checks its functions as far as its lives go. Switches and varying rates can take individuals further."""
+    for laws, age in reached.items():
+        hazards = [switch.hazard for switch in laws.switches] + [rate.base for rate in laws.varying if rate.base]
+        for piece in (piece for hazard in hazards for piece in hazard.pieces if piece.tabulated):
+            spent = float(piece.age_at(np.array([FOLLOWED_LEVEL]))[0])
+            piece.check(min(age, max(oldest, spent)))
+
+
+def _searched(
+    segments: list[Segment], oldest: float, length: float
+) -> tuple[dict[Varying, TimeProfile], dict[Varying, list[Curve]]]:
+    """The profile in time and the curves in age of each varying rate that ignores the population."""
+    users: dict[Varying, list[Segment]] = {}
+    for segment in segments:
+        for rate in segment.laws.varying if segment.end > segment.start else ():
+            users.setdefault(rate, []).append(segment)
+    profiles = {}
+    curves: dict[Varying, list[Curve]] = {}
+    for rate, used in users.items():
+        curves[rate] = []
+        if rate.crowded:
+            continue
+        laws = used[0].laws
+        ended = [life for life in laws.types_by_life if any(rate in rates for rates in life.varying[1:])]
+        # Founders who are old already, and those who switch, can be where no newborn of this life gets.
+        log_survival = ended[0].log_survival if len(ended) == 1 and not laws.switches and not rate.base else None
+        reached = oldest + min(length, lifespan(laws, FOLLOWED_LEVEL))
+        scale = min(life.scale for life in laws.types_by_life)
+        profiles[rate], curves[rate] = search(rate, used[0].start, used[-1].end, scale, oldest, reached, log_survival)
+    return profiles, curves

@@ -1,0 +1,125 @@
+"""How finely one pass resolves a plan, and the intervals of even steps that follow from that."""
+
+import math
+from dataclasses import dataclass
+
+from ..laws import Laws
+from .pace import Segment
+
+# The order of the first pass is this plus so much for each digit of the tolerance, within these limits.
+BASE_ORDER, ORDER_PER_DIGIT, LOWEST_ORDER, HIGHEST_ORDER = 3.0, 0.65, 4, 9
+# Each pass has this many more values in a cell than the first, up to the last entry.
+ADDED_ORDERS = (0, 2, 3)
+# The second pass takes this many times as many steps as the first, and each later one so many times more again.
+SECOND_FINENESS, FINENESS_RATIO = 1.2, 1.5
+# Errors that a pass commits on purpose, as by ending an iteration, are below this share of the tolerance, and fall by
+# this factor with each pass.
+SLACK_SHARE, SLACK_RATIO, LEAST_SLACK = 1e-3, 0.1, 1e-14
+# A step this many times shorter than the usual cell is taken on the usual cells, unless its own would be few.
+BRIEF = 6.0
+FEW_CELLS, CELLS_PER_STEP, MANY_CELLS = 100, 20, 4000
+
+
+@dataclass(frozen=True)
+class Interval:
+    """`steps` even steps from `start` to `end`, on cells of one `width`.
+
+    Individuals age by `step` in each, but only the share `courant` of them takes it.
+    """
+
+    laws: Laws
+    start: float
+    end: float
+    steps: int
+    step: float
+    width: float
+    courant: float = 1.0
+
+    @property
+    def duration(self) -> float:
+        """The time that one step takes."""
+        return self.step * self.courant
+
+    @property
+    def exact_cohorts(self) -> bool:
+        """Whether the cohorts can be followed without steps."""
+        return self.separable and self.laws.of_age_alone
+
+    @property
+    def separable(self) -> bool:
+        """Whether ageing is a shift by one cell, with weights that need only the laws' moments."""
+        return self.laws.separable and self.step == self.width
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """One pass: its `level` from 0, the values in a cell, its steps for each one of the plan, and its `slack`.
+
+    With a `fixed_step`, the user has chosen the grid.
+    """
+
+    level: int
+    order: int
+    fineness: float
+    slack: float
+    fixed_step: float | None = None
+    courant: float = 1.0
+
+    @classmethod
+    def at(cls, level: int, rtol: float) -> "Resolution":
+        """The pass of this level towards a tolerance."""
+        first_order = min(max(round(BASE_ORDER - ORDER_PER_DIGIT * math.log10(rtol)), LOWEST_ORDER), HIGHEST_ORDER)
+        order = first_order + ADDED_ORDERS[min(level, len(ADDED_ORDERS) - 1)]
+        fineness = SECOND_FINENESS * FINENESS_RATIO ** (level - 1) if level else 1.0
+        return cls(level, order, fineness, max(rtol * SLACK_SHARE * SLACK_RATIO**level, LEAST_SLACK))
+
+    @classmethod
+    def of_step(cls, step: float, courant: float) -> "Resolution":
+        """The user's own grid, with one value in a cell. Its budgets are those of a late pass."""
+        return cls(6, 1, 1.0, LEAST_SLACK, step, courant)
+
+    def steps_in(self, length: float, pace: float) -> int:
+        """The steps for this length. Even one that is shorter than the pace gets more of them as passes go on."""
+        return math.ceil(max(length / pace, 1) * self.fineness - 0.25)
+
+    def interval(
+        self, segment: Segment, start: float, end: float, longest: float, usual: float, oldest: float
+    ) -> Interval:
+        """The next even steps from `start`, none of them over `longest`. They may stop short of `end`.
+
+        `usual` is the plan's width of cells, and cells are occupied up to the age `oldest`.
+        """
+        if self.fixed_step is not None:
+            return self._fixed_interval(segment.laws, start, end, self.fixed_step, oldest)
+        length = end - start
+        usual /= self.fineness
+        if segment.lattice is not None:
+            parts = self.steps_in(segment.lattice, segment.pace)
+            step = segment.lattice / parts
+            usual = step * max(1, math.floor(usual / step)) if usual >= BRIEF * step else step
+            if step <= longest:
+                steps = math.floor(length / step + 1e-7)
+                if not steps:
+                    return Interval(segment.laws, start, end, 1, length, usual if oldest else length)
+                stop = end if abs(length - steps * step) <= 1e-11 * (length + abs(end)) else start + steps * step
+                return Interval(segment.laws, start, stop, steps, step, _width(step, steps, usual, oldest))
+        steps = max(self.steps_in(length, segment.pace), math.ceil(length / longest - 1e-7))
+        return Interval(segment.laws, start, end, steps, length / steps, _width(length / steps, steps, usual, oldest))
+
+    def _fixed_interval(self, laws: Laws, start: float, end: float, step: float, oldest: float) -> Interval:
+        """Whole steps of the user's. The textbook scheme shortens them all to fit, and the other ends with a short one."""
+        count = (end - start) / (step * self.courant)
+        whole = math.floor(count + 1e-9)
+        if count - whole <= 1e-9 * whole:
+            return Interval(laws, start, end, whole, step, step, self.courant)
+        if self.courant < 1:
+            return Interval(laws, start, end, whole + 1, step, step, (end - start) / (whole + 1) / step)
+        if whole:
+            return Interval(laws, start, start + whole * step, whole, step, step)
+        return Interval(laws, start, end, 1, end - start, step if oldest else end - start)
+
+
+def _width(step: float, steps: int, usual: float, oldest: float) -> float:
+    own_cells = oldest / step + steps
+    many = own_cells > min(FEW_CELLS + CELLS_PER_STEP * steps, MANY_CELLS)
+    return usual if step < usual / BRIEF and many else step

@@ -1,0 +1,1 @@
+"""One upwind step, and the weights that it needs."""

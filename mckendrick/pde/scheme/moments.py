@@ -1,0 +1,222 @@
+"""Integrals of one life's laws over intervals of age.
+
+They come from cumulative hazards, never from point values of a rate, so infinite hazards, jumps and atoms need no
+scheme of their own. All are per individual alive at the interval's start, so none underflows at great ages.
+
+Every array has the same rows: time spent alive, each way of leaving that the life has, and births by channel.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._util.checks import Floats, Ints
+from ...model.life import Life, factor_at
+from .basis import basis_of, chebyshev
+
+# Every law is smooth enough between its edges for this many Gauss nodes, and polynomial weights need more.
+FEWEST_NODES = 8
+# Where there are this many pieces, those narrower than this share of their panel get the few nodes that they need.
+MANY_PIECES, NARROW, NARROW_NODES = 2000, 1 / 24, 2
+# Survival may fall by exp(-this) across such a narrow piece.
+GENTLE_FALL = 0.04
+# What is left of an interval after survival has fallen by exp(-this) is below round-off.
+SPENT_FALL = 42.0
+# Stands for an infinite cumulative hazard, and still leaves room to add.
+CERTAIN = 1e300
+# Pieces that are integrated at once, so that the work arrays stay in the cache.
+PIECES_AT_ONCE = 4096
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Nodes `ages` (node, piece) and their `weights` (row, node, piece). Each piece lies in the interval `owner`."""
+
+    owner: Ints
+    ages: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Over intervals (low, high]: `events` (row, interval, term) against the Chebyshev polynomials of each.
+
+    `log_start` is log-survival from birth to `low`, and `kept` the chance of going on from there past `high`.
+    """
+
+    events: Floats
+    log_start: Floats
+    kept: Floats
+
+
+def exits_of(life: Life) -> list[int]:
+    """The places in `CAUSES` of the ways of leaving that this life's laws of age have."""
+    return [cause for cause in (1, 2, 3) if life.hazards[cause]]
+
+
+def moments(
+    life: Life, low: Floats, high: Floats, terms: int, width: float | None = None, atom_births: bool = True
+) -> Moments:
+    """The moments over (low, high]. A negative age is before birth, where nothing happens.
+
+    The polynomials are those of the interval, or of `width` from its start. Without `atom_births`, births at exact
+    ages are left to the caller.
+    """
+    origin = low
+    widths = np.maximum(high - low, 1e-300) if width is None else np.full(len(low), width)
+    low = np.maximum(low, 0)
+    log_start, log_end = life.log_survival(np.array([low, high]))
+    possible = log_start > -np.inf
+    kept = np.exp(np.minimum(log_end - np.where(possible, log_start, 0), 0))
+    events = np.zeros((1 + len(exits_of(life)) + life.channels, len(low), terms))
+    parts = [quadrature(life, low, high, log_start, terms), _atoms(life, low, high, log_start, atom_births)]
+    for part in (part for each in parts for part in each):
+        polynomials = chebyshev((part.ages - origin[part.owner]) / widths[part.owner], terms)
+        by_piece = np.einsum("rnp,knp->rpk", part.weights, polynomials)
+        firsts = first_of_each(part.owner)
+        events[:, part.owner[firsts]] += np.add.reduceat(by_piece, firsts, axis=1)
+    return Moments(events, log_start, kept)
+
+
+def quadrature(life: Life, low: Floats, high: Floats, log_start: Floats, terms: int) -> Iterator[Quadrature]:
+    """A rule for the continuous laws over the intervals, in parts, which is exact with polynomials of these terms."""
+    occupied = np.flatnonzero((log_start > -np.inf) & (high > low))
+    if not occupied.size:
+        return
+    top = float(high.max())
+    panels = life.edges(top)
+    cuts = np.union1d(panels, life.atom_ages) if life.atom_ages.size else panels
+    owner, left, right = cut_at(cuts, low[occupied], high[occupied])
+    owner = occupied[owner]
+    nodes = max(FEWEST_NODES, terms // 2 + FEWEST_NODES - 2)
+    groups = [(slice(None), nodes)]
+    if len(owner) > MANY_PIECES:
+        room = np.diff(np.concatenate([[0.0], panels, [max(top, 1.5 * panels.max(initial=0))]]))
+        narrow = right - left < NARROW * room[np.searchsorted(panels, left, side="right")]
+        groups = [(narrow, terms // 2 + NARROW_NODES), (~narrow, nodes)]  # type: ignore[list-item]
+    for chosen, count in groups:
+        owners, lefts, rights = owner[chosen], left[chosen], right[chosen]
+        for first in range(0, len(owners), PIECES_AT_ONCE):
+            some = slice(first, first + PIECES_AT_ONCE)
+            yield from _cut_until_gentle(life, owners[some], lefts[some], rights[some], log_start, count, nodes)
+
+
+def cut_at(cuts: Floats, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
+    """The pieces into which sorted `cuts` divide the intervals: each piece's interval, and its two ends."""
+    first = np.searchsorted(cuts, low, side="right")
+    inside = np.maximum(np.searchsorted(cuts, high, side="left") - first, 0)
+    owner, place = ranges(first, inside + 1)
+    bounds = np.concatenate([[-np.inf], cuts, [np.inf]])
+    return owner, np.maximum(bounds[place], low[owner]), np.minimum(bounds[place + 1], high[owner])
+
+
+def ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
+    """The ranges first[i], ..., first[i] + count[i] - 1 laid end to end, after the i that owns each entry."""
+    owner = np.repeat(np.arange(len(first)), count)
+    return owner, np.arange(len(owner)) + (first + count - np.cumsum(count))[owner]
+
+
+def first_of_each(owner: Ints) -> Ints:
+    """Where each run of equal entries begins."""
+    begins = np.ones(len(owner), dtype=bool)
+    np.not_equal(owner[1:], owner[:-1], out=begins[1:])
+    return np.flatnonzero(begins)
+
+
+def births_at_atoms(life: Life) -> Floats:
+    """(channel, atom): births at each of the life's exact ages, per individual who arrives there."""
+    fertility, division = life.atom_events[:2]
+    return (fertility + factor_at(life.offspring, life.atom_ages) * division) * life.channel_weights(life.atom_ages)
+
+
+def _atoms(life: Life, low: Floats, high: Floats, log_start: Floats, births: bool) -> Iterator[Quadrature]:
+    """The events at exact ages, as a rule with one node at each."""
+    if not life.atom_ages.size:
+        return
+    first = life.atoms_passed(low)
+    owner, atom = ranges(first, (life.atoms_passed(high) - first) * (log_start > -np.inf))
+    if owner.size:
+        no_time = np.zeros(len(life.atom_ages))
+        rows = np.vstack([no_time, life.atom_events[exits_of(life)], births * births_at_atoms(life)])
+        weights = rows[:, atom] * np.exp(life.atom_log_arrivals[atom] - log_start[owner])
+        yield Quadrature(owner, np.minimum(life.atom_ages[atom], high[owner])[None], weights[:, None])
+
+
+def _cut_until_gentle(
+    life: Life, owner: Ints, left: Floats, right: Floats, log_start: Floats, nodes: int, most_nodes: int
+) -> Iterator[Quadrature]:
+    """Integrate the pieces, and cut again those across which survival falls too steeply for their nodes."""
+    steepest = 2.0 * (most_nodes - FEWEST_NODES) + 4
+    allowed = steepest if nodes == most_nodes else GENTLE_FALL
+    for attempts_left in range(60, -1, -1):
+        ages, weights, log_left, fall = _gauss(life, left, right, nodes, steepest)
+        log_share = np.minimum(log_left - log_start[owner], 0)
+        again = (fall > allowed) & (log_share > -SPENT_FALL) & (right - left > 1e-13 * right) & (attempts_left > 0)
+        weights *= np.exp(log_share) * ~again
+        yield Quadrature(owner, ages, weights)
+        if not again.any():
+            return
+        share = np.clip(0.99 * steepest / fall[again], 1e-6, None)
+        counts = np.append(np.arange(int(SPENT_FALL / steepest) + 2), np.inf)
+        marks = left[again, None] + (right - left)[again, None] * np.minimum(share[:, None] * counts, 1)
+        used = marks[:, 1:] > marks[:, :-1]
+        owner = np.repeat(owner[again], used.sum(axis=1))
+        left = marks[:, :-1][used]
+        right = marks[:, 1:][used]
+        nodes = most_nodes
+        allowed = steepest
+
+
+def _gauss(life: Life, left: Floats, right: Floats, nodes: int, steepest: float) -> tuple[Floats, ...]:
+    """The Gauss rule on pieces where all laws are smooth.
+
+    Returns its ages and its weights per individual alive at `left`, log-survival to there, and its fall to `right`.
+    """
+    basis = basis_of(nodes)
+    closed = left + (right - left) * basis.closed_nodes[:, None]
+    closed[-1] = right
+    ages = closed[1:-1]
+    rises = {}
+    log_left = life.exit.log_spared(left)
+    falls = np.zeros(closed.shape)
+    for cause, hazard in enumerate(life.hazards):
+        if hazard.pieces:
+            cumulative = np.minimum(hazard.cumulative(closed), CERTAIN)
+            rises[cause] = np.maximum(cumulative - cumulative[0], 0)
+            if cause:
+                log_left = log_left - cumulative[0]
+                falls += rises[cause]
+    fall = falls[-1]
+    gone = -np.expm1(-fall)
+    alive = basis.weights[:, None] * np.exp(-falls[1:-1])
+    rates = {cause: np.maximum(basis.slopes @ rise, 0) for cause, rise in rises.items()}
+    if (steep := fall > steepest).any():
+        # No polynomial follows these. Most are cut and done again; in the rest, everything happens at the first node.
+        alive[:, steep] = 0
+        alive[0, steep] = gone[steep] / fall[steep]
+        for cause, rise in rises.items():
+            rates[cause][:, steep] = rise[-1, steep]
+    events = {cause: rate * alive for cause, rate in rates.items()}
+    if leaving := [events[cause] for cause in events if cause]:
+        # Exits are made to add up to the fall in survival, so that nobody is lost to quadrature.
+        correction = (gone + 1e-300) / (sum(each.sum(axis=0) for each in leaving) + 1e-300)
+        for each in leaving:
+            each *= correction
+    return ages, _as_rows(life, ages, alive * (right - left), events), log_left, fall
+
+
+def _as_rows(life: Life, ages: Floats, time_alive: Floats, events: dict[int, Floats]) -> Floats:
+    exits = exits_of(life)
+    rows = np.zeros((1 + len(exits) + life.channels, *ages.shape))
+    rows[0] = time_alive
+    for row, cause in enumerate(exits, 1):
+        rows[row] = events.get(cause, 0.0)
+    births = rows[-life.channels :]
+    if 0 in events:
+        births += events[0]
+    if 1 in events:
+        births += events[1] * (life.offspring if isinstance(life.offspring, float) else factor_at(life.offspring, ages))
+    if life.links:
+        births *= life.channel_weights(ages)
+    return rows

@@ -1,0 +1,156 @@
+"""Moves a population onto another mesh, so that each new cell gets the moments of those who lie in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..._util.checks import Floats, Ints
+from ...model.life import Life
+from ..state import NO_COHORTS, Cells, Cohorts, Mesh
+from .basis import basis_of
+from .moments import Quadrature, cut_at, first_of_each, quadrature
+
+# This share of a cell's size is added to the diagonal of its Gram matrix, which is singular if life ends within it.
+REGULARISATION = 1e-14
+# A polynomial cannot undo a survival that falls by exp(-this) more across a cell than the population there does.
+UNFIT_FALL = 12.0
+# Edges that differ by this share of a cell are the same.
+SAME_EDGE = 1e-11
+
+
+@dataclass(frozen=True)
+class Remap:
+    """The linear map from one mesh to another, which has all of its types.
+
+    A cell whose survival does not suit the population gets no polynomial. Its individuals become cohorts at its
+    nodes instead: `unfit` lists those cells, as flat indices over (type, cell).
+    """
+
+    target: Mesh
+    matrix: sparse.bsr_array
+    unfit: Ints
+
+    def __call__(self, cells: Cells) -> tuple[Floats, Cohorts]:
+        """The values on the target for the types of `cells`, on their scales, and the cohorts."""
+        target = self.target
+        values = (self.matrix @ cells.values.ravel()).reshape(-1, target.order)
+        cohorts = NO_COHORTS
+        if self.unfit.size:
+            rows, cell = np.divmod(np.repeat(self.unfit, target.order), target.count)
+            counts = values[self.unfit].ravel()
+            values[self.unfit] = 0
+            nodes = np.tile(basis_of(target.order).nodes, len(self.unfit))
+            ages = target.edges[cell] + np.diff(target.edges)[cell] * nodes
+            with np.errstate(divide="ignore"):
+                log_counts = np.log(np.abs(counts)) + cells.log_scale[rows]
+            cohorts = Cohorts(cells.mesh.types[rows], ages, log_counts, np.sign(counts))[counts != 0]
+        return values.reshape(len(cells.values), target.count, target.order), cohorts
+
+
+def remap_between(source: Mesh, target: Mesh) -> Remap:
+    """The map from `source` to `target`. Whoever is older than the target's last edge is left out."""
+    rows, new, old, blocks = _overlaps(source, target)
+    unfit = np.zeros((len(source.types), target.count), dtype=bool)
+    if target.gram is None:
+        blocks /= target.masses[0, new][:, :, None]
+    else:
+        gram = np.broadcast_to(target.gram, (len(target.types), *target.gram.shape[1:]))[source.types[rows], new]
+        unfit = _unfit_cells(source, target)
+        size = gram.sum(axis=(1, 2))
+        identity = np.eye(target.order)
+        if target.order > 1:
+            gram += (REGULARISATION * size * _nearly_singular(target)[source.types[rows], new])[
+                :, None, None
+            ] * identity
+        gram[unfit[rows, new] | (size <= 0)] = identity
+        blocks = np.linalg.solve(gram, blocks)
+    block_rows = rows * target.count + new
+    order = np.argsort(block_rows, kind="stable")
+    starts = np.searchsorted(block_rows[order], np.arange(unfit.size + 1))
+    shape = (unfit.size * target.order, len(source.types) * source.count * source.order)
+    matrix = sparse.bsr_array((blocks[order], (rows * source.count + old)[order], starts), shape=shape)
+    return Remap(target, matrix, np.flatnonzero(unfit))
+
+
+def counts_between(cells: Cells, edges: Floats) -> Floats:
+    """(type, group): the individuals between these ages, on the cells' scales."""
+    rows, group, old, blocks = _overlaps(cells.mesh, Mesh(cells.mesh.types, edges, 1))
+    counts = np.zeros((len(cells.values), len(edges) - 1))
+    np.add.at(counts, (rows, group), np.vecdot(blocks[:, 0], cells.values[rows, old]))
+    return counts
+
+
+def _overlaps(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
+    """For each overlap of an old cell and a new one: the type's row, both cells, and the block (m, j).
+
+    The block is the integral of the new cell's l_m against the density that the old cell's value j stands for.
+    """
+    types = len(source.types)
+    shared = min(source.count, target.count)
+    if source.gram is not None and source.order == target.order and _same_cells(source, target, shared):
+        rows, cell = np.divmod(np.arange(types * shared), shared)
+        return rows, cell, cell, np.broadcast_to(source.gram, (types, *source.gram.shape[1:]))[rows, cell]
+
+    old, low, high = cut_at(target.edges, source.edges[:-1], source.edges[1:])
+    new = np.searchsorted(target.edges, low, side="right") - 1
+    inside = (new >= 0) & (new < target.count)
+    old, new, low, high = (each[inside] for each in (old, new, low, high))
+    found = []
+    for life, rows_of_life in source.rows_by_life.items():
+        blocks = np.zeros((len(old), target.order, source.order))
+        for part in _density_rule(source, life, rows_of_life[0], old, low, high, source.order + target.order):
+            tests = _basis_in(target, new[part.owner], part.ages.T)
+            shapes = _basis_in(source, old[part.owner], part.ages.T)
+            by_piece = tests.swapaxes(1, 2) @ (shapes * part.weights[0].T[:, :, None])
+            firsts = first_of_each(part.owner)
+            blocks[part.owner[firsts]] += np.add.reduceat(by_piece, firsts)
+        copies = len(rows_of_life)
+        rows = np.repeat(rows_of_life, len(old))
+        found.append((rows, np.tile(new, copies), np.tile(old, copies), np.tile(blocks, (copies, 1, 1))))
+    rows, new, old, blocks = map(np.concatenate, zip(*found, strict=True))
+    return rows, new, old, blocks
+
+
+def _same_cells(source: Mesh, target: Mesh, count: int) -> bool:
+    gaps = np.abs(source.edges[: count + 1] - target.edges[: count + 1])
+    return bool(gaps.max() <= SAME_EDGE * source.edges[1])
+
+
+def _density_rule(
+    mesh: Mesh, life: Life | None, row: int, cell: Ints, low: Floats, high: Floats, terms: int
+) -> list[Quadrature]:
+    """A rule for intervals within these cells, whose weights hold the survival that multiplies the polynomials."""
+    if life is None or mesh.log_survival is None:
+        gauss = basis_of((terms + 1) // 2)
+        ages = low + (high - low) * gauss.nodes[:, None]
+        return [Quadrature(np.arange(len(low)), ages, ((high - low) * gauss.weights[:, None])[None])]
+    # The rule is per individual at the start of the cell, not of the interval.
+    return list(quadrature(life, low, high, mesh.log_survival[row, cell], terms))
+
+
+def _basis_in(mesh: Mesh, cell: Ints, ages: Floats) -> Floats:
+    """(piece, node, j): the basis of each piece's cell at its ages."""
+    low = mesh.edges[cell, None]
+    return basis_of(mesh.order).at((ages - low) / (mesh.edges[cell + 1, None] - low))
+
+
+def _nearly_singular(mesh: Mesh) -> np.ndarray:
+    """(type, cell): where next to nobody lives through the cell."""
+    assert mesh.log_survival is not None
+    return ~(mesh.log_survival[:, 1:] > mesh.log_survival[:, :-1] - UNFIT_FALL)
+
+
+def _unfit_cells(source: Mesh, target: Mesh) -> np.ndarray:
+    """(type, cell): where the target's survival falls far more steeply than that of the source."""
+    assert target.log_survival is not None and target.lives is not None
+    logs = target.log_survival[source.types]
+    ends = np.array([target.lives[at].end for at in source.types])
+    with np.errstate(invalid="ignore"):
+        excess = np.where(target.edges[1:] < ends[:, None] * (1 - 1e-9), logs[:, :-1] - logs[:, 1:], 0)
+        if target.order == 1 or not (excess > UNFIT_FALL).any():
+            return np.zeros(excess.shape, dtype=bool)
+        for life, rows in source.rows_by_life.items():
+            if life is not None:
+                excess[rows] += np.diff(life.log_survival(target.edges))
+        return excess > UNFIT_FALL

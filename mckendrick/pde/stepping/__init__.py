@@ -1,0 +1,1 @@
+"""The time loop: from step to step, interval to interval, and event to event."""

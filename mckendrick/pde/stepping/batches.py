@@ -1,0 +1,187 @@
+"""The weights of each step in a short run of steps, during which the mesh and the scales stay as they are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ...model.varying import Varying
+from ..laws import Laws
+from ..planning.resolution import Interval
+from ..scheme.basis import basis_of
+from ..scheme.characteristics import Characteristics
+from ..scheme.conditions import Conditions
+from ..scheme.general import GeneralStep, LexisGrid, Lines
+from ..scheme.separable import AgeWeights, ConstantStep, VaryingStep
+from ..scheme.step import Population, Weights
+from ..state import Cells, Cohorts
+from .cohorts import forcing, log_counts_at
+
+
+@dataclass(frozen=True)
+class Span:
+    """The steps of a batch: the time `start`, and the times `elapsed` from then to each of their boundaries.
+
+    The cohorts' clock may stop just before the last boundary, at `cohorts_elapsed`.
+    """
+
+    interval: Interval
+    start: float
+    elapsed: Floats
+    cohorts_elapsed: Floats
+
+    @property
+    def steps(self) -> int:
+        return len(self.elapsed) - 1
+
+    def conditions(self, step: int, order: int, sizes: Floats | None = None) -> Conditions:
+        """Those of one step, if the population has these sizes."""
+        return Conditions(self.interval.laws, self.start + self.elapsed[step], self.interval.duration, order, sizes)
+
+
+class Batch(Protocol):
+    """`first` is the population before the first step, and `cohorts` lists those that it follows."""
+
+    first: Population
+    cohorts: Cohorts
+    entries_per_step: int
+
+    def weights(self, step: int, conditions: Conditions | None) -> Weights:
+        """The weights of one step. Only crowded laws need the `conditions`."""
+
+    def cohort_counts(self, carried: Floats) -> Floats:
+        """(line, cohort): the cohorts' numbers on their types' scales, from the populations' `cohorts` at each line."""
+
+    def sizes(self, line: int, population: Population) -> Floats:
+        """(type,): the numbers in the population at a line."""
+
+
+class SeparableBatch:
+    """Steps on `AgeWeights`. Under laws of age alone the cohorts only give birth here, and are counted elsewhere."""
+
+    def __init__(self, span: Span, grid: AgeWeights, cells: Cells, cohorts: Cohorts, atom_births: bool) -> None:
+        laws = self._laws = span.interval.laws
+        self._span = span
+        self._grid = grid
+        self._order = grid.mesh.order
+        self._links = grid.links(cells.log_scale)
+        self._arrival_unit = arrival_unit(laws, cells.log_scale)
+        self._scaled = replace(cohorts, log_counts=cohorts.log_counts - cells.log_scale[cohorts.types])
+        self.first = Population(cells.values, np.ones((laws.size, 1)))
+        self.cohorts = cohorts
+        self.entries_per_step = grid.older.size * laws.size // len(grid.older)
+
+        self._forcing: Floats | list[None] = [None] * span.steps
+        if len(cohorts):
+            self._forcing = forcing(laws, grid, self._scaled, span.cohorts_elapsed, atom_births)
+            if laws.of_age_alone:
+                self._forcing[:, :, : laws.birth_rows.start] = 0
+        self._values: dict[Varying, Floats] = {}
+        times = span.start + span.elapsed[:-1, None] + span.interval.duration * basis_of(self._order).nodes
+        for rate in laws.varying:
+            if not rate.crowded:
+                self._values[rate] = rate(None, times)
+
+    def weights(self, step: int, conditions: Conditions | None) -> Weights:
+        laws = self._laws
+
+        def value_of(rate: Varying) -> Floats:
+            return conditions.at_nodes(rate) if conditions and rate.crowded else self._values[rate][step]
+
+        immigrants = newborn_immigrants(laws, value_of, self._arrival_unit, self._order)
+        if not laws.added_rates:
+            renewal = self._grid.renewal_condition(self._links)
+            return ConstantStep(laws, self._grid, renewal, self._forcing[step], immigrants)
+        added = sum(uses[:, :, None] * value_of(rate) for rate, uses in laws.added_rates.items())
+        return VaryingStep(laws, self._grid, self._links, added, self._forcing[step], immigrants)  # type: ignore[arg-type]
+
+    def cohort_counts(self, carried: Floats) -> Floats:
+        return self._by_age_alone[: len(carried)] * carried[:, self.cohorts.types, 0]
+
+    def sizes(self, line: int, population: Population) -> Floats:
+        in_cohorts = np.bincount(self.cohorts.types, self._by_age_alone[line], self._laws.size)
+        return (population.cells * self._grid.mesh.masses).sum(axis=(1, 2)) + in_cohorts * population.cohorts[:, 0]
+
+    @cached_property
+    def _by_age_alone(self) -> Floats:
+        """(line, cohort): what the laws of age leave of the cohorts."""
+        return self._scaled.signs * np.exp(log_counts_at(self._laws, self._scaled, self._span.cohorts_elapsed).T)
+
+
+class GeneralBatch:
+    """Steps on a `LexisGrid`. The cohorts have lines of their own, which are cut at `cohort_edges`.
+
+    Nobody is older than `oldest` at the start.
+    """
+
+    def __init__(
+        self, span: Span, grid: LexisGrid, cells: Cells, cohorts: Cohorts, cohort_edges: Floats, oldest: float
+    ) -> None:
+        laws = self._laws = span.interval.laws
+        self._span = span
+        self._grid = grid
+        self._oldest = oldest
+        self._links = grid.links(cells.log_scale)
+        self._arrival_unit = arrival_unit(laws, cells.log_scale)
+        ages, counts = counts_by_age(cohorts, cells.log_scale)
+        self.first = Population(cells.values, counts)
+        types = np.repeat(np.arange(laws.size), len(ages))
+        self.cohorts = Cohorts(types, np.tile(ages, laws.size), np.zeros(len(types)), np.ones(len(types)))
+        self._cohort_lines = None
+        if len(ages):
+            starts = (span.cohorts_elapsed[:-1, None] + ages).ravel()
+            durations = np.repeat(np.diff(span.cohorts_elapsed), len(ages))
+            lines = Characteristics(starts, durations, cohort_edges, grid.step, grid.mesh.order)
+            self._cohort_lines = Lines(laws, lines, grid.poles)
+        nodes = grid.older.nodes + grid.newborn.nodes + (self._cohort_lines.nodes if self._cohort_lines else 0)
+        self.entries_per_step = nodes * laws.size * laws.rows
+
+    def weights(self, step: int, conditions: Conditions | None) -> Weights:
+        grid = self._grid
+        conditions = conditions or self._span.conditions(step, grid.mesh.order)
+        oldest = self._oldest + step * grid.step
+        newborn = grid.newborn.transport(conditions, oldest, by_origin=True)
+        cohorts = self._cohort_lines.transport(conditions, oldest) if self._cohort_lines else None
+        count = self.first.cohorts.shape[1]
+        return GeneralStep(
+            grid,
+            (grid.older.transport(conditions, oldest), newborn, cohorts),
+            grid.renewal_condition(newborn, self._links),
+            (slice(step * count, (step + 1) * count), count * self._span.steps),
+            self._arrival_unit if self._laws.older_arrivals else None,
+            newborn_immigrants(self._laws, conditions.of_newborn, self._arrival_unit, grid.mesh.order),
+        )
+
+    def cohort_counts(self, carried: Floats) -> Floats:
+        return carried.reshape(len(carried), -1)
+
+    def sizes(self, line: int, population: Population) -> Floats:
+        return (population.cells * self._grid.mesh.masses).sum(axis=(1, 2)) + population.cohorts.sum(axis=1)
+
+
+def counts_by_age(cohorts: Cohorts, log_scale: Floats) -> tuple[Floats, Floats]:
+    """The distinct ages of the cohorts, and their numbers (type, age) on each type's scale."""
+    ages, place = np.unique(cohorts.ages, return_inverse=True)
+    counts = np.zeros((len(log_scale), len(ages)))
+    np.add.at(counts, (cohorts.types, place), cohorts.signs * np.exp(cohorts.log_counts - log_scale[cohorts.types]))
+    return ages, counts
+
+
+def arrival_unit(laws: Laws, log_scale: Floats) -> Floats | None:
+    """One individual on each type's scale, or None if nobody arrives."""
+    return np.exp(np.minimum(-log_scale, 700)) if laws.arrivals else None
+
+
+def newborn_immigrants(
+    laws: Laws, value_of: Callable[[Varying], Floats], unit: Floats | None, order: int
+) -> Floats | None:
+    """(type, node): the rate at which immigrants of age 0 arrive, or None if none do."""
+    if unit is None or not laws.newborn_arrivals:
+        return None
+    rates = sum(
+        counts[:, None] * (value_of(factor) if factor else np.ones(order)) for counts, factor in laws.newborn_arrivals
+    )
+    return rates * unit[:, None]

@@ -1,0 +1,142 @@
+"""The meshes and weights of one pass. A schedule comes back to the same ones, so they are kept."""
+
+import math
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ..laws import Laws
+from ..planning.age_mesh import breaks_of, mesh_edges, poles_of
+from ..planning.plan import Plan
+from ..planning.resolution import Interval, Resolution
+from ..scheme.general import LexisGrid
+from ..scheme.remap import Remap, remap_between
+from ..scheme.separable import AgeWeights
+from ..state import NO_COHORTS, Cells, Cohorts, Mesh, State
+from .batches import Span
+from .cohorts import by_life
+from .scales import rescaled
+
+Grid = AgeWeights | LexisGrid
+
+# A new mesh has at most this many cells, or this many for all types together, unless they are occupied already.
+FIRST_CELLS, FIRST_CELLS_OF_ALL = 256, 40_000
+# Cells that need integration along characteristics cost far more, so there are this many at first.
+FIRST_GENERAL_CELLS = 24
+# A mesh that proves too short grows by this factor.
+GROWTH = 1.6
+# This many grids and remaps are kept, with up to this many cells of all types in the grids.
+MOST_KEPT, MOST_KEPT_CELLS = 64, 50_000
+# The first pass puts this many of a law's atoms on the edges of a mesh, and each later one twice as many.
+FIRST_ATOMS = 12
+# A cohort whose log falls by more than this in one step has that step cut into ever shorter pieces.
+STEEP_FALL = 8.0
+
+
+class Grids:
+    """Hands out the grid for each interval, and moves the population onto it."""
+
+    def __init__(self, plan: Plan, resolution: Resolution) -> None:
+        self._plan = plan
+        self._resolution = resolution
+        self._grids: dict[tuple, Grid] = {}
+        self._remaps: dict[tuple[Mesh, Mesh], Remap] = {}
+        self.most_atoms = FIRST_ATOMS << resolution.level
+        self.cells_built = 0
+
+    def grid(self, interval: Interval, occupied: float, outgrown: Grid | None = None) -> Grid:
+        """A grid with room past the age `occupied`, and more of it than the one that was `outgrown`."""
+        curves = sum(len(self._plan.curves.get(rate, ())) for rate in interval.laws.varying)
+        key = (interval.laws, f"{interval.step:.11e}", f"{interval.width:.11e}", curves)
+        known = self._grids.pop(key, None)
+        needed = math.ceil(occupied / interval.width) + 2
+        if known is None or known is outgrown or known.mesh.edges[-1] < (needed - 0.5) * interval.width:
+            earlier = known or outgrown
+            least = 0 if earlier is None else math.ceil(GROWTH * earlier.mesh.edges[-1] / interval.width)
+            known = self._build(
+                interval, max(needed, min(max(least, self._first_count(interval)), self._most(interval)))
+            )
+        self._grids[key] = known
+        self._forget()
+        return known
+
+    def can_grow(self, interval: Interval, grid: Grid) -> bool:
+        """Whether anybody can get to be older than the grid reaches."""
+        return bool(grid.mesh.edges[-1] < (self._most(interval) - 0.5) * interval.width)
+
+    def onto(self, state: State, mesh: Mesh) -> tuple[Cells, Cohorts]:
+        """The cells of a state as one block on the mesh, and the cohorts made of those that it does not suit."""
+        blocks = state.blocks
+        if len(blocks) == 1 and blocks[0].mesh is mesh:
+            return blocks[0], NO_COHORTS
+        moved = [self._remap(block.mesh, mesh)(block) for block in blocks]
+        cohorts = sum((each for _, each in moved), NO_COHORTS)
+        if len(blocks) == 1 and len(blocks[0].log_scale) == state.size:
+            return Cells(mesh, moved[0][0], blocks[0].log_scale), cohorts
+        log_scale = np.full(state.size, -np.inf)
+        for block in blocks:
+            np.maximum.at(log_scale, block.mesh.types, np.where(block.counts.any(axis=1), block.log_scale, -np.inf))
+        log_scale[log_scale == -np.inf] = 0
+        values = np.zeros((state.size, mesh.count, mesh.order))
+        for block, (part, _) in zip(blocks, moved, strict=True):
+            values[block.mesh.types] += rescaled(part, block.log_scale, log_scale[block.mesh.types])
+        return Cells(mesh, values, log_scale), cohorts
+
+    def _remap(self, source: Mesh, target: Mesh) -> Remap:
+        if (source, target) not in self._remaps:
+            self._remaps[source, target] = remap_between(source, target)
+        return self._remaps[source, target]
+
+    def _most(self, interval: Interval) -> int:
+        plan = self._plan
+        return math.ceil((plan.oldest + plan.length / interval.courant) / interval.width) + 3
+
+    def _first_count(self, interval: Interval) -> int:
+        followed = min(self._plan.lifespan / interval.width + 3, 1e18)
+        if self._resolution.fixed_step is not None and interval.separable and followed < math.inf:
+            return math.ceil(followed)
+        affordable = FIRST_CELLS if interval.separable else FIRST_GENERAL_CELLS
+        return math.ceil(min(followed, affordable, max(FIRST_CELLS_OF_ALL / interval.laws.size, FIRST_GENERAL_CELLS)))
+
+    def _build(self, interval: Interval, count: int) -> Grid:
+        laws = interval.laws
+        order = self._resolution.order
+        self.cells_built += count * len(laws.types_by_life)
+        if interval.separable:
+            return AgeWeights(laws, interval.width, count, order)
+        edges = self._edges(laws, interval.width * np.arange(count + 1.0))
+        return LexisGrid(laws, edges, interval.step, order, poles_of(self._plan.curves))
+
+    def cohort_edges(self, span: Span, grid: LexisGrid, cohorts: Cohorts) -> Floats:
+        """Where the cohorts' lines are cut: as the mesh is, at breaks past it, and often where a cohort is overdue."""
+        edges = grid.mesh.edges
+        if not len(cohorts):
+            return edges
+        laws = grid.laws
+        reached = cohorts.ages.max() + span.elapsed[-1]
+        if reached > edges[-1]:
+            edges = np.union1d(edges, np.append(breaks_of(laws, self._plan.curves, reached), laws.atom_ages))
+        waits = grid.step * 0.5 ** np.arange(40)
+        for life, chosen in by_life(laws, cohorts):
+            ages = cohorts.ages[chosen, None]
+            with np.errstate(invalid="ignore"):
+                falls = life.exit.cumulative(ages + waits) - life.exit.cumulative(ages)
+            steep = (falls[:, :1] > STEEP_FALL) & (falls > 1) & (falls < 100)
+            edges = np.union1d(edges, (ages + waits)[steep]) if steep.any() else edges
+        return edges
+
+    def _edges(self, laws: Laws, even: Floats) -> Floats:
+        """An even grid of ages, with the further edges that the laws need."""
+        resolution = self._resolution
+        slack = resolution.slack if resolution.fixed_step is None else math.inf
+        return mesh_edges(laws, self._plan.curves, even, self.most_atoms, resolution.order, slack)
+
+    def _forget(self) -> None:
+        def cells() -> int:
+            return sum(len(grid.mesh.types) * grid.mesh.count for grid in self._grids.values())
+
+        while len(self._grids) > 2 and (len(self._grids) > MOST_KEPT or cells() > MOST_KEPT_CELLS):
+            mesh = self._grids.pop(next(iter(self._grids))).mesh
+            self._remaps = {pair: remap for pair, remap in self._remaps.items() if mesh not in pair}
+        while len(self._remaps) > MOST_KEPT:
+            del self._remaps[next(iter(self._remaps))]

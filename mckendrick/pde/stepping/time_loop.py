@@ -1,0 +1,165 @@
+"""One pass through a plan, at one resolution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ...model.hazard import SNAP
+from ..laws import Laws
+from ..planning.founders import with_tail_as_cohorts
+from ..planning.pace import Segment
+from ..planning.plan import Plan
+from ..planning.resolution import Interval, Resolution
+from ..scheme.conditions import Conditions
+from ..state import State
+from .crowding import weighted_sizes
+from .instants import apply_event, pass_moment, release_overdue
+from .record import Record
+from .step_control import StepControl
+from .stepper import Stepper
+
+# Where cohorts take steps, an interval ends whenever one meets an atom. The first pass allows this many such meetings,
+# divided by the number of atoms, and each later one this many times more. After that their births go into cells.
+FIRST_MEETINGS, MEETINGS_RATIO = 100, 3
+# A cohort below this share of its type does not end an interval.
+SMALL_COHORT = 1e-8
+
+
+class OverBudget(Exception):
+    """A pass has taken more work than it was allowed."""
+
+
+@dataclass(frozen=True)
+class Pass:
+    """What one resolution gives: the `record`, the last `state`, and the `stepper` with what it met on the way.
+
+    `width` is that of the cells in the longest interval.
+    """
+
+    resolution: Resolution
+    record: Record
+    state: State
+    stepper: Stepper
+    width: float
+    intervals: int
+
+
+def run_pass(plan: Plan, resolution: Resolution, budget: float = np.inf) -> Pass:
+    """Take the plan's first state to its last time."""
+    loop = TimeLoop(plan, resolution, budget)
+    state = loop.run(loop.seeded(plan.first))
+    return Pass(resolution, loop.record, state, loop.stepper, loop.longest[1], loop.intervals)
+
+
+class TimeLoop:
+    """The segments of a plan in turn. The grids are kept, so a second `run` costs only its steps."""
+
+    def __init__(self, plan: Plan, resolution: Resolution, budget: float = np.inf) -> None:
+        self._plan = plan
+        self._resolution = resolution
+        self._budget = budget
+        self._meetings = 0
+        self.record = Record(plan)
+        self.stepper = Stepper(plan, resolution, self.record)
+        self.longest = (0.0, resolution.fixed_step or plan.width)
+        self.intervals = 0
+
+    def seeded(self, state: State) -> State:
+        """Founders, with any very long tail of ages as cohorts."""
+        tail_age = self._plan.tail_age
+        if self._resolution.courant < 1:
+            tail_age = np.inf
+        return with_tail_as_cohorts(state, tail_age, self._resolution.order)
+
+    def run(self, state: State) -> State:
+        """The state at the plan's end, from this one at its start."""
+        # An earlier result may come from any laws, so some of its individuals may be overdue too.
+        ends = np.full(state.size, np.inf)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            for segment in self._plan.segments:
+                laws = segment.laws
+                for event in segment.events:
+                    state, flows = apply_event(state, self.seeded(event) if isinstance(event, State) else event, laws)
+                    self.record.add_flows(flows)
+                if (laws.ends < ends).any():
+                    state, flows = release_overdue(state, self._conditions(laws, state, segment.start, 0.0))
+                    self.record.add_flows(flows)
+                ends = laws.ends
+                state = self._cross(state, segment)
+            self.record.note_state(state, float(self._plan.times[-1]))
+        return state
+
+    def _cross(self, state: State, segment: Segment) -> State:
+        stepper = self.stepper
+        pace = min(segment.pace, self._plan.length)
+        control = StepControl(pace)
+        stepper.crowding.pace = pace
+        now = segment.start
+        while now < segment.end - self._plan.same_time:
+            self.record.note_state(state, now)
+            stepper.crowding.lenient = control.stuck
+            interval = self._interval(state, segment, now, min(self._stop(segment), control.stop(now)), control)
+            shortfall = 0.0
+            if not interval.exact_cohorts and (meeting := self._next_meeting(state, interval)):
+                wait, atom = meeting
+                stop = interval.end if now + wait > interval.end - SNAP * atom else now + wait
+                interval = self._interval(state, segment, now, stop, control)
+                if interval.end == stop and not interval.exact_cohorts:
+                    shortfall = min(4 * SNAP * atom, interval.duration / 2)
+            crossed = stepper.cross(state, interval, shortfall)
+            state = crossed.state
+            now = crossed.time
+            if shortfall and crossed.refused is None:
+                state = self._meet_atoms(state, segment.laws, now, shortfall)
+            control.update(interval, crossed)
+            self.longest = max(self.longest, (now - interval.start, interval.width))
+            self.intervals += 1
+            if stepper.work > self._budget:
+                raise OverBudget
+        return state
+
+    def _stop(self, segment: Segment) -> float:
+        """Numbers by age group are read off a whole state, so then every output ends an interval."""
+        times = self._plan.times
+        if self._plan.age_groups is None or self.record.done == len(times):
+            return segment.end
+        following = float(times[self.record.done])
+        return following if following < segment.end - self._plan.same_time else segment.end
+
+    def _interval(self, state: State, segment: Segment, now: float, stop: float, control: StepControl) -> Interval:
+        occupied = max(state.oldest_cell, segment.laws.oldest_arrival)
+        return self._resolution.interval(segment, now, stop, control.longest, self._plan.width, occupied)
+
+    def _next_meeting(self, state: State, interval: Interval) -> tuple[float, float] | None:
+        """How long it is until the first cohort reaches an atom within the interval, and that atom's age."""
+        laws = interval.laws
+        allowed = FIRST_MEETINGS * MEETINGS_RATIO**self._resolution.level
+        if not laws.atom_ages.size or not len(state.cohorts) or (self._meetings + 1) * len(laws.atom_ages) > allowed:
+            return None
+        if interval.courant < 1:
+            return None
+        cohorts = state.cohorts[state.cohorts.log_counts > state.log_sizes[state.cohorts.types] + np.log(SMALL_COHORT)]
+        following = np.searchsorted(laws.atom_ages * (1 - SNAP), cohorts.ages, side="right")
+        atoms = np.append(laws.atom_ages, np.inf)[following]
+        waits = atoms - cohorts.ages
+        due = waits - SNAP * np.minimum(atoms, 1e300) <= interval.end - interval.start
+        if not due.any():
+            return None
+        first = int(np.where(due, waits, np.inf).argmin())
+        return float(waits[first]), float(atoms[first])
+
+    def _meet_atoms(self, state: State, laws: Laws, now: float, moment: float) -> State:
+        """Take the cohorts through the last moment of an interval."""
+        self._meetings += 1
+        if not len(state.cohorts):
+            return state
+        survivors, newborn, flows = pass_moment(state.cohorts, self._conditions(laws, state, now - moment, moment))
+        self.record.add_flows(flows)
+        return State(state.size, state.blocks, survivors + newborn)
+
+    def _conditions(self, laws: Laws, state: State, start: float, moment: float) -> Conditions:
+        sizes: Floats | None = None
+        if laws.crowded:
+            sizes = weighted_sizes(state, laws)[:, :, None]
+        return Conditions(laws, start, moment, 1, sizes)
