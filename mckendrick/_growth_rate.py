@@ -30,7 +30,7 @@ DEFAULT_RTOL = {
 }
 # The special ingredients that each method can treat.
 SUPPORTS: dict[str, tuple[str, ...]] = {
-    "renewal": (),
+    "renewal": ("switching", "late switching"),
     "eigen": (),
     "long-time": (),
     "variational": ("switching", "late switching"),  # It says itself why it does not apply.

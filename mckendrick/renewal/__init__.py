@@ -5,6 +5,7 @@ discounted by exp(-alpha a) for its mother's age a. The growth rate is the alpha
 Perron root is 1 (Sughiyama, Nakashima and Kobayashi, arXiv:1806.00213, appendix B).
 
     integrals/      the integrals over age, for one type at a time
+    switching/      the same for types that switch, whose survival is a matrix
     birth_matrix    M_alpha, assembled from them
     euler_lotka     its root, the growth rate
     stable_mode     its vectors there, on which the public calls build

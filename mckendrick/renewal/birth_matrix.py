@@ -1,8 +1,9 @@
 """M_alpha: the newborns of each type per newborn of each type, discounted at the rate alpha."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +14,26 @@ from .finite_logs import LOG_ZERO, Mask, stands_for_positive
 from .integrals.life_transform import LifeTransform
 from .integrals.quadrature import Moments
 from .integrals.transform import FULL_ACCURACY, Transform
+from .switching.linked_types import LinkedTypes, comes_from, leads_to, split_into_linked
+from .switching.matrix_transform import MatrixTransform
 from .type_graph import Sparsity
+
+# A first look at switching types resolves their integrals to this share, to find all their births.
+FIRST_LOOK_TOLERANCE = 1e-3
+
+
+class _Links(NamedTuple):
+    daughters: Ints
+    mothers: Ints
+    channel: Ints
+    mixing: Floats
 
 
 class BirthMatrix:
     """M_alpha among some types, as a list of links from mothers (columns) to daughters (rows).
 
-    Each entry is a constant share of one row of a transform.
+    Each entry is a constant share of one row of a transform. A mother's type is the one that she
+    was born with, whatever she has switched to when she gives birth.
 
     Parameters
     ----------
@@ -50,7 +64,10 @@ class BirthMatrix:
         self.members = np.arange(len(cycle.types)) if members is None else members
         self.cache = {} if cache is None else cache
         self.transform_of: dict[int, Transform] = {}
-        daughters, mothers, self.channel, self.mixing = self._links_of_lives()
+        links = self._links_of_lives()
+        if cycle.switches:
+            links = _Links(*map(np.concatenate, zip(links, *self._links_through_switching(), strict=True)))
+        daughters, mothers, self.channel, self.mixing = links
         self.sparsity = Sparsity(len(self.members), daughters, mothers)
         self.transforms = list(dict.fromkeys(self.transform_of.values()))
         self._log_mixing = np.log(self.mixing)
@@ -102,6 +119,8 @@ class BirthMatrix:
         if stands_for_positive(entries.logs).all():
             return alpha, entries
         for transform in self.transforms:
+            if isinstance(transform, MatrixTransform):
+                transform.resolve(alpha, FIRST_LOOK_TOLERANCE)
             while not stands_for_positive(transform.moments(alpha).logs).any():
                 if not transform.extend():
                     break
@@ -112,8 +131,15 @@ class BirthMatrix:
         _, entries = self.first_look()
         return stands_for_positive(entries.logs)
 
-    def _links_of_lives(self) -> tuple[Ints, Ints, Ints, Floats]:
-        """The daughter, mother, channel and mixing of each link."""
+    @cached_property
+    def _switching(self) -> Ints:
+        """The members that switch, or that can be entered at an age that their own life never reaches."""
+        sources, targets = self.cycle.switch_links
+        ending = [at for at in targets if self.cycle.lives[at].end < math.inf]
+        return np.intersect1d(self.members, np.append(sources, ending)).astype(np.intp)
+
+    def _links_of_lives(self) -> _Links:
+        """The links from mothers who do not switch."""
         cycle = self.cycle
         members = self.members
         # These are the members' rows of a CSR matrix. SciPy's indexing would take longer than
@@ -127,12 +153,32 @@ class BirthMatrix:
         channels = channels - np.searchsorted(cycle.channel_mother, mother_types)
         mothers = np.minimum(self.places(mother_types), len(members) - 1)
         kept = members[mothers] == mother_types
+        if cycle.switches:
+            kept &= ~np.isin(mother_types, self._switching)
         for place in np.unique(mothers[kept]).tolist():
             life = cycle.lives[members[place]]
             if life not in self.cache:
                 self.cache[life] = LifeTransform(life)
             self.transform_of[place] = self.cache[life]
-        return daughters[kept], mothers[kept], channels[kept], cycle.mixing.data[entries[kept]]
+        return _Links(daughters[kept], mothers[kept], channels[kept], cycle.mixing.data[entries[kept]])
+
+    def _links_through_switching(self) -> Iterator[_Links]:
+        """The links from each mother who switches. They may lead through types that are no members."""
+        cycle = self.cycle
+        switching = self._switching
+        bearing, born = cycle.birth_links[:, np.isin(cycle.birth_links[1], self.members)]
+        on_the_way = np.intersect1d(leads_to(cycle, switching), comes_from(cycle, bearing))
+        for types in split_into_linked(cycle, on_the_way):
+            daughters = np.unique(born[np.isin(bearing, types)])
+            key = (tuple(types), tuple(daughters))
+            if key not in self.cache:
+                self.cache[key] = MatrixTransform(LinkedTypes(cycle, types), daughters)
+            for mother in np.intersect1d(types, switching):
+                place = int(self.places(mother))
+                self.transform_of[place] = self.cache[key]
+                own = np.unique(born[np.isin(bearing, leads_to(cycle, np.array([mother])))])
+                rows = np.searchsorted(daughters, own) * len(types) + np.searchsorted(types, mother)
+                yield _Links(self.places(own), np.full(len(own), place), rows, np.ones(len(own)))
 
     def _first_rows(self) -> Ints:
         """(type,): where each mother's transform starts, when the rows of all are stacked."""

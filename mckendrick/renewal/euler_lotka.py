@@ -75,10 +75,10 @@ def growth_and_roots(
 
 
 def _roots(matrix: BirthMatrix, tolerance: float) -> list[ClassRoot]:
-    """The roots of a class, which falls apart into several if some of its links carry nobody."""
+    """The roots of a class. It falls apart if links carry nobody, or if types only arise by switching."""
     alpha, entries = matrix.first_look()
     used = stands_for_positive(entries.logs)
-    if used.all():
+    if used.all() and not matrix.cycle.switches:
         roots = [_root(matrix, alpha, entries, tolerance)]
     else:
         parts = map(matrix.among, matrix.sparsity.renewing_classes(used))

@@ -11,7 +11,7 @@ from functools import cache, partial
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._util.checks import Floats
+from .._util.checks import Floats, Ints
 from ..model.hazard import SNAP
 from ..model.initial import Founders, Spread
 from ..model.life import Life
@@ -21,6 +21,8 @@ from .integrals.kronrod import GAUSS_WEIGHTS, KRONROD_WEIGHTS, NODES, nodes_betw
 from .integrals.life_quadrature import FALL_WITHIN_PANEL, MANY_ATOMS, atom_edges
 from .integrals.life_transform import LifeTransform
 from .integrals.transform import edges_up_to
+from .switching.matrix_transform import MatrixTransform
+from .switching.values_by_age import ValuesByAge
 
 # Future births are resolved to this share, summed over all the ages asked for.
 FUTURE_TOLERANCE = 1e-11
@@ -37,7 +39,8 @@ def reproductive_values(
 ) -> Floats:
     """(age, type): the future births at sorted ages, each weighted by exp(log_values) of its type.
 
-    It is 0 where the log of a newborn's discounted chance of arriving is below `lowest_level`.
+    For a type that switching does not link, it is 0 where the log of a newborn's discounted chance
+    of arriving is below `lowest_level`.
     """
 
     @cache
@@ -51,15 +54,37 @@ def reproductive_values(
             reached, log_births = where_reached(matrix.cycle.lives[matrix.members[place]])
             with np.errstate(over="ignore"):
                 result[reached, place] = np.exp(log_births + log_worth[:, None]).sum(axis=0)
+    for transform, places in _switching_mothers(matrix).items():
+        worth, log_scale = _worth_of_daughters(matrix, transform, log_values)
+        future = ValuesByAge(transform.laws, transform.daughters, worth, alpha, ages[-1])
+        own = np.searchsorted(transform.laws.types, matrix.members[places])
+        result[:, places] = future.at(ages, worth)[:, own] * np.exp(log_scale)
     return result
 
 
 def _log_worth_by_channel(matrix: BirthMatrix, log_values: Floats) -> list[Floats]:
-    """For each type (channel,): the log of the worth of one birth in each of its channels."""
+    """For each type (channel,): the log of the worth of a birth in each channel; none if linked."""
+    linked = [place for places in _switching_mothers(matrix).values() for place in places]
+    links = ~np.isin(matrix.sparsity.columns, linked)
     ends = np.cumsum([matrix.cycle.lives[at].channels for at in matrix.members])
     channels = np.append(0, ends)[matrix.sparsity.columns] + matrix.channel
     by_link = log_values[matrix.sparsity.rows] + np.log(matrix.mixing)
-    return np.split(log_totals(channels, by_link, ends[-1]), ends[:-1])
+    return np.split(log_totals(channels[links], by_link[links], ends[-1]), ends[:-1])
+
+
+def _switching_mothers(matrix: BirthMatrix) -> dict[MatrixTransform, list[int]]:
+    """The places of the types that switch, by the transform that they share."""
+    places: dict[MatrixTransform, list[int]] = {}
+    for place, transform in matrix.transform_of.items():
+        if isinstance(transform, MatrixTransform):
+            places.setdefault(transform, []).append(place)
+    return places
+
+
+def _worth_of_daughters(matrix: BirthMatrix, transform: MatrixTransform, log_values: Floats) -> tuple[Floats, float]:
+    """The values of a transform's daughter types over the largest, and the log of that."""
+    logs = log_values[matrix.places(transform.daughters)]
+    return np.exp(logs - logs.max()), logs.max()
 
 
 def log_future_births(life: Life, alpha: float, ages: Floats) -> Floats:
@@ -93,17 +118,42 @@ def _sums_onward(logs: Floats, last: Floats) -> Floats:
 def founders_births(matrix: BirthMatrix, alpha: float, founders: Founders, log_values: Floats) -> tuple[Floats, float]:
     """The log of the founders' future births by type, and the error of their summed worth."""
     sparsity = matrix.sparsity
-    births, errors = np.zeros((2, len(sparsity.rows)))
-    for mother in np.unique([*founders.types, *(spread.type for spread in founders.spreads)]):
-        links = np.flatnonzero(matrix.members[sparsity.columns] == mother)
-        if links.size:
-            total, error = _births_of_type(matrix.cycle.lives[mother], alpha, founders, mother)
-            births[links] = total[matrix.channel[links]]
-            errors[links] = error[matrix.channel[links]]
-    log_births = log_totals(sparsity.rows, finite_log(births * matrix.mixing), sparsity.size)
-    log_errors = log_totals(sparsity.rows, finite_log(errors * matrix.mixing), sparsity.size)
+    present = founders.by_type(len(matrix.cycle.types))[matrix.members] > 0
+    births, errors = np.zeros((2, sparsity.size))
+    for place, transform in matrix.transform_of.items():
+        if present[place] and isinstance(transform, LifeTransform):
+            by_channel, error = _births_of_type(transform.life, alpha, founders, matrix.members[place])
+            links = sparsity.columns == place
+            births[sparsity.rows[links]] += by_channel[matrix.channel[links]] * matrix.mixing[links]
+            errors[sparsity.rows[links]] += error[matrix.channel[links]] * matrix.mixing[links]
+    for transform, places in _switching_mothers(matrix).items():
+        if present[places].any():
+            worth, _ = _worth_of_daughters(matrix, transform, log_values)
+            by_daughter, error = _births_with_switching(transform, worth, alpha, founders, matrix.members[places])
+            births[matrix.places(transform.daughters)] += by_daughter
+            errors[matrix.places(transform.daughters)] += error
     with np.errstate(over="ignore"):
-        return log_births, float(np.exp(log_errors + log_values).sum())
+        return finite_log(births), float(np.exp(finite_log(errors) + log_values).sum())
+
+
+def _births_with_switching(
+    transform: MatrixTransform, worth: Floats, alpha: float, founders: Founders, mothers: Ints
+) -> tuple[Floats, Floats]:
+    """(daughter,) twice: the future births of the founders of some linked types, and their error."""
+    linked = transform.laws
+    spreads = [spread for spread in founders.spreads if spread.type in mothers]
+    oldest = max([*founders.ages[np.isin(founders.types, mothers)], *(spread.oldest for spread in spreads)])
+    future = ValuesByAge(linked, transform.daughters, worth, alpha, oldest)
+    total, error = np.zeros((2, len(worth)))
+    for mother in np.intersect1d(founders.types, mothers):
+        own = founders.types == mother
+        total += future.of_cohorts(mother, founders.ages[own], founders.counts[own])
+    for spread in spreads:
+        edges = edges_up_to(spread.oldest, future.edges)
+        births, change = _births_of_density(partial(future.of_cohorts, spread.type), spread, edges, 0)
+        total += births
+        error += change
+    return total, error + future.error * total
 
 
 def _births_of_type(life: Life, alpha: float, founders: Founders, mother: int) -> tuple[Floats, Floats]:

@@ -19,6 +19,7 @@ from scipy import sparse
 from .._util.checks import Floats, is_number, number, show
 from .._util.errors import ModelError, warn
 from ..long_run.regime import constant_model
+from ..long_run.survivors import last_survivors
 from ..model.cycle import LifeCycle
 from ..model.model import Model, life_cycle
 from .birth_matrix import BirthMatrix
@@ -27,6 +28,7 @@ from .differences import Derivative, Increment, differentiate
 from .euler_lotka import ClassRoot, growth_and_roots
 from .finite_logs import LOG_ZERO, bounded_exp
 from .stable_mode import StableMode, mode_at
+from .switching import SWITCHING
 
 # A gradient with a larger error, relative to the changes that it sums, is worth a warning.
 WARNED_GRADIENT_ERROR = 1e-5
@@ -111,7 +113,7 @@ def _built(build: Callable[..., Any], parameters: dict[str, Any]) -> Model:
     model = build(**parameters)
     if model is None:
         raise ModelError("build returned None. It must return a model.")
-    return constant_model(model, "gradient")
+    return constant_model(model, "gradient", SWITCHING)
 
 
 def _moved(build: Callable[..., Any], parameters: dict[str, Any], name: str, value: float) -> Model:
@@ -146,12 +148,13 @@ class _RootChange:
         self._vectors = [(mode.log_values, mode.log_births - mode.log_slope)]
         if mode.note:  # In a tie, lambda is smooth only if all the fastest classes change alike.
             self._vectors = [self._vectors_within(root) for root in mode.fastest]
-        self._terms_before = self._terms(mode.matrix.cycle)
+        self._terms_before, self._noise_before = self._terms(mode.matrix.cycle)
 
     def __call__(self, cycle: LifeCycle) -> Increment:
         changes = []
         size = changed_terms = 0.0
-        for after, before in zip(self._terms(cycle), self._terms_before, strict=True):
+        terms_after, noise_after = self._terms(cycle)
+        for after, before in zip(terms_after, self._terms_before, strict=True):
             moves = after - before
             changes.append(float(moves.sum()))
             size = max(size, float(abs(moves).sum()))
@@ -159,11 +162,13 @@ class _RootChange:
         disagreement = max(changes) - min(changes)
         if len(changes) > 1 and self._has_other_links(cycle):
             disagreement = math.inf  # They may join the tied classes, which their vectors cannot tell.
-        round_off = ENTRY_NOISE * (changed_terms + size)
+        round_off = max(self._noise_before, noise_after) * (changed_terms + size)
         return Increment(float(np.mean(changes)), size, size / self._generation_rate, round_off, disagreement)
 
     def _has_other_links(self, cycle: LifeCycle) -> bool:
-        return bool(((cycle.descent > 0) != (self._mode.matrix.cycle.descent > 0)).nnz)
+        before = self._mode.matrix.cycle
+        same_births = np.array_equal(cycle.birth_links, before.birth_links)
+        return not (same_births and np.array_equal(cycle.switch_links, before.switch_links))
 
     def _vectors_within(self, root: ClassRoot) -> tuple[Floats, Floats]:
         sparsity = self._mode.matrix.sparsity
@@ -174,8 +179,8 @@ class _RootChange:
         slope = np.exp(left[sparsity.rows] + entries.logs + right[sparsity.columns]) @ entries.ages
         return left, right - math.log(slope)
 
-    def _terms(self, cycle: LifeCycle) -> list[sparse.csc_array]:
-        """u_i M_ij v_j, for each pair of vectors.
+    def _terms(self, cycle: LifeCycle) -> tuple[list[sparse.csc_array], float]:
+        """u_i M_ij v_j for each pair of vectors, and the relative noise in these terms.
 
         Laws that are the same in two models give the very same entries, which cancel exactly.
         """
@@ -186,10 +191,11 @@ class _RootChange:
             raise ModelError("M_alpha is infinite at the growth rate.")
         sparsity = matrix.sparsity
         logs = matrix.entries(alpha).logs
-        return [
-            sparsity.matrix(bounded_exp(left[sparsity.rows] + right[sparsity.columns] + logs))
-            for left, right in self._vectors
-        ]
+        terms = [bounded_exp(left[sparsity.rows] + right[sparsity.columns] + logs) for left, right in self._vectors]
+        noise = ENTRY_NOISE
+        if cycle.switches:  # Survival is then itself computed, on a mesh that differs from model to model.
+            noise += max(float(each @ matrix.errors() / (each.sum() or 1)) for each in terms)
+        return [sparsity.matrix(each) for each in terms], noise
 
 
 class _TailChange:
@@ -205,4 +211,4 @@ class _TailChange:
 
 
 def _slowest_tail(cycle: LifeCycle) -> float:
-    return min(life.tail_rate for life in cycle.lives)
+    return last_survivors(cycle, np.arange(len(cycle.types))).tail.rate

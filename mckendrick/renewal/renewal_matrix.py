@@ -16,6 +16,7 @@ from .datasets import check_size
 from .finite_logs import as_scale
 from .integrals.filon import FilonSum
 from .integrals.transform import WARNED_ERROR, Transform
+from .switching import SWITCHING
 
 # An entry whose log is above this overflows, and needs no warning about its digits.
 LOG_OVERFLOW = 700.0
@@ -27,6 +28,8 @@ def renewal_matrix(model: Model, alpha: Any) -> xr.DataArray:
     It is the integral over the mother's age a of ``q T (b r + m) S exp(-alpha a)``, where q is the
     viability, T the transition, b the offspring, r the division rate, m the fertility and S the
     survival. Its Perron root is 1 at the growth rate, and is the net reproduction at alpha = 0.
+    With switching, x' is the type that the mother was born with, and the integrand is summed over
+    the types that she may have at age a.
 
     Parameters
     ----------
@@ -40,7 +43,7 @@ def renewal_matrix(model: Model, alpha: Any) -> xr.DataArray:
         Over ``daughter`` and ``mother``, so columns are mothers. A list of alphas adds ``alpha``
         in front. Where a mother's integrals diverge, her entries are inf. They are NaN instead if
         alpha is complex, or if only some of them may diverge: where her daughters' types depend
-        on her age.
+        on her age, or where she switches.
 
     Examples
     --------
@@ -48,7 +51,7 @@ def renewal_matrix(model: Model, alpha: Any) -> xr.DataArray:
     >>> renewal_matrix(Model(division=1.0), [-2, 0, 1]).values.ravel().round(12).tolist()
     [inf, 2.0, 1.0]
     """
-    model = constant_model(model, "renewal_matrix")
+    model = constant_model(model, "renewal_matrix", SWITCHING)
     alphas = _read_alphas(alpha)
     size = len(model.types)
     check_size(alphas.size * size**2, f"{alphas.size} matrices of {size} types", "Give fewer alphas at a time.")

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from .._util.checks import Floats
-from ..long_run.regime import constant_model
 from ..model.hazard import SNAP
 from ..model.life import Life
 from ..model.model import Model, life_cycle
@@ -19,6 +18,7 @@ from .datasets import SHARE_OFF_GRID, Labelled, age_edges, labelled_dataset
 from .finite_logs import LOG_ZERO, finite_log, stands_for_positive
 from .integrals.by_age import CellShares, cell_shares, oldest_age
 from .integrals.life_quadrature import Counted
+from .semi_markov import without_switching
 from .stable_mode import StableMode, find_mode
 from .type_pairs import TypePairs
 
@@ -77,7 +77,7 @@ def response(model: Model, *, ages: Any = None) -> xr.Dataset:
     >>> [round(float((effect[name] * effect.age_width).sum()), 6) for name in ("division", "death")]
     [1.0, -1.0]
     """
-    model = constant_model(model, "response")
+    model = without_switching(model, "response")
     cycle = life_cycle(model)
     mode = find_mode(cycle)
     pairs = TypePairs(cycle)
@@ -133,8 +133,8 @@ def response(model: Model, *, ages: Any = None) -> xr.Dataset:
 
 def _oldest(mode: StableMode) -> float:
     """Few are alive at the ages where a sharp law ends, but a larger share of births comes there."""
-    oldest = mode.occupancy.oldest(SHARE_OFF_GRID)
-    living = {transform.laws for transform in mode.occupancy.transforms}
+    oldest = mode.oldest(SHARE_OFF_GRID)
+    living = {ages.laws for ages in mode.stable_ages.values()}
     for births in mode.matrix.transforms:
         if births.laws in living:
             oldest = max(oldest, oldest_age(births.quadrature, mode.growth.value, SHARE_OFF_GRID, births.laws.end))

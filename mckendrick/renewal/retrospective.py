@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from .._util.checks import Floats
-from ..long_run.regime import constant_model
 from ..model.life import Life
 from ..model.model import Model, life_cycle
 from ..model.rates import Rate
@@ -17,7 +16,7 @@ from .finite_logs import finite_log
 from .integrals.by_age import cell_shares, oldest_age
 from .integrals.life_quadrature import Counted
 from .interval_hazard import interval_rates
-from .semi_markov import SemiMarkovProcess, forward_process, retrospective_process
+from .semi_markov import SemiMarkovProcess, forward_process, retrospective_process, without_switching
 from .stable_mode import find_mode, read_initial
 from .type_pairs import TypePairs
 
@@ -65,7 +64,7 @@ def retrospective(model: Model, initial: Any = None, *, ages: Any = None) -> xr.
     >>> round(lines.mean_interval.item(), 9), round(lines.forward_mean_interval.item(), 9)
     (0.5, 1.0)
     """
-    model = constant_model(model, "retrospective")
+    model = without_switching(model, "retrospective")
     size = len(model.types)
     check_size(size**2, f"The transition matrix of {size} types", "Use response, which lists only the links.")
     mode = find_mode(life_cycle(model), read_initial(model, initial))
@@ -170,7 +169,7 @@ def retrospective_model(model: Model) -> Model:
     >>> round(stable_state(retrospective_model(Model(division=1.0))).generation_time.item(), 9)
     0.5
     """
-    model = constant_model(model, "retrospective_model")
+    model = without_switching(model, "retrospective_model")
     cycle = life_cycle(model)
     pairs = TypePairs(cycle)
     process = retrospective_process(find_mode(cycle), pairs)

@@ -6,18 +6,23 @@ retrospective one is their section VIII.
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from .._util.checks import Floats
+from .._util.errors import NotApplicable
+from ..long_run.regime import constant_model
 from ..model.cycle import LifeCycle
 from ..model.hazard import Hazard
 from ..model.life import Life
+from ..model.model import Model, life_cycle
 from .birth_matrix import BirthMatrix
 from .finite_logs import LOG_ZERO, finite_log, log_totals, stands_for_positive
 from .log_perron import log_perron
 from .occupancy import life_expectancy
 from .stable_mode import StableMode
+from .switching import SWITCHING
 from .type_graph import ClassOrder, Sparsity
 from .type_pairs import TypePairs
 
@@ -51,6 +56,19 @@ class SemiMarkovProcess:
     link_rates: Floats
     shares: Floats
     mean_intervals: Floats
+
+
+def without_switching(model: Any, what: str) -> Model:
+    """The model, if its rates are constant and each individual keeps the type that it was born with."""
+    model = constant_model(model, what, SWITCHING)
+    if life_cycle(model).switches:
+        raise NotApplicable(
+            f"{what} does not apply to a model with switching: it describes a line of descent by one "
+            "type and one interval for each generation, and here the type changes within a life. "
+            "Use gradient for the effect of any rate on growth, stable_state for the types and their "
+            "worth, or simulate for lineages."
+        )
+    return model
 
 
 def retrospective_process(mode: StableMode, pairs: TypePairs) -> SemiMarkovProcess:

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._util.checks import Floats, show
+from .._util.checks import Floats, Ints, show
 from .._util.errors import ModelError, NotApplicable
 from .._util.estimate import Estimate
-from ..model.cycle import LifeCycle
+from ..long_run.survivors import last_survivors
+from ..model.cycle import LifeCycle, reachable
 from ..model.initial import Founders, read_founders
 from ..model.life import Life
 from ..model.model import Model, life_cycle
@@ -24,7 +25,7 @@ from .finite_logs import LOG_ZERO, Mask, finite_log, log_totals, stands_for_posi
 from .future_births import founders_births
 from .integrals.quadrature import Moments
 from .log_perron import log_perron
-from .occupancy import NoStableState, Occupancy, ever_older
+from .occupancy import NoStableState, Occupancy, StableAges, ever_older
 from .type_graph import ClassOrder
 
 # Classes whose roots differ by less than this many times their errors grow equally fast.
@@ -80,6 +81,15 @@ class StableMode:
         return [self.matrix.cycle.lives[at] for at in self.matrix.members]
 
     @cached_property
+    def stable_ages(self) -> dict[int, StableAges]:
+        """By the place of each type that the stable population holds."""
+        return self.occupancy.ages(self.log_births)
+
+    def oldest(self, share: float) -> float:
+        """An age beyond which lies less than this share of each type."""
+        return max(ages.oldest(share) for ages in set(self.stable_ages.values()))
+
+    @cached_property
     def link_rates(self) -> Floats:
         """(link,): how often per unit time a line of ancestors takes each link."""
         return np.exp(self._log_terms - self.log_slope)
@@ -115,16 +125,23 @@ def find_mode(cycle: LifeCycle, founders: Founders | None = None) -> StableMode:
     matrix = BirthMatrix(cycle)
     if founders is not None:
         present = founders.by_type(len(cycle.types)) > 0
-        matrix = matrix.among(np.flatnonzero(matrix.sparsity.reached(present, matrix.used_links())))
+        matrix = matrix.among(_possible_types(matrix, present))
     growth, roots = growth_and_roots(cycle, matrix.members, matrix.cache)
     if growth.note:
         raise NoStableState(
             f"There is no stable state. The growth rate is {growth.value:g}. {growth.note} Use solve for their ages."
         )
     if growth.value < 0:  # Round-off may have put a root on the abscissa just left of it.
-        slowest = min(cycle.lives[at].tail_rate for at in matrix.members)
+        slowest = last_survivors(cycle, matrix.members).tail.rate
         growth = replace(growth, value=max(growth.value, 0.0 - slowest))
     return mode_at(matrix, growth, roots, founders)
+
+
+def _possible_types(matrix: BirthMatrix, present: Mask) -> Ints:
+    """Those that are present or can arise from them."""
+    if matrix.cycle.switches:  # Old founders may get where no newborn does, so every link counts.
+        return reachable([matrix.cycle], present)
+    return np.flatnonzero(matrix.sparsity.reached(present, matrix.used_links()))
 
 
 def mode_at(matrix: BirthMatrix, growth: Estimate, roots: list[ClassRoot], founders: Founders | None) -> StableMode:
@@ -247,7 +264,7 @@ class _Classes:
         part, links = self._matrix.sparsity.within(self._matrix.places(root.members), self._used)
         return replace(root, vectors=log_perron(part, self._entries.logs[links], root.vectors))
 
-    def _class_totals(self, labels: np.ndarray, terms: Floats) -> Floats:
+    def _class_totals(self, labels: Ints, terms: Floats) -> Floats:
         """(type,): the sum of the terms that have the label of each type's class."""
         return log_totals(labels, terms, len(self._nothing))[self._downstream.labels]
 

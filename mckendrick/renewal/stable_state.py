@@ -18,12 +18,11 @@ from .datasets import SHARE_OFF_GRID, Labelled, age_edges, labelled_dataset
 from .euler_lotka import ClassRoot
 from .finite_logs import stands_for_positive
 from .future_births import reproductive_values
-from .integrals.by_age import PanelDensity, oldest_age
-from .integrals.life_quadrature import bears_continuously
-from .integrals.transform import Transform
+from .integrals.by_age import PanelDensity
 from .log_perron import log_perron
-from .occupancy import finite_undiscounted, life_expectancies
+from .occupancy import StableAges, finite_undiscounted, life_expectancies
 from .stable_mode import StableMode, find_mode, read_initial
+from .switching import SWITCHING
 
 # Where the log of a newborn's discounted chance of arriving is below this, the density has all
 # but underflowed, and no reproductive value is computed.
@@ -60,7 +59,8 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
         age of mothers along a line of ancestors; ``birth_rate`` per individual; ``mean_age``.
 
         By type: ``type_share`` and ``newborn_share``, whose absolute error is ``share_error``, and
-        ``life_expectancy``, the mean age at which a newborn divides, dies or emigrates.
+        ``life_expectancy``, the mean age at which a newborn of that type divides, dies or
+        emigrates, whatever it has switched to by then.
 
         By age and type: ``density``, as averages over the age cells for one individual in all, and
         ``reproductive_value`` at their centres, scaled to a mean of 1 in the stable population.
@@ -81,17 +81,17 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
     >>> [round(float(state[name]), 9) for name in ("growth_rate", "mean_age")]
     [0.7, 0.5]
     """
-    model = constant_model(model, "stable_state")
+    model = constant_model(model, "stable_state", SWITCHING)
     founders = read_initial(model, initial)
     mode = find_mode(life_cycle(model), founders)
     growth = mode.growth
     occupancy = mode.occupancy
-    edges = age_edges(ages, occupancy.oldest(SHARE_OFF_GRID), mode.lives, len(model.types))
+    edges = age_edges(ages, mode.oldest(SHARE_OFF_GRID), mode.lives, len(model.types))
 
     births = _for_all_types(mode, np.exp(mode.log_births))
     type_shares = _for_all_types(mode, occupancy.type_shares(mode.log_births))
     share_error = _share_error(mode)
-    density = _for_all_types(mode, occupancy.density(mode.log_births, edges))
+    density = _for_all_types(mode, _density(mode, edges))
     values = _values(mode, (edges[1:] + edges[:-1]) / 2, UNREACHED_LEVEL)
     doubling_time = math.log(2) / growth.value if abs(growth.value) > growth.error else math.inf
     variables = {
@@ -116,22 +116,21 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
 
 def stable_founders(model: Model) -> Founders:
     """One individual in all, in the stable structure of ages and types."""
-    mode = find_mode(life_cycle(constant_model(model, 'initial="stable"')))
+    mode = find_mode(life_cycle(constant_model(model, 'initial="stable"', SWITCHING)))
     alpha = mode.growth.value
     shares = mode.occupancy.type_shares(mode.log_births)
 
     @cache
-    def extent(transform: Transform) -> tuple[float, Floats, float]:
-        laws = transform.laws
-        oldest = oldest_age(transform.quadrature, alpha, SHARE_OF_FOUNDERS_LEFT_OUT, laws.end)
-        scale = min(laws.scale, 1 / abs(alpha)) if alpha else laws.scale
-        return oldest, laws.breaks(oldest), scale
+    def shape(ages: StableAges) -> tuple[PanelDensity, float, Floats, float]:
+        oldest = ages.oldest(SHARE_OF_FOUNDERS_LEFT_OUT)
+        scale = min(ages.laws.scale, 1 / abs(alpha)) if alpha else ages.laws.scale
+        return ages.density(), oldest, ages.laws.breaks(oldest), scale
 
     spreads = []
-    for place, (law, transform) in sorted(mode.occupancy.age_laws(mode.log_births).items()):
+    for place in np.flatnonzero(shares).tolist():
         share = float(shares[place])
-        if share:
-            spreads.append(Spread(place, share, partial(_younger, law, share), *extent(transform)))
+        density, oldest, breaks, scale = shape(mode.stable_ages[place])
+        spreads.append(Spread(place, share, partial(_younger, density, share), oldest, breaks, scale))
     return Founders(np.empty(0, dtype=np.intp), np.empty(0), np.empty(0), tuple(spreads))
 
 
@@ -144,6 +143,16 @@ def _for_all_types(mode: StableMode, values: Floats, absent: float = 0.0) -> Flo
     result = np.full((*values.shape[:-1], len(mode.matrix.cycle.types)), absent)
     result[..., mode.matrix.members] = values
     return result
+
+
+def _density(mode: StableMode, edges: Floats) -> Floats:
+    """(cell, type): the averages of the density over age cells."""
+    shares = mode.occupancy.type_shares(mode.log_births)
+    in_cells = {ages: ages.in_cells(edges) for ages in set(mode.stable_ages.values())}
+    density = np.zeros((len(edges) - 1, len(shares)))
+    for place, ages in mode.stable_ages.items():
+        density[:, place] = shares[place] * in_cells[ages]
+    return density
 
 
 def _values(mode: StableMode, ages: Floats, lowest_level: float) -> Floats:
@@ -224,9 +233,10 @@ def _as_shares(logs: Floats) -> Floats:
 
 
 def _wave_note(mode: StableMode) -> str:
-    lives = mode.matrix.cycle.lives
-    if any(bears_continuously(lives[at]) for root in mode.prevailing for at in root.members):
-        return ""
+    places = np.concatenate([mode.matrix.places(root.members) for root in mode.prevailing])
+    for births in {mode.matrix.transform_of[place].quadrature for place in places.tolist()}:
+        if stands_for_positive(births.by_panel(births.log_masses)).any():
+            return ""
     return (
         "Births come at exact ages only. If those are multiples of one step, waves of that period "
         "never die out, and this state is their average."

@@ -49,6 +49,10 @@ class Tail(ClosedForm, Protocol):
         """The rate at which the slowest row falls off. The integrals diverge at minus this."""
 
     @property
+    def decay_error(self) -> float:
+        """The absolute error of that rate."""
+
+    @property
     def event_rate(self) -> float:
         """About how often the events that are counted happen."""
 
@@ -67,6 +71,10 @@ class ExponentialTail:
     @property
     def poles(self) -> list[complex]:
         return [-self.decay]
+
+    @property
+    def decay_error(self) -> float:
+        return 8 * EPS * self.decay
 
     @property
     def event_rate(self) -> float:

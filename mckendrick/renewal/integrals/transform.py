@@ -39,7 +39,7 @@ LEVEL_OCTAVES = 0.003
 
 
 class Laws(Protocol):
-    """What refinement needs to know of the rates. A `Life` is one, and defines these."""
+    """What refinement needs to know of the rates. `Life` and `LinkedTypes` define these."""
 
     @property
     def pieces(self) -> tuple[Piece, ...]: ...
@@ -146,7 +146,8 @@ class Transform(ABC):
     def abscissa_error(self) -> float:
         """How far from the true abscissa a root may lie that cannot be told from it."""
         if self.quadrature.complete:
-            return 8 * EPS * abs(self.abscissa)
+            tail = self.quadrature.tail
+            return 0.0 if tail is None else 2 * tail.decay_error
         of_tail_rate = 0.0 if self.laws.exact_tail else TAIL_ERROR * abs(self.abscissa)
         return 1 / self.quadrature.edges[-1] + of_tail_rate
 
@@ -171,7 +172,7 @@ class Transform(ABC):
         present = stands_for_positive(log_totals)
         # Rounding an exponent of this size moves the integrand by as many units of round-off.
         exponents = abs(alpha) * mean_ages + np.abs(log_totals) * present
-        noise = self._noise + 4 * EPS * exponents
+        noise = self._noise + 4 * EPS * exponents + self._tail_round_off(alpha.real, log_totals)
         self.error = noise
         if len(quadrature.edges) == 1:
             return False
@@ -222,6 +223,10 @@ class Transform(ABC):
 
         top = quadrature.edges[-1]
         return bool(octave_below(top) > max(octave_below(top / 2) - LEVEL_OCTAVES, LOG_ZERO / 2))
+
+    def _tail_round_off(self, alpha: float, log_totals: Floats) -> Floats | float:
+        """The relative noise that a tail in closed form adds to that of the rates."""
+        return 0.0
 
     def _bears_for_ever(self, life: Life) -> bool:
         """Whether those who live long enough still have viable offspring at any age."""

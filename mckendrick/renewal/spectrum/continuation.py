@@ -6,7 +6,9 @@ an age that too few reach to matter.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +21,17 @@ from ..finite_logs import EPS, bounded_exp
 from ..integrals.filon import FilonSum
 from ..integrals.life_transform import LifeTransform
 from ..integrals.quadrature import ClosedForm, Complexes, Quadrature
+from ..integrals.transform import Transform
+from ..switching.matrix_transform import MatrixTransform
 
 # A life of more exponential phases has its roots far right of the pole, where quadrature finds them.
 MOST_PHASES = 100
 # A tail is cut where the log of discounted survival is below this, so what is lost is round-off.
 CUT_LEVEL = -36.0
 CUT_ERROR = 10 * math.exp(CUT_LEVEL)
+# The error of linked types is estimated for integrals, at order 20. Fast waves see the error of
+# point values, which is of order 16.
+POINTWISE_POWER = 16 / 20
 # The ages tried for such a cut, as multiples of the first range.
 _CUT_LADDER = 2.0 ** (np.arange(40) / 2)
 
@@ -77,8 +84,58 @@ class Continuation:
         return result
 
 
-def continue_life(life: Life, scale: Floats, left: float, right: float) -> Continuation | None:
-    """A life's transform for real parts from `left` to `right`; None if it cannot be had there."""
+# Gives the continuation for real parts from a left to a right one, or None if it cannot be had.
+Continuer = Callable[[float, float], Continuation | None]
+
+
+def continuer(transform: Transform, scale: Floats) -> Continuer:
+    """The way to continue a transform of births, over ``exp(scale)`` by row."""
+    if isinstance(transform, MatrixTransform):
+        return _LinkedContinuer(transform, scale)
+    assert isinstance(transform, LifeTransform)
+    return partial(_continue_life, transform.life, scale)
+
+
+class _LinkedContinuer:
+    """Continues the births of linked types. Their panels are costly, so they serve every strip."""
+
+    def __init__(self, births: MatrixTransform, scale: Floats) -> None:
+        self._linked = births.laws
+        self._daughters = births.daughters
+        self._scale = scale
+        self._whole = MatrixTransform(self._linked, self._daughters, past_poles=True)
+        self._cut: dict[float, MatrixTransform] = {}
+
+    def __call__(self, left: float, right: float) -> Continuation | None:
+        transform = self._whole
+        cut_error = 0.0
+        if transform.quadrature.tail is None and left <= transform.abscissa:
+            ages, log_survival = self._far_survival
+            too_few = log_survival - left * ages < CUT_LEVEL
+            if not too_few.any():
+                return None
+            cut = ages[too_few][0]
+            if cut not in self._cut:
+                self._cut[cut] = MatrixTransform(self._linked, self._daughters, cut=cut)
+            transform = self._cut[cut]
+            cut_error = CUT_ERROR
+        transform.resolve(right)
+        quadrature = transform.resolve(left)
+        if cut_error:  # Survival at the cut is now known better than when it was chosen.
+            cut_error *= max(1.0, bounded_exp(transform.log_survival[-1] - left * quadrature.edges[-1] - CUT_LEVEL))
+        error = np.maximum(transform.error, transform.error**POINTWISE_POWER)
+        return Continuation(self._scale, quadrature, error + cut_error, quadrature.tail)
+
+    @cached_property
+    def _far_survival(self) -> tuple[Floats, Floats]:
+        """Ages from the first range on, and roughly the log of the survival to them."""
+        first = self._linked.first_range()
+        probe = MatrixTransform(self._linked, self._daughters, cut=first * _CUT_LADDER[-1])
+        far = probe.quadrature.edges >= first
+        return probe.quadrature.edges[far], probe.log_survival[far]
+
+
+def _continue_life(life: Life, scale: Floats, left: float, right: float) -> Continuation | None:
     phase_type = _phase_type_births(life)
     if phase_type is not None:
         return Continuation(scale, None, 0.0, phase_type)

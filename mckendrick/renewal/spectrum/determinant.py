@@ -16,7 +16,8 @@ from ..euler_lotka import ClassRoot
 from ..finite_logs import EPS, as_scale
 from ..integrals.quadrature import Complexes
 from ..log_perron import log_perron
-from .continuation import Continuation, continue_life
+from ..switching.matrix_transform import MatrixTransform
+from .continuation import Continuation, continuer
 
 # Up to this many types, dense factors of many matrices at once beat sparse ones.
 MOST_DENSE_TYPES = 60
@@ -56,13 +57,13 @@ class ScaledMatrix:
         left = root.vectors.left
         logs = matrix.resolve(root.value).logs
         self.at_root = np.exp(logs + left[sparsity.rows] - left[sparsity.columns])
-        self._scales = [as_scale(transform.moments(root.value).logs) for transform in matrix.transforms]
+        self._continuers = [continuer(each, as_scale(each.moments(root.value).logs)) for each in matrix.transforms]
 
     def determinant(self, left: float, right: float) -> "Determinant | None":
         """That for real parts from `left` to `right`; None if M cannot be had so far left."""
         parts = []
-        for transform, scale in zip(self.matrix.transforms, self._scales, strict=True):
-            part = continue_life(transform.laws, scale, left, right)
+        for continued in self._continuers:
+            part = continued(left, right)
             if part is None:
                 return None
             parts.append(part)
@@ -95,8 +96,10 @@ class Determinant:
         self._parts = parts
         part_of = dict(zip(matrix.transforms, parts, strict=True))
         self.poles: Counter[complex] = Counter()
-        for transform in matrix.transform_of.values():
-            self.poles.update(part_of[transform].poles)
+        for transform, mothers in Counter(matrix.transform_of.values()).items():
+            # Types that share a life each have its poles, and linked types have theirs together.
+            copies = 1 if isinstance(transform, MatrixTransform) else mothers
+            self.poles.update(part_of[transform].poles * copies)
         self.root_count = self.poles.total() if all(part.rational for part in parts) else math.inf
         links = np.arange(len(at_root))
         self._sum_columns = sparse.csr_array((np.ones(len(links)), (self._sparsity.columns, links)))

@@ -12,6 +12,7 @@ from ...model.model import Model, life_cycle
 from ..birth_matrix import BirthMatrix
 from ..euler_lotka import growth_and_roots
 from ..integrals.quadrature import Complexes
+from ..switching import SWITCHING
 from .strips import StripSearch
 
 MOST_EIGENVALUES = 1000
@@ -49,7 +50,7 @@ def spectrum(model: Model, k: int) -> xr.DataArray:
     >>> roots.values.round(3).tolist(), roots.period.values.round(3).tolist()
     ([(0.705+0j), (-0.308+6.398j), (-0.308-6.398j)], [inf, 0.982, 0.982])
     """
-    model = constant_model(model, "spectrum")
+    model = constant_model(model, "spectrum", SWITCHING)
     k = whole(k, "k")
     if k > MOST_EIGENVALUES:
         raise ModelError(f"k is {k}, past the limit of {MOST_EIGENVALUES} eigenvalues. Ask for fewer.")

@@ -12,7 +12,7 @@ import numpy as np
 from ..._util.checks import Floats
 from ..birth_matrix import BirthMatrix
 from ..euler_lotka import ClassRoot
-from ..finite_logs import stands_for_positive
+from ..finite_logs import EPS, stands_for_positive
 from .contour import CUT_SHARES, Box, Eigenvalue, PhaseLost, Strip
 from .determinant import Determinant, ScaledMatrix
 
@@ -37,6 +37,8 @@ QUIET_NORM = 0.6
 NEAREST_APPROACH = 1e-3
 # A box about a pole holds only that pole's cluster if M's size is above this even in its corners.
 SIZE_NEAR_POLE = 100.0
+# A pole is taken to be known to this share of its distance from zero.
+POLE_ERROR = 1e-12
 # Strips double in width, so this many reach any root.
 MOST_STRIPS = 100
 # A strip is halved, at most so often, while its frequencies reach so many times as high as before.
@@ -151,12 +153,25 @@ class StripSearch:
         box = strip.box(left, self._left_edge, 0.0, stretch * frequencies[-1])
         if not self._strips:
             strip.roots.append(Eigenvalue(complex(self._root.value), self._root.error, 1))
+        if self._scaled.matrix.cycle.switches:
+            self._add_roots_on_poles(strip, box)
         if self._last_loud[left] == len(self._scan) - 1:
             self.highest_frequency = self._scan[-1]
         self._strips.append(strip)
         self._left_edge = left
         self._counted += box.count
         self._queue(box)
+
+    def _add_roots_on_poles(self, strip: Strip, box: Box) -> None:
+        """Cancelling a pole leaves a root on it where a mode of the switching does not show in the births.
+
+        M is then not large nearby, and Newton's method could never find that root.
+        """
+        poles = strip.determinant.poles
+        round_off = EPS * max(map(abs, poles), default=0.0)
+        for pole in poles:
+            if pole.imag >= 0 and box.holds(complex(pole)):
+                strip.add(complex(pole), POLE_ERROR * (abs(pole) + self._unit) + round_off)
 
     def _reach(self, known: float, left: float) -> tuple[float, Determinant | None]:
         """A determinant that holds from `known` to `left`, or else as far that way as any does."""
@@ -203,7 +218,8 @@ class StripSearch:
         for side in {left, right} - self._last_loud.keys():
             quiet = determinant.norms(side + 1j * scan) < QUIET_NORM
             self._last_loud[side] = np.flatnonzero(~quiet).max(initial=0)
-        last = max(self._last_loud[left], self._last_loud[right]) + 2
+        highest_pole = max((pole.imag for pole in determinant.poles), default=0.0)
+        last = max(self._last_loud[left], self._last_loud[right], int(np.searchsorted(scan, highest_pole))) + 2
         poles = [pole for pole in determinant.poles if left < pole.real < right]
         across = np.append(np.linspace(left, right, 9), np.real(poles))
         while last < len(scan) and not determinant.norms(across + 1j * scan[last]).max() < QUIET_NORM:
