@@ -1,8 +1,8 @@
 """The time that newborns will spend alive, which turns a stream of births into a population."""
 
 import math
+from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,8 @@ def ever_older(cycle: LifeCycle, type_index: int, alpha: float) -> NoStableState
     )
 
 
-class StableAges(NamedTuple):
+@dataclass(frozen=True)
+class StableAges:
     """The ages of one type in a stable population: a quadrature of one row, discounted at `alpha`."""
 
     quadrature: Quadrature

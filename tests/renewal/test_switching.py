@@ -362,7 +362,7 @@ def test_sleepers_that_outlast_the_births_never_settle():
 def test_modes_that_do_not_show_in_the_births_are_no_roots():
     """All types divide alike and all daughters are of one type, so births cannot see the switching."""
     ring = {at: {(at + 1) % 3: 2.0} for at in range(3)}
-    found = mk.spectrum(mk.Model(1.0, transition=dict.fromkeys(range(3), {0: 1}), switching=ring), 3)
+    found = mk.spectrum(mk.Model(1.0, transition={at: {0: 1} for at in range(3)}, switching=ring), 3)
     assert found.values == approx([1])
     assert "only 1 eigenvalue" in found.attrs["note"]
 

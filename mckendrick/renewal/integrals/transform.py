@@ -237,7 +237,7 @@ class Transform(ABC):
     def _lasts(self, factor: Factor) -> bool:
         """Whether a number or a function of age is still positive at great ages."""
         if not isinstance(factor, Piece):
-            return factor > 0
+            return factor != 0
         great_age = np.array([1e4 * self._first_top])
         return factor.tail_rate() > 0 or bool(factor.rate(great_age)[0] > 0)
 

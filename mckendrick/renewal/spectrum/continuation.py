@@ -122,7 +122,8 @@ class _LinkedContinuer:
         transform.resolve(right)
         quadrature = transform.resolve(left)
         if cut_error:  # Survival at the cut is now known better than when it was chosen.
-            cut_error *= max(1.0, bounded_exp(transform.log_survival[-1] - left * quadrature.edges[-1] - CUT_LEVEL))
+            level = transform.log_survival[-1] - left * quadrature.edges[-1]
+            cut_error *= max(1.0, float(bounded_exp(level - CUT_LEVEL)))
         error = np.maximum(transform.error, transform.error**POINTWISE_POWER)
         return Continuation(self._scale, quadrature, error + cut_error, quadrature.tail)
 
@@ -202,7 +203,7 @@ def _phase_type_births(life: Life) -> _PoleSeries | None:
     With x the age times the sum of the waits' rates, survival is exp(-x) times a polynomial in x.
     So are the births, and each power of x gives one order of a pole.
     """
-    if life.links or life.atom_ages.size or isinstance(life.offspring, Piece):
+    if life.links or life.atom_ages.size or not isinstance(life.offspring, float | int):
         return None
     waits = [_as_erlang(piece) for piece in life.exit.pieces]
     fertilities = [_as_erlang(piece) for piece in life.fertility.pieces]

@@ -147,7 +147,7 @@ class Determinant:
         determinant, it converges quadratically also to a root that symmetry makes multiple.
         """
         sparsity = self._sparsity
-        left = right = np.random.default_rng(0).standard_normal(sparsity.size) + 0j
+        left = right = np.random.default_rng(0).standard_normal(sparsity.size).astype(np.complex128)
         last_step = math.inf
         for _ in range(MOST_POLISHING_STEPS):
             (values,), (slopes,) = self.entries(np.array([alpha]))

@@ -39,7 +39,7 @@ class GalerkinScheme:
 
     def basis(self, x: Floats) -> Floats:
         """(x, coefficient): the polynomials at points of [0, 1]."""
-        return legendre.legvander(2 * x - 1, len(self._norms) - 1) * self._norms
+        return np.asarray(legendre.legvander(2 * x - 1, len(self._norms) - 1) * self._norms, dtype=float)
 
     def project(self, values: Floats) -> Floats:
         """(panel, type, coefficient, column): the coefficients of values (panel, node, type, column)."""

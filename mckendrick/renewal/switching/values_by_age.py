@@ -82,7 +82,8 @@ class ValuesByAge:
             rough = np.flatnonzero((roughness > allowed) & splittable(self.edges))
             if not rough.size or len(panels) > most_panels or splittings == MOST_SPLITTINGS:
                 break
-            self.edges = np.union1d(self.edges, np.concatenate([self._splits(at, panels[at]) for at in rough]))
+            splits = [self._splits(at, panels[at]) for at in rough.tolist()]
+            self.edges = np.union1d(self.edges, np.concatenate(splits))
         self.error = 10 * VALUE_TOLERANCE + float(later.error.max() + roughness[rough].sum())
 
     def at(self, ages: Floats, worth: Floats) -> Floats:
