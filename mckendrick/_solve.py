@@ -9,6 +9,7 @@ import xarray as xr
 from ._util.checks import Floats, number, tolerance, vector
 from ._util.errors import ModelError, warn
 from .initial_state import founders_of
+from .model.landmarks import landmarks
 from .model.model import Model
 from .model.schedule import SAME_TIME, Schedule, as_schedule
 from .pde.error_control import Course, gaps_from_rival, solve_to
@@ -93,7 +94,8 @@ def solve(
         course = solve_on(plan, plan_for, step, courant)
     if resumed:
         course = _with_inherited_error(course, resumed, rtol if step is None else np.inf)
-    return as_dataset(course, times, {"rtol": rtol} if step is None else {"step": step, "courant": courant})
+    settings: dict[str, Any] = {"rtol": rtol} if step is None else {"step": step, "courant": courant}
+    return as_dataset(course, times, settings | landmarks(schedule, start, times[-1]))
 
 
 def _checked_grid(step: Any, courant: Any) -> tuple[float | None, float]:

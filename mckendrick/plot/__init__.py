@@ -7,13 +7,15 @@ Examples
 'age (h)'
 """
 
+from .accuracy import convergence, cross_check
 from .ages import age_profile, animate, pyramid
 from .calibrations import calibration, residuals
-from .checks import convergence, cross_check, fit
-from .course import lexis, time_course
-from .lineages import intervals, response, tree
-from .maps import sweep
+from .lifetimes import fit
+from .lineages import intervals, response
+from .over_time import lexis, time_course
 from .roots import perron_root, spectrum
+from .sweeps import sweep
+from .trees import tree
 
 __all__ = [
     "age_profile",

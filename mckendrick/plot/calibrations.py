@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 
 from .._util.checks import show
 from .._util.errors import ModelError, suggest
-from .style import BLUE, GREY, INK, axes, label, legend, literal, require, swatch
+from .style import BLUE, GREY, INK, axes, label, legend, literal, ramp, require, swatch
 
 # A legend names this many conditions, spread evenly over them all.
 MOST_NAMED = 12
@@ -114,7 +112,7 @@ def _colours(result: xr.Dataset) -> dict[str, str]:
     names = result["condition"].values.tolist()
     if len(names) == 1:
         return {names[0]: BLUE}
-    return dict(zip(names, map(to_hex, colormaps["viridis"](np.linspace(0, 0.92, len(names)))), strict=True))
+    return dict(zip(names, ramp(len(names)), strict=True))
 
 
 def _scatter(ax: Axes, shown: xr.Dataset, variable: str, colours: dict[str, str], **style: Any) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
 from PIL import Image
 from scipy import stats
 
@@ -118,8 +120,21 @@ def test_cross_check_marks_a_disagreement(ax):
     plot.cross_check(
         xr.Dataset({key: ("method", each) for key, each in columns.items()}, {"method": ["a", "b"]}), ax=ax
     )
-    assert [bars.lines[0].get_xdata()[0] for bars in ax.containers] == pytest.approx([0, 0.1])
+    assert [bars.lines[0].get_xdata()[0] for bars in ax.containers] == pytest.approx([0, 5])
+    assert [text.get_text() for text in ax.texts] == ["+100"]
     assert legend(ax) == ["agrees", "disagrees"]
+
+
+@pytest.mark.parametrize("layout", ["constrained", None])
+def test_cross_check_shows_agreement_and_accuracy_apart(layout):
+    columns = {"growth_rate": [0.5, 0.5 + 5e-10, 0.498], "error": [1e-14, 1e-9, 1e-3], "agrees": [True] * 3}
+    result = xr.Dataset({key: ("method", each) for key, each in columns.items()}, {"method": ["a", "b", "c"]})
+    ax = plot.cross_check(result, ax=Figure((6.4, 4.2), layout=layout).subplots())
+    bars = [each.lines[2][0].get_segments()[0][:, 0] for each in ax.containers]
+    np.testing.assert_allclose(bars, [[-1, 1], [-0.5, 1.5], [-3, -1]], rtol=1e-6)
+    assert ax.figure.axes[-1].lines[0].get_xdata().tolist() == columns["error"]
+    ax.figure.draw_without_rendering()
+    assert ax.figure.get_tightbbox().x1 < 6.45
 
 
 def test_convergence(ax):
@@ -180,3 +195,58 @@ def test_founders_do_not_flatten_an_animation(ax):
     film = plot.animate(mk.solve(MODEL, 1, [0, 1, 8], step=0.02), ax=ax)
     film.to_jshtml()
     assert ax.get_ylim()[1] == pytest.approx(2, rel=0.1)  # Newborns per head, at any time.
+
+
+def test_founders_do_not_flatten_an_age_profile(ax):
+    plot.age_profile(mk.solve(MODEL, 1, [0.5], step=0.002), ax=ax)
+    assert ax.get_ylim()[1] == pytest.approx(1.1 * 2, rel=0.05)  # Newborns per head.
+    assert [text.get_text() for text in ax.texts] == [f"{math.exp(-1):.0%} at this age"]
+
+
+def test_colours_do_not_depend_on_the_order_of_the_cells(ax):
+    cells = pd.DataFrame({"duration": [1, 2, 30, 40], "type": ["wild", "wild", "slow", "slow"]})
+    for table in (cells, cells[::-1]):
+        ax.clear()
+        lines = plot.fit(table, ax=ax).lines
+        assert {line.get_xdata()[-1]: line.get_color() for line in lines} == {2: "#D55E00", 40: "#0072B2"}
+
+
+def test_a_few_of_many_types_are_shown(ax):
+    cells = pd.DataFrame({"duration": np.arange(1, 51), "type": [f"t{place}" for place in range(50)]})
+    assert legend(plot.fit(cells, ax=ax)) == ["t0", "t16", "t33", "t49", "yet to divide"]
+    assert ax.get_legend().get_title().get_text() == "4 of 50 types"
+    assert legend(plot.fit(cells, types=["t7"], ax=ax))[0] == "t7"
+    with pytest.raises(mk.ModelError, match="t77"):
+        plot.fit(cells, types=["t77"])
+
+
+def test_doses_switches_events_and_one_individual_are_marked(ax, tmp_path):
+    treated = mk.Model(1.0, mk.Drug({1: 1.0}, half_life=1, every=4).effect(8, 0.5))
+    schedule = mk.Schedule({0: mk.Model(1.0), 0.5: treated}, events={7: mk.Kill(0.5)})
+    mk.save_result(mk.solve(schedule, 1000, np.linspace(0, 8, 5), 1e-3), tmp_path / "run.nc")
+    run = mk.read_result(tmp_path / "run.nc")
+    plot.time_course(run, ax=ax)
+    assert legend(ax) == ["one individual", "dose", "switch", "event"]
+    assert list(ax.lines[1].get_ydata()) == [1, 1]
+    assert [list(line.get_xdata()) for line in ax.lines[2:]] == [[1, 5], [0.5, 0.5], [7]]
+    ax.clear()
+    assert len(plot.time_course(run, marks=False, ax=ax).lines) == 1
+
+
+def test_a_tree_changes_colour_at_a_switch(ax):
+    model = mk.Model(switching={"a": {"b": mk.Fixed(1)}}, types=["a", "b"])
+    rests = plot.tree(mk.simulate(model, {"a": 1}, until=3), ax=ax).collections[2]
+    assert rests.get_segments()[0][:, 0].tolist() == [1, 3]
+    assert to_hex(rests.get_color()[0]) == "#d55e00"
+
+
+@pytest.mark.parametrize("draw", [plot.time_course, plot.lexis])
+@pytest.mark.parametrize("founders", [1e7, 1e-7])
+def test_no_axis_has_a_factor_or_an_unnamed_unit(ax, draw, founders):
+    draw(mk.solve(mk.Schedule({2020: mk.Model(1e-3)}), founders, [2020, 2020.1], 1e-2), ax=ax)
+    ax.figure.draw_without_rendering()
+    axes = [axis for each in ax.figure.axes for axis in (each.xaxis, each.yaxis)]
+    assert not any(axis.get_offset_text().get_text() for axis in axes)
+    assert ax.get_xlabel() == "time"
+    ticks = [each.get_text() for each in ax.figure.axes[-1].get_yticklabels()]
+    assert len(set(ticks)) == len(ticks)

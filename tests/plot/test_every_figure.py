@@ -65,7 +65,7 @@ def test_a_figure_is_labelled_and_fits(ax, name, kind):
 @pytest.mark.parametrize("name", BY_TYPE)
 def test_each_type_keeps_its_colour(ax, name):
     BY_TYPE[name](case("odd"), ax=ax)
-    colours = ["#0072b2", "#d55e00", "#009e73"]
+    colours = ["#d55e00", "#0072b2", "#009e73"]  # By the alphabet, "$5 or $6" comes first.
     assert [to_hex(each.get_color()) for each in ax.get_legend().legend_handles[:3]] == colours
     drawn = [line.get_color() for line in ax.lines] + [bar.get_facecolor() for bar in ax.patches]
     drawn += [colour for each in ax.collections for colour in each.get_edgecolor()]
