@@ -3,9 +3,8 @@
 import math
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +12,23 @@ import numpy as np
 import xarray as xr
 
 from ._growth_rate import growth_rate
-from ._util.checks import Ints, is_number, show, whole
-from ._util.errors import ModelError, suggest
-from ._util.parallel import as_completed, own_warnings
+from ._util.checks import show, whole
+from ._util.errors import ModelError
+from ._util.parallel import as_completed
 from ._util.progress import report, someone_listens
 from .io.results import read_result, save_result
-from .model.rates import parameters, takes_any_name
-from .sweep_table import RESERVED, Outcome, Swept, as_measures
+from .sweeps.grid import batches, checked_grid
+from .sweeps.measuring import Task
+from .sweeps.table import GROWTH_VARIABLES, ResultTable
 
-# A sweep holds a few numbers and a message for each point.
-MOST_POINTS = 10_000_000
-# Points go to workers in about this many batches, of no more than this many points. That hides the cost of a task,
-# and little is lost with an interruption.
-BATCHES, LARGEST_BATCH = 200, 100
-# Seconds between saves, and the share of the time that saving may take.
-SAVE_EVERY, SAVE_SHARE = 2.0, 0.05
-
-Batch = tuple[Ints, dict[str, np.ndarray]]  # places in the flattened grid, and each parameter's values there
+# Points go to workers in about this many batches, which hides the cost of sending a task.
+BATCHES = 200
+# No batch has more points than this, so that little is lost with an interruption.
+LARGEST_BATCH = 100
+# The seconds between two saves.
+SAVE_EVERY = 2.0
+# A large file is saved less often, so that saving takes no more than this share of the time.
+SAVE_SHARE = 0.05
 
 
 def sweep(
@@ -49,7 +48,7 @@ def sweep(
     build : callable
         ``build(**point)`` returns a model.
     grid : {name: values}
-        Numbers or names.
+        Each parameter's values: numbers, names, or True and False.
     executor : optional
         None works in this process. Otherwise a number of local processes, ``"processes"`` for one a core, a
         `concurrent.futures.Executor` or a `dask.distributed.Client`.
@@ -75,114 +74,70 @@ def sweep(
     >>> sweep(lambda death: Model(1.0, death), {"death": [0.25, 1.5]}).growth_rate.values.round(9).tolist()
     [0.75, -0.5]
     """
-    axes = _checked_grid(build, grid)
-    if not (measure is None or callable(measure)):
+    axes = checked_grid(build, grid)
+    if measure is not None and not callable(measure):
         raise ModelError(f"measure is {show(measure)}. Give a function of the model.")
-    seed = None if seed is None else whole(seed, "seed", 0)
-    table = Swept(axes, seed, ("growth_rate", "growth_rate_error") if measure is None else ())
-    if path is not None:
-        if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".nc":
-            raise ModelError(f"path is {show(path)}. Give the name of a file that ends in .nc.")
-        if Path(path).expanduser().exists():
-            table.load(read_result(path), path)
-        save_result(table.dataset(), path)  # A folder that cannot be written to fails now, not after hours.
-    todo = np.flatnonzero(~table.done)
-    size = 1 if executor is None else min(math.ceil(len(todo) / BATCHES), LARGEST_BATCH) or 1
-    task, due = _Task(build, measure, seed), time.monotonic() + SAVE_EVERY
-    finished = len(table.done) - len(todo)
+    if seed is not None:
+        seed = whole(seed, "seed", 0)
+    if measure is None:
+        task = Task(build, growth_rate, takes_seeds=False, seed=seed)
+        table = ResultTable(axes, seed, GROWTH_VARIABLES)
+    else:
+        task = Task.of(build, measure, seed)
+        table = ResultTable(axes, seed, ())
+    file = _SweepFile(path, table)
+
+    remaining = np.flatnonzero(~table.done)
+    finished = len(table.done) - len(remaining)
+    work = batches(axes, remaining, _batch_size(len(remaining), executor))
     try:
-        with _bar(progress), closing(as_completed(task, _batches(axes, todo, size), executor)) as results:
+        with _progress_bar(progress), closing(as_completed(task, work, executor)) as results:
             for _, outcomes in results:
                 for point, outcome in outcomes.items():
                     table.record(point, outcome)
-                report("Sweep", (finished := finished + len(outcomes)) / len(table.done))
-                if path is not None and (now := time.monotonic()) > due:
-                    save_result(table.dataset(), path)
-                    due = now + max(SAVE_EVERY, (time.monotonic() - now) / SAVE_SHARE)
+                finished += len(outcomes)
+                report("Sweep", finished / len(table.done))
+                file.save_if_due()
     finally:
-        if path is not None:
-            save_result(table.dataset(), path)
+        file.save()
     return table.dataset()
 
 
-@dataclass(frozen=True)
-class _Task:
-    """Measures a batch of points."""
+class _SweepFile:
+    """The file that a table is saved to as it fills, and that it starts from. With no path, nothing is saved."""
 
-    build: Callable[..., Any]
-    measure: Callable[..., Any] | None
-    seed: int | None
+    def __init__(self, path: Any, table: ResultTable) -> None:
+        self._path = path
+        self._table = table
+        if path is not None:
+            if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() != ".nc":
+                raise ModelError(f"path is {show(path)}. Give the name of a file that ends in .nc.")
+            if Path(path).expanduser().exists():
+                table.load(read_result(path), path)
+        # A folder that cannot be written to then fails now, and not after hours.
+        self.save()
+        self._due = time.monotonic() + SAVE_EVERY
 
-    def __call__(self, batch: Batch) -> dict[int, Outcome]:
-        points, columns = batch
-        return {
-            point: self._at(point, {name: values.item(at) for name, values in columns.items()})
-            for at, point in enumerate(points.tolist())
-        }
+    def save(self) -> None:
+        if self._path is not None:
+            save_result(self._table.dataset(), self._path)
 
-    def _at(self, point: int, values: dict[str, Any]) -> Outcome:
-        extra: dict[str, Any] = {}
-        required = {} if self.measure is None else parameters(self.measure)
-        if "seed" in required and (self.seed is not None or required["seed"]):
-            entropy = None if self.seed is None else [self.seed, point]
-            extra["seed"] = int(np.random.SeedSequence(entropy).generate_state(1)[0])
-        try:
-            with own_warnings() as caught:
-                model = self.build(**values)
-                measures = as_measures((self.measure or growth_rate)(model, **extra))
-        except Exception as error:  # The user's own code may raise anything, and the other points must go on.
-            return Outcome({}, f"{type(error).__name__}: {error}")
-        return Outcome(measures, " ".join(dict.fromkeys(caught)), getattr(model, "time_unit", None))
+    def save_if_due(self) -> None:
+        started = time.monotonic()
+        if started > self._due:
+            self.save()
+            seconds = time.monotonic() - started
+            self._due = started + max(SAVE_EVERY, seconds / SAVE_SHARE)
 
 
-def _batches(axes: dict[str, np.ndarray], points: Ints, size: int) -> Iterator[Batch]:
-    for start in range(0, len(points), size):
-        places = np.unravel_index(some := points[start : start + size], [len(values) for values in axes.values()])
-        yield some, {name: values[at] for (name, values), at in zip(axes.items(), places, strict=True)}
+def _batch_size(points: int, executor: Any) -> int:
+    if executor is None:
+        return 1
+    return max(1, min(math.ceil(points / BATCHES), LARGEST_BATCH))
 
 
-def _checked_grid(build: Any, grid: Any) -> dict[str, np.ndarray]:
-    if not callable(build):
-        raise ModelError(f"build is {show(build)}. Give a function from parameters to a model.")
-    if not isinstance(grid, Mapping) or not grid:
-        raise ModelError(f"grid is {show(grid)}. Give a mapping from each parameter's name to its values.")
-    if (count := math.prod(map(_length, grid.values()))) > MOST_POINTS:
-        raise ModelError(f"The grid has {count:.3g} points, past the limit of {MOST_POINTS:g}. Take fewer values.")
-    known, open_ended = parameters(build), takes_any_name(build)
-    for name in grid:
-        if not isinstance(name, str) or name in RESERVED:
-            raise ModelError(f"The grid has a parameter named {show(name)}. Give it another name, as text.")
-        if name not in known and not open_ended:
-            raise ModelError(f'build has no parameter "{name}". {suggest(name, known)}')
-    if missing := [name for name, required in known.items() if required and name not in grid]:
-        raise ModelError(f'build needs "{missing[0]}". Add it to the grid, or give it a default.')
-    axes = {name: np.atleast_1d(np.asarray(values, dtype=object)) for name, values in grid.items()}
-    for name, values in axes.items():
-        alike = any(all(map(kind, values)) for kind in (_is_value, _is_text, _is_flag))
-        if values.ndim != 1 or not values.size or not alike or len(set(values)) < len(values):
-            raise ModelError(
-                f'grid["{name}"] is {show(grid[name])}. Give a flat list of distinct numbers, or of names.'
-            )
-    return {name: np.array(values.tolist()) for name, values in axes.items()}
-
-
-def _length(values: Any) -> int:
-    return len(values) if isinstance(values, range | list | tuple) else np.size(values)
-
-
-def _is_value(value: Any) -> bool:
-    return is_number(value) and not math.isnan(value)
-
-
-def _is_text(value: object) -> bool:
-    return isinstance(value, str)
-
-
-def _is_flag(value: object) -> bool:
-    return isinstance(value, bool | np.bool_)
-
-
-def _bar(wanted: bool | None) -> AbstractContextManager:
+def _progress_bar(wanted: bool | None) -> AbstractContextManager:
+    """By default there is a bar, unless the progress is already being shown by whoever called the sweep."""
     if wanted is False or (wanted is None and someone_listens()):
         return nullcontext()
     from ._util.progress_bar import progress_bar

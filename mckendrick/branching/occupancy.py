@@ -40,7 +40,7 @@ def occupancy(ending: Floats, switching: Floats, is_span: np.ndarray, gauss: Gau
     """
     if len(ending) == 1:
         weights, total = _decay(ending, gauss)
-        stays: Floats = np.cumprod(np.exp(-total), axis=-1)
+        stays: Any = np.cumprod(np.exp(-total), axis=-1)
         weights[..., 1:, :] *= stays[..., :-1, None]
         return Occupancy(weights[None], stays[None, ..., -1])
     extra_axes = tuple(range(2, ending.ndim - 2))

@@ -1,0 +1,1 @@
+"""The parts of `sweep`: its grid, the measuring of a point, and the table of results."""
