@@ -34,6 +34,7 @@ validate: .venv-run/ready
 	.venv-run/bin/python -m validation.switching_cases
 	.venv-run/bin/python -m validation.paper
 	.venv-run/bin/python -m validation.real_data
+	.venv-run/bin/python -m validation.calibration
 
 benchmark: .venv-benchmark/ready
 	.venv-benchmark/bin/python -m validation.benchmark

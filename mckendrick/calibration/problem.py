@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 import mckendrick as mk
 
@@ -12,8 +14,10 @@ from .._util.checks import Floats, number, show
 from .._util.errors import ModelError, suggest
 from .._util.log_sums import safe_log
 from .._util.parallel import own_warnings
+from ..initial_state import founders_of
 from ..io.time_series.observations import TOTAL, Condition, Observations
 from ..model.schedule import Schedule, as_schedule
+from . import predictions
 from .likelihood import Likelihood
 
 
@@ -83,13 +87,25 @@ def _read_range(name: Any, stated: Any) -> tuple[float, float]:
     return low, high
 
 
+class Effort(Enum):
+    """How a prediction is made."""
+
+    ROUGH = "on one grid, unchecked"
+    CHECKED = "to the tolerance"
+    REPORTED = "by solve itself, with its warnings"
+
+
 @dataclass(frozen=True)
 class Experiment:
-    """The user's `build`, with the initial population for when it returns none."""
+    """The user's `build`, with the initial population for when it returns none.
+
+    `effort_for_slopes` is what the finite differences of a search take, until its last steps.
+    """
 
     build: Callable[..., Any]
     initial: Any
     rtol: float
+    effort_for_slopes: Effort = Effort.ROUGH
 
     def set_up(self, arguments: Mapping[str, Any]) -> tuple[Schedule, Any]:
         """The model and its initial population."""
@@ -100,11 +116,14 @@ class Experiment:
             raise ModelError("There is no initial population. Give initial=, or let build return (model, initial).")
         return schedule, initial
 
-    def log_sizes(self, arguments: Mapping[str, Any], times: Floats) -> Floats:
+    def log_sizes(self, arguments: Mapping[str, Any], times: Floats, effort: Effort) -> Floats:
         """The log of each type's number, and in the last column of the total, as (time, type + 1)."""
         schedule, initial = self.set_up(arguments)
-        run = mk.solve(schedule, initial, times, self.rtol)
-        return np.column_stack([safe_log(run["population"].values), run["log_total"].values])
+        if effort is Effort.REPORTED or isinstance(initial, xr.Dataset):
+            run = mk.solve(schedule, initial, times, self.rtol)
+            return np.column_stack([safe_log(run["population"].values), run["log_total"].values])
+        founders = founders_of(schedule, initial)
+        return predictions.log_sizes(schedule, founders, times, self.rtol, one_pass=effort is Effort.ROUGH)
 
 
 def read_off(log_sizes: Floats, rows: Any, types: Any, is_share: Any) -> Floats:
@@ -132,26 +151,26 @@ class Problem:
             times, rows = np.unique(observations.table["time"].to_numpy()[members], return_inverse=True)
             self._runs.append((condition, members, times, rows))
 
-    def log_predicted(self, point: Floats) -> Floats:
+    def log_predicted(self, point: Floats, effort: Effort) -> Floats:
         """The log of the model's value for each measurement."""
         parameters = self.bounds.named(point)
         result = np.empty(len(self._types))
         for condition, members, times, rows in self._runs:
-            log_sizes = self.experiment.log_sizes(parameters | condition, times)
+            log_sizes = self.experiment.log_sizes(parameters | condition, times, effort)
             result[members] = read_off(log_sizes, rows, self._types[members], self._is_share[members])
         return result
 
-    def squares(self, point: Floats) -> Floats | None:
+    def squares(self, point: Floats, effort: Effort) -> Floats | None:
         """The vector whose sum of squares is least at the best fit, or None where the model fails."""
         try:
-            return self.checked_squares(point)
+            return self.squares_or_error(point, effort)
         except Exception:  # The user's own code may fail in any way at an extreme point, and the search goes on.
             return None
 
-    def checked_squares(self, point: Floats) -> Floats:
+    def squares_or_error(self, point: Floats, effort: Effort) -> Floats:
         """As `squares`, but a failure is raised. Warnings are dropped: those of the best fit are given at the end."""
         with own_warnings(), np.errstate(all="ignore"):
-            squares = self.likelihood.as_squares(self.log_predicted(point))
+            squares = self.likelihood.as_squares(self.log_predicted(point, effort))
             if not np.isfinite(squares @ squares):
                 raise ModelError("The predicted counts overflow.")
         return squares

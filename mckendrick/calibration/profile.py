@@ -18,7 +18,7 @@ from scipy import special
 from .._util.checks import Floats
 from .._util.parallel import run_all
 from .problem import Problem
-from .search import FINE_GAIN, ROUGH_GAIN, Fit, fit_at, jacobian, local_fit
+from .search import FINE_GAIN, ROUGH_GAIN, Fit, best_of, jacobian, local_fit
 
 # An end is found once its statistic is within this share of the critical value. The rest is interpolated.
 CLOSE_ENOUGH = 0.01
@@ -164,14 +164,10 @@ def _next_position(profile: Profile, at: int, inside: Fit, outside: Fit | None, 
 
 def _profile_fit(problem: Problem, inside: Fit, path: Floats, at: int, position: float) -> Fit | None:
     """The best fit with one coordinate at this position, starting along the path or else straight from `inside`."""
-    starts = []
-    for point in (np.clip(inside.point + path * (position - inside.point[at]), 0, 1), inside.point.copy()):
-        point[at] = position
-        if (start := fit_at(problem, point)) is not None:
-            starts.append(start)
-    if not starts:
-        return None
-    return local_fit(problem, min(starts, key=lambda start: start.cost), ROUGH_GAIN, held=at)
+    candidates = np.clip([inside.point + path * (position - inside.point[at]), inside.point], 0, 1)
+    candidates[:, at] = position
+    start = best_of(problem, candidates)
+    return None if start is None else local_fit(problem, start, ROUGH_GAIN, held=at)
 
 
 def _bound_of_another(profile: Profile, fit: Fit, at: int, word: str) -> str:

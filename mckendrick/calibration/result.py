@@ -10,7 +10,7 @@ from .._util.checks import Floats
 from .._util.errors import warn
 from ..io.time_series.observations import TOTAL, Condition
 from .likelihood import LOG_NOBODY
-from .problem import Problem, read_off
+from .problem import Effort, Problem, read_off
 from .profile import End
 from .search import Fit
 
@@ -23,7 +23,7 @@ SAME_FIT = 0.1
 def as_dataset(problem: Problem, best: Fit, fits: list[Fit], ends: list[tuple[End, End]] | None) -> xr.Dataset:
     """Everything that `calibrate` returns. `ends` is None if no intervals were asked for."""
     observations = problem.observations
-    log_predicted = problem.log_predicted(best.point)
+    log_predicted = problem.log_predicted(best.point, Effort.REPORTED)
     _warn_of_impossible(problem, log_predicted)
     parts = [_estimates(problem, best, ends), _measurements(problem, log_predicted), _curves(problem, best)]
     result = xr.merge(parts)
@@ -107,7 +107,8 @@ def _curves(problem: Problem, best: Fit) -> xr.Dataset:
         rows = np.flatnonzero((times >= measured.min()) & (times <= measured.max()))
         if not rows.size:
             continue
-        log_sizes = problem.experiment.log_sizes(problem.bounds.named(best.point) | condition, times[rows])
+        arguments = problem.bounds.named(best.point) | condition
+        log_sizes = problem.experiment.log_sizes(arguments, times[rows], Effort.REPORTED)
         for column, (is_share, whom) in enumerate(series):
             with np.errstate(over="ignore"):
                 curves[at, column, rows] = np.exp(read_off(log_sizes, slice(None), whom, is_share))

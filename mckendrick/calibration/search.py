@@ -1,6 +1,7 @@
 """The search for the best fit: SciPy's bounded least squares, from many starts."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from scipy import optimize
 
 from .._util.checks import Floats
 from .._util.parallel import run_all
-from .problem import Problem, fails_everywhere
+from .problem import Effort, Problem, fails_everywhere
 
 # Each start is the best of this many random points, which costs no more than one step of the search.
 CANDIDATES = 5
@@ -33,22 +34,25 @@ class Fit:
     cost: float
 
 
-def fit_at(problem: Problem, point: Floats) -> Fit | None:
+def fit_at(problem: Problem, point: Floats, effort: Effort = Effort.CHECKED) -> Fit | None:
     """The fit at this very point, or None if the model fails there."""
-    squares = problem.squares(point)
+    squares = problem.squares(point, effort)
     return None if squares is None else Fit(point, squares, problem.likelihood.minus_log(squares))
 
 
-def jacobian(problem: Problem, fit: Fit, free: Any) -> Floats:
+def jacobian(problem: Problem, fit: Fit, free: Any, effort: Effort = Effort.CHECKED) -> Floats:
     """The derivatives of the squares in these coordinates. A side on which the model fails is avoided."""
+    centre = fit.squares if effort is Effort.CHECKED else problem.squares(fit.point, effort)
+    if centre is None:
+        return jacobian(problem, fit, free)
     steps = problem.bounds.steps(fit.point, DIFFERENCE * math.sqrt(problem.experiment.rtol))
     result = np.zeros((len(fit.squares), len(free)))
     for column, at in enumerate(free):
         for step in (steps[at], -steps[at]):
             moved = fit.point.copy()
             moved[at] += step
-            if 0 <= moved[at] <= 1 and (squares := problem.squares(moved)) is not None:
-                result[:, column] = (squares - fit.squares) / step
+            if 0 <= moved[at] <= 1 and (squares := problem.squares(moved, effort)) is not None:
+                result[:, column] = (squares - centre) / step
                 break
     return result
 
@@ -59,6 +63,7 @@ def local_fit(problem: Problem, start: Fit, gain: float, held: int | None = None
     if not free:
         return start
     latest = best = start
+    effort = problem.experiment.effort_for_slopes if gain > FINE_GAIN else Effort.CHECKED
 
     # SciPy's first trust region is as large as the starting vector, so the coordinates are shifted away from zero.
     def residuals(shifted: Floats) -> Floats:
@@ -75,7 +80,7 @@ def local_fit(problem: Problem, start: Fit, gain: float, held: int | None = None
         return fit.squares
 
     def derivatives(_: Floats) -> Floats:
-        return jacobian(problem, latest, free)  # SciPy asks only at the point that it has just accepted.
+        return jacobian(problem, latest, free, effort)  # SciPy asks only at the point that it has just accepted.
 
     try:
         with np.errstate(all="ignore"):
@@ -108,14 +113,22 @@ def fit_from_starts(problem: Problem, starts: list[Floats], executor: Any) -> li
     if not fits:
         point = starts[0][0]
         try:
-            fits = [Fit(point, squares := problem.checked_squares(point), problem.likelihood.minus_log(squares))]
+            squares = problem.squares_or_error(point, Effort.CHECKED)
         except Exception as error:
             raise fails_everywhere(problem.bounds.named(point), error, sum(map(len, starts))) from error
+        fits = [Fit(point, squares, problem.likelihood.minus_log(squares))]
     return [local_fit(problem, fits[0], FINE_GAIN), *fits[1:]]
 
 
+def best_of(problem: Problem, candidates: Iterable[Floats]) -> Fit | None:
+    """The fit at whichever of these points looks best, or None if the model fails at them all."""
+    looks = [fit for point in candidates if (fit := fit_at(problem, point, Effort.ROUGH)) is not None]
+    for look in sorted(looks, key=lambda fit: fit.cost):
+        if (fit := fit_at(problem, look.point)) is not None:
+            return fit
+    return None
+
+
 def _fit_from(problem: Problem, candidates: Floats) -> Fit | None:
-    fits = [fit for point in candidates if (fit := fit_at(problem, point)) is not None]
-    if not fits:
-        return None
-    return local_fit(problem, min(fits, key=lambda fit: fit.cost), ROUGH_GAIN)
+    start = best_of(problem, candidates)
+    return None if start is None else local_fit(problem, start, ROUGH_GAIN)

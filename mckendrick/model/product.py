@@ -10,6 +10,7 @@ import numpy as np
 
 from .._util.checks import Floats, is_number, number
 from .._util.errors import ModelError
+from .containers import Summed
 from .derived import common_period
 from .distribution import is_distribution
 from .model import INGREDIENTS, Model
@@ -55,7 +56,7 @@ def multiplied_by(rate: Any, factor: Rate) -> Any:
     if rate is None:
         return None
     if isinstance(rate, list | tuple):
-        return [multiplied_by(each, factor) for each in rate]
+        return Summed(multiplied_by(each, factor) for each in rate)
     if isinstance(rate, Mapping):
         return {name: multiplied_by(each, factor) for name, each in rate.items()}
     if is_number(rate):

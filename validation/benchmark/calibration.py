@@ -7,7 +7,7 @@ import numpy as np
 from scipy import integrate, stats
 
 from mckendrick.calibration.likelihood import Likelihood
-from mckendrick.calibration.problem import Bounds, Experiment, Problem
+from mckendrick.calibration.problem import Bounds, Effort, Experiment, Problem
 from mckendrick.calibration.search import ROUGH_GAIN, fit_at, local_fit
 from mckendrick.io.time_series.observations import Reading, read_observations
 from mckendrick.model.schedule import as_schedule
@@ -39,7 +39,7 @@ class Chain(Experiment):
 
     method: str = "RK45"
 
-    def log_sizes(self, arguments, times):
+    def log_sizes(self, arguments, times, effort=None):
         means, deaths, shares = au565.stage_rates(**arguments)
         shapes = list(au565.SHAPES.values())
         speeds = np.repeat([shape / means[name] for name, shape in au565.SHAPES.items()], shapes)
@@ -66,7 +66,10 @@ def one_fit(experiment):
 
 def report():
     solvers = {"mckendrick": Experiment(au565.stages, None, RTOL)}
-    solvers |= {f"chain trick, {method}": Chain(None, None, RTOL, method) for method in ("RK45", "DOP853", "LSODA")}
+    solvers |= {
+        f"chain trick, {method}": Chain(None, None, RTOL, Effort.CHECKED, method)
+        for method in ("RK45", "DOP853", "LSODA")
+    }
     measured = {name: timed(partial(one_fit, experiment), least=1) for name, experiment in solvers.items()}
     ours = measured["mckendrick"][0]
     rows = [

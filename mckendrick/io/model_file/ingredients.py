@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._util.checks import TypeName, is_number, whole
 from ..._util.errors import ModelError
+from ...model.containers import Summed
 from ...model.inheritance import REST, SUM_TOLERANCE, check_sum
 from ...model.rates import Empirical, Fixed, Pulse, Rate, Table
 from .drugs import HILL_KEYS, read_effect
@@ -34,7 +35,9 @@ _MOST_DIGITS = 9
 def read_rate(entry: Entry, cause: str, scope: Scope) -> Any:
     """A rate of division, death, fertility, emigration or switching."""
     if isinstance(entry.value, list):
-        return [read_rate(each, cause, scope) for each in entry.items()]
+        rates = [read_rate(each, cause, scope) for each in entry.items()]
+        # Only a list of bare numbers may have been meant by age or by type, which the model then warns of.
+        return rates if all(map(is_number, entry.value)) else Summed(rates)
     if not isinstance(entry.value, dict):
         return entry.number()
     form = entry.form(_RATE_FORMS, FACTOR_KEYS)
