@@ -3,29 +3,28 @@
 import warnings
 
 import numpy as np
-from scipy import special, stats
 
 import mckendrick as mk
 
-SHAPE = 8
-TRUTH = {"start": 1000.0, "cycle": 2.0, "death": 0.8}
-BOUNDS = {"start": (10, 1e5), "cycle": (1, 4), "death": (0.1, 3)}
-NOISE = 0.2
-LIMIT = 30.0
+TRUTH = {"start": 1e7, "persisters": 1e-3, "kill": 3.0, "waking": 0.5}
+BOUNDS = {"start": (1e4, 1e10), "persisters": (1e-6, 0.3), "kill": (1.5, 10), "waking": (0.01, 1.4)}
+NOISE = 0.4
+LIMIT = 100.0
 # Two replicates at each time. The last few counts fall under the limit.
-TIMES = np.repeat(np.arange(0, 8.1, 0.5), 2)
+TIMES = np.repeat(np.arange(13.0), 2)
 HEADER = ["parameter", "truth", "median estimate", "intervals that hold the truth"]
 
 
-def build(start, cycle, death):
-    return mk.Model(division=stats.gamma(SHAPE, scale=cycle / SHAPE), death=death), start
+def build(start, persisters, kill, waking):
+    """A drug kills the awake cells. Persisters are safe until they wake."""
+    model = mk.Model(death={"awake": kill, "asleep": 0}, switching={"asleep": {"awake": waking}})
+    return model, {"awake": start * (1 - persisters), "asleep": start * persisters}
 
 
-def exact_total(times, start, cycle, death):
-    """Generation n has begun for a line once n cycles, a gamma variable of shape n SHAPE, are over."""
-    generations = np.arange(1, 40)[:, None]
-    begun = special.gammainc(generations * SHAPE, times * SHAPE / cycle)
-    return start * np.exp(-death * times) * (1 + (2.0 ** (generations - 1) * begun).sum(axis=0))
+def exact_total(times, start, persisters, kill, waking):
+    asleep = persisters * np.exp(-waking * times)
+    woken = persisters * waking * (np.exp(-waking * times) - np.exp(-kill * times)) / (kill - waking)
+    return start * ((1 - persisters) * np.exp(-kill * times) + asleep + woken)
 
 
 def trial(seed):
@@ -33,7 +32,7 @@ def trial(seed):
     counts = exact_total(TIMES, **TRUTH) * np.random.default_rng(seed).lognormal(0, NOISE, len(TIMES))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        fit = mk.calibrate(build, {"time": TIMES, "count": counts}, BOUNDS, limit=LIMIT, starts=1, seed=seed)
+        fit = mk.calibrate(build, {"time": TIMES, "count": counts}, BOUNDS, limit=LIMIT, starts=2, seed=seed)
     return fit[["low", "estimate", "high"]].to_array().values
 
 
