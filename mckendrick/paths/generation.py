@@ -25,9 +25,9 @@ from .sampling import by_type, resample
 from .spans import PARTS, Events, Spans
 
 # A path that switches on within a span with less than this share of its weight there plays Russian roulette ...
-ROULETTE_WEIGHT = 1e-3
+ROULETTE_WEIGHT = 3e-3
 # ... and survives each round with this chance. Even chains of very rare switches are thus sampled now and then.
-ROULETTE_CHANCE = 0.5
+ROULETTE_CHANCE = 0.2
 MOST_SWITCHES_IN_SPAN = 5000
 
 

@@ -8,6 +8,7 @@ Particle Transport Methods.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -47,7 +48,7 @@ class _Term:
     rise: Floats
     mean_factor: Floats
 
-    @property
+    @cached_property
     def expected(self) -> Floats:
         """The integral of the rate over each span."""
         return np.where(self.mean_factor > 0, self.mean_factor * self.rise, 0.0)
@@ -200,7 +201,8 @@ class Spans:
         for term in self._terms:
             if term is own:
                 continue
-            fall = np.nan_to_num(term.expected[which], posinf=0)
+            fall = term.expected[which]
+            fall[fall == np.inf] = 0
             if own.cause.effect is Effect.SWITCH and term.cause.effect is Effect.SWITCH:
                 # Counting these in full keeps a path's weight from drifting as it switches again and again.
                 switches += fall
