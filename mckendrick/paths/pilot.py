@@ -160,8 +160,8 @@ class Pilot:
             key = (*risks, upto)
             if key not in known:
                 if upto >= ageless:
-                    # They join the ageless within a bin, or with constant rates after one step of their own scale.
-                    upto = ageless + (np.diff(self._edges).max() if self._periodic else time_scale(risks))
+                    # They join the ageless within a bin, or with constant rates after a short step.
+                    upto = ageless + (np.diff(self._edges).max() if self._periodic else time_scale(risks) / 4)
                 known[key] = age_cuts(self._timeline, risks, upto, alpha)
             cuts.append(known[key])
         return cuts

@@ -121,6 +121,20 @@ def test_the_mean_of_trees_with_switching_is_the_known_answer(capacity):
     assert_mean(DOZERS, {"awake": 500}, 10, 500 * np.array([0.752407346327, 6.264391597929]), capacity=capacity)
 
 
+def test_the_mean_of_trees_with_switching_at_every_kind_of_rate_is_what_solve_gives():
+    model = mk.Model(
+        division={"a": GAMMA, "b": of_time(lambda t: 1 + np.sin(t), base=stats.weibull_min(2)), "c": 0.1},
+        death={"a": 0.2},
+        switching={
+            "a": {"b": stats.gamma(2), "c": mk.Empirical([0.7, 1.5, 9.0])},
+            "b": {"a": mk.Rate(lambda age, time: 0.3 * age * time)},
+            "c": {"a": mk.Table([1, 2], [0.8])},
+        },
+    )
+    founders = {"a": 500, "c": mk.Cohort(300, age=0.5)}
+    assert_mean(model, founders, 3, mk.solve(model, founders, [3], rtol=1e-4).population.values[0])
+
+
 @pytest.mark.parametrize("capacity", [None, 10**6])
 def test_switching_in_a_schedule(capacity):
     free, calm = erlang([0, 0.1], [[0, 0.4], [0.3, 0]])
