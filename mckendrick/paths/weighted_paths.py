@@ -32,7 +32,7 @@ from .spans import PARTS
 REPLICAS = 40
 # Work is counted in spans of lives, of which a core samples about a million a second.
 USUAL_SPANS = 2e5
-USUAL_PERIODIC_SPANS = 1e6
+USUAL_PERIODIC_SPANS = 7e5
 MOST_SPANS = 1e8
 # Replicas share their arrays up to this many spans in a generation, which is about what the processor's cache holds.
 SPANS_TOGETHER = 5e4

@@ -19,6 +19,7 @@ WEIGHED = {
     "budding": (MODELS["budding"], 1, 0.4),
     "ties": (MODELS["ties"], 1, 4.5),
     "certain birth": (mk.Model(0.3, 0.1, fertility=mk.Fixed(1.0)), 1, 2.5),
+    "pulses": (mk.Model(death=0.3, fertility=mk.Pulse([1, 2], [0.4, 2.5])), 1, 3.5),
     "certain death": (MODELS["certain death"], 1, 0.5),
     "empirical": (MODELS["empirical"], mk.Cohort(1, age=0.8), 2.9),
     "measured deaths": (mk.Model(1.0, mk.Empirical([0.5, 1.0, 2.0]), emigration=0.2), 1, 1.7),
