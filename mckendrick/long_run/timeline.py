@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 
 from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
@@ -20,9 +19,8 @@ from .regime import steady_start
 
 # A feature of a Rate shorter than one of this many parts of a phase can be missed.
 PROBES = 20_000
-# On panels where 16 Chebyshev terms hold a rate to round-off, this rule loses less than this share of an integral.
+# On panels where 16 Chebyshev terms hold a rate to round-off, a six-point Gauss rule loses less than this share.
 QUADRATURE = 1e-8
-_NODES, _WEIGHTS = leggauss(6)
 
 
 @dataclass(frozen=True)
@@ -55,34 +53,6 @@ class Timeline:
     def lives(self, at: int) -> tuple[Life, ...]:
         """One type's life in each model."""
         return tuple(cycle.lives[at] for cycle in self.cycles)
-
-    def memory(self, at: int) -> float:
-        """The age past which a type's fate depends on the time alone; inf if there is none or rates are constant."""
-        lives = self.lives(at)
-        if self.period == math.inf or any(rate.uses_age for life in lives for rate in life.all_varying):
-            return math.inf
-        return max(life.constant_from for life in lives)
-
-    def tail_rate(self, at: int) -> float:
-        """The rate, averaged over the period, at which the very old of a type are lost."""
-        lives, total = self.lives(at), -self.log_kept[:, at].sum()
-        for model, start, length in zip(self.model, self.edges, np.diff(self.edges), strict=False):
-            life = lives[model]
-            total += life.tail_rate * length
-            if any(life.varying[1:]):
-                old = np.array([min(life.horizon, 1e3 * self.period)])
-                total += varying_exit(life, old, old + length, start - old)[0]
-        return float(total / self.period)
-
-
-def varying_exit(life: Life, young: Floats, old: Floats, born: Floats) -> Floats:
-    """The integral, between two ages within one stretch, of the exit rates that depend on time."""
-    if not any(life.varying[1:]):
-        return np.zeros(len(young))
-    half = (old - young) / 2
-    age = young[:, None] + half[:, None] * (_NODES + 1)
-    time = born[:, None] + age
-    return sum(rate(age, time) for rates in life.varying[1:] for rate in rates) @ _WEIGHTS * half  # type: ignore[operator]
 
 
 def timeline_of(schedule: Schedule, period: float | None) -> Timeline:

@@ -31,6 +31,10 @@ PILOT_WALKERS = 64
 MOST_PILOT_ROUNDS = 30
 # A discount is near enough when the rest of the way changes the weight of a generation by less than this.
 NEAR_ROOT = 0.02
+# Lives are followed this many times as far as the pilot needed ...
+RANGE_MARGIN = 2.0
+# ... or this many, where the work grows in step with the range.
+COSTLY_RANGE_MARGIN = 1.25
 LEAST_BINS = 8
 MOST_BINS = 128
 # Bins are made fewer to keep a tally near this many entries ...
@@ -65,6 +69,7 @@ class Pilot:
         self._timeline = timeline
         self._seed = seed
         self._periodic = timeline.period < math.inf
+        self._stretch_length = timeline.period / len(timeline.model)
         self._groups = _switching_groups(timeline, types)
         # By group: the distinct risks of its types under all models.
         self._risks = [_distinct_risks(timeline, group) for group in self._groups]
@@ -78,41 +83,55 @@ class Pilot:
 
     def plan(self) -> tuple[EnsemblePlan, TallyRoot] | None:
         """A plan centred on a rough growth rate, and that root; None if these types have none."""
-        timeline = self._timeline
-        stretch_length = timeline.period / len(timeline.model)
-        known = {tuple(risks): first_range(risks) for risks in {tuple(each): each for each in self._risks}.values()}
-        first = np.array([known[tuple(risks)] for risks in self._risks])
-        if self._periodic:
-            first = np.minimum(first + timeline.period, FIRST_STRETCHES * stretch_length)
-        first = np.minimum(first, self._limits)
-        longest = np.minimum(MOST_RANGE_GROWTH * first, MOST_STRETCHES * stretch_length)
-        ranges = first.copy()
-        alpha = 1 / timeline.period
-        while True:
-            trial = self._centred_trial(ranges, alpha)
-            needed = self._needed_ranges(trial)
-            short = (needed > ranges / 2) & (ranges < self._limits)
-            if not (short & (ranges < longest)).any():
-                break
-            alpha = max(trial.root.alpha, 1 / timeline.period) if trial.root and self._periodic else trial.plan.alpha
-            for index in np.flatnonzero(short & (ranges < longest)):
-                longer = min(longer_range(risks.life, ranges[index]) for risks in self._risks[index])
-                ranges[index] = min(longer, self._limits[index], MOST_STRETCHES * stretch_length)
-        short &= needed < math.inf
-        if short.any() and self._periodic:
+        trial, ranges, needed = self._lengthen_ranges()
+        too_short = self._is_short(ranges, needed) & (needed < math.inf)
+        if too_short.any() and self._periodic:
             raise NotApplicable(
                 f"paths does not apply: some lives span more than {MOST_STRETCHES} changes of the environment. "
                 'Use method="eigen" or "long-time".'
             )
-        if trial.root is None or short.any():
+        if trial.root is None or too_short.any():
             return None
-        can_shrink = (needed <= ranges / 2) & (ranges < self._ageless_age)
-        ranges = np.where(can_shrink, needed * (1.25 if self._age_is_costly else 2), ranges)
         for group, upto in zip(self._risks, np.minimum(needed, ranges), strict=True):
             for risks in group:
                 risks.check_bases(upto)
+        margin = COSTLY_RANGE_MARGIN if self._age_is_costly else RANGE_MARGIN
+        can_shrink = (RANGE_MARGIN * needed <= ranges) & (ranges < self._ageless_age)
+        ranges = np.where(can_shrink, margin * needed, ranges)
         plan = replace(trial.plan, cuts=self._cuts(ranges, trial.plan.alpha))
         return centred_on(plan, trial.root), trial.root
+
+    def _lengthen_ranges(self) -> tuple[_Trial, Floats, Floats]:
+        """Follow lives further until no births that count are left out, or until no range can grow.
+
+        Gives the last trial and, by group, its range of age and the range that it needed.
+        """
+        ranges = self._first_ranges()
+        longest = np.minimum(MOST_RANGE_GROWTH * ranges, MOST_STRETCHES * self._stretch_length)
+        first_alpha = 1 / self._timeline.period
+        alpha = first_alpha
+        while True:
+            trial = self._centred_trial(ranges, alpha)
+            needed = self._needed_ranges(trial)
+            growing = np.flatnonzero(self._is_short(ranges, needed) & (ranges < longest))
+            if not growing.size:
+                return trial, ranges, needed
+            alpha = trial.plan.alpha
+            if trial.root and self._periodic:
+                alpha = max(trial.root.alpha, first_alpha)
+            for group in growing:
+                longer = min(longer_range(risks.life, ranges[group]) for risks in self._risks[group])
+                ranges[group] = min(longer, self._limits[group], MOST_STRETCHES * self._stretch_length)
+
+    def _first_ranges(self) -> Floats:
+        known = {risks: first_range(list(risks)) for risks in set(map(tuple, self._risks))}
+        ranges = np.array([known[tuple(risks)] for risks in self._risks])
+        if self._periodic:
+            ranges = np.minimum(ranges + self._timeline.period, FIRST_STRETCHES * self._stretch_length)
+        return np.minimum(ranges, self._limits)
+
+    def _is_short(self, ranges: Floats, needed: Floats) -> np.ndarray:
+        return (RANGE_MARGIN * needed > ranges) & (ranges < self._limits)
 
     def log_reproduction(self, ranges: Floats) -> float:
         """The log of the factor by which a generation multiplies the undiscounted weight, within these ranges."""

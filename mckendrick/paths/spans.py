@@ -6,7 +6,7 @@ Monte Carlo transport codes know this as forced collision and implicit capture: 
 Particle Transport Methods.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,26 +81,22 @@ class Spans:
     def events(self, alpha: float, part: Ints, rng: np.random.Generator) -> Iterator[Events]:
         """Samples of the births, divisions and switches. `part` says from which of PARTS each span draws."""
 
-        def uniform() -> Floats:
-            return (part + rng.random(len(part))) / PARTS
+        def sample(cause: Cause, terms: Iterable[_Term], rank: int) -> Iterator[Events]:
+            for term in terms:
+                yield self._continuous_events(term, alpha, (part + rng.random(len(part))) / PARTS)
+            if cause.hazard.atom_ages.size:
+                yield self._atom_events(cause, rank, (part + rng.random(len(part))) / PARTS)
 
+        # A fertility may have a pole at the age that nobody outlives.
+        last_age = np.minimum(self._old, self._risks.life.end * (1 - 1e-14))
         for cause in self._risks.recurring:
-            # A fertility may have a pole at the age that nobody outlives.
-            last_age = np.minimum(self._old, self._risks.life.end * (1 - 1e-14))
-            for term in self._terms_of(cause, last_age):
-                yield self._continuous_events(term, alpha, uniform())
-            if cause.hazard.atom_ages.size:
-                yield self._atom_events(cause, 0, uniform())
+            yield from sample(cause, self._terms_of(cause, last_age), rank=0)
         for rank, cause in enumerate(self._risks.endings):
-            if cause.effect not in (Effect.DIVISION, Effect.SWITCH):
-                continue
-            for term in self._terms:
-                if term.cause is cause:
-                    yield self._continuous_events(term, alpha, uniform())
-            if cause.hazard.atom_ages.size:
-                yield self._atom_events(cause, rank, uniform())
-            if (late := np.flatnonzero(self._overdue == rank)).size:
-                yield Events(cause, late, self._young[late], np.zeros(len(late)))
+            if cause.effect in (Effect.DIVISION, Effect.SWITCH):
+                yield from sample(cause, (term for term in self._terms if term.cause is cause), rank)
+                late = np.flatnonzero(self._overdue == rank)
+                if late.size:
+                    yield Events(cause, late, self._young[late], np.zeros(len(late)))
 
     def _terms_of(self, cause: Cause, old: Floats) -> Iterator[_Term]:
         for piece in cause.hazard.pieces:

@@ -56,7 +56,7 @@ def _bounded_base(rate):
     # Survival is (1 - age)^f until the factor stops. Those left are overdue from age 1, and die when it starts again.
     death = rate(lambda t: np.where((t < 0.75) | (t > 1.5), 0.5, 0.0), base=stats.uniform(0, 1))
     model = mk.Model(death={"a": death, "b": 0}, switching={"a": {"b": mk.Table([1.2, 2], [5.0])}})
-    return model, {"a": 300}, 2, [0, 150 * -math.expm1(-1.5)], 5
+    return model, {"a": 600}, 2, [0, 300 * -math.expm1(-1.5)], 6
 
 
 def _atoms_of_bases(rate):
