@@ -21,6 +21,10 @@ from .resolution import Resolution
 FERTILITY, DIVISION, LOSS, SWITCH = range(4)
 # A stretch of age with less hazard than this is held to the absolute error of one with so much.
 SLIGHT_HAZARD = 1e-2
+# Ages are cut beforehand until this much hazard is past, with at most this many cuts between two of a law's own.
+PRECUT_HAZARD, MOST_PRECUTS = 60.0, 10
+# The share of a step's hazard that the laws of age may then fill. The rest is for the rates that vary.
+STEEP_SHARE = 0.7
 
 
 @dataclass(frozen=True)
@@ -138,13 +142,25 @@ class Group:
         """Ages, to at least `upto`, between which this resolution's Gauss rule suits every function of age."""
         covered, cuts = self._age_cuts.get(resolution.level, (-1.0, np.empty(0)))
         if upto > covered:
-            covered = 2 * upto
-            parts = [self.breaks(covered)]
+            covered = 4 * upto
+            parts = [np.array([0.0, covered]), self.breaks(covered)]
             parts += [_needed_edges(law, covered, resolution) for law in self.laws if law.constant_from]
             parts += [each.edges(covered) for each in self.inheritance if isinstance(each, Piece)]
             cuts = np.unique(np.concatenate(parts))
+            cuts = self._evenly_steep(cuts[cuts <= covered], resolution)
             self._age_cuts[resolution.level] = covered, cuts
         return cuts
+
+    def _evenly_steep(self, cuts: Floats, resolution: Resolution) -> Floats:
+        """With more cuts where the laws of age have much hazard. That spares most lives a second cutting."""
+        passed = np.minimum([life.exit.cumulative(cuts) for life in self.lives], 1e300)
+        wanted = np.diff(passed).max(axis=0) / (STEEP_SHARE * resolution.steepest)
+        is_reached = passed.max(axis=0)[:-1] < PRECUT_HAZARD
+        parts = []
+        for place in np.flatnonzero((wanted > 1) & (wanted < 1e100) & is_reached):
+            shares = np.arange(1, min(math.ceil(wanted[place]), MOST_PRECUTS)) / math.ceil(wanted[place])
+            parts.append(cuts[place] + (cuts[place + 1] - cuts[place]) * shares)
+        return np.unique(np.concatenate([cuts, *parts]))
 
     def _ages_of_atoms(self, causes: Sequence[int]) -> Floats:
         ages = [term.law.atom_ages for term in self.all_terms if term.law and term.cause in causes]

@@ -34,7 +34,7 @@ NARROWEST = 1e-7
 # A panel whose iteration has not settled in this many rounds is too wide.
 MOST_ROUNDS = 25
 # Panels are laid out together up to this number, and up to about this much work, which bounds the memory.
-MOST_TOGETHER, MOST_WORK_TOGETHER = 16, 1e5
+MOST_TOGETHER, MOST_WORK_TOGETHER = 16, 2e5
 # Iterating in a panel takes about as long as this much work for each group.
 PANEL_WORK = 3000
 
@@ -55,7 +55,7 @@ def march(tracer: Tracer, later: Solution, stops: Stops, censuses: Floats) -> So
     newborns = later.newborns
     hidden_error = later.hidden_error
     width = FIRST_WIDTH * nodes * time_scale(tracer.conditions)
-    together = 2
+    together = 3
     while newborns.mesh.edges[0] > stops.times[0]:
         work_before = tracer.work
         edges = _planned_edges(stops.times, newborns.mesh.edges[0], max(width, narrowest), together)
@@ -158,10 +158,10 @@ def _solve_panel(
     censuses = len(newborns.census)
     tracer.spend(sum(PANEL_WORK + lifelines.work(censuses) for lifelines in lines.values()))
     is_after_census = newborns.census <= panel
-    computed = np.empty(0)
+    at_probe = np.empty(0)
 
     def at_nodes(chances: Floats, columns: Ints) -> Floats:
-        nonlocal computed
+        nonlocal at_probe
         computed = np.empty((len(chances) + 1, *chances.shape[1:]))
         computed[:] = SURE_TO_END
         for types, at_birth in maps:
@@ -169,16 +169,15 @@ def _solve_panel(
         if is_after_census.any():
             computed[:, :, is_after_census[columns]] = SURE_TO_LAST
         computed = normalised(computed)
+        if len(columns) == censuses:
+            at_probe = computed[:1]
         return computed[1:]
 
     following = newborns.chances[newborns.slot[panel + 1]]
     # The last node does not depend on the others, and is a good guess for them.
     guess = np.repeat(at_nodes(following, np.arange(censuses))[-1:], len(following), axis=0)
     chances = settle(at_nodes, guess, tracer.resolution.iteration_tolerance, MOST_ROUNDS)
-    if chances is None:
-        return None
-    at_nodes(chances, np.arange(censuses))
-    return np.concatenate([computed[:1], chances])
+    return None if chances is None else np.concatenate([at_probe, chances])
 
 
 def _width_factor(excess: float, nodes: int) -> float:

@@ -99,9 +99,9 @@ class Tracer:
             hazards = hazards_in(steps, group, gauss)
             totals = hazards @ gauss.weights
             passed = hazard_passed(totals[DIVISION] + totals[LOSS], totals[SWITCH:])
-            matters = np.ones(passed.shape, dtype=bool)
-            matters[:, 1:] = passed[:, :-1] < enough
-            more = self._steep_cuts(steps, totals, matters) + self._rough_cuts(group, steps, matters)
+            before = np.hstack([np.zeros((len(passed), 1)), passed[:, :-1]])
+            matters = before < enough
+            more = self._steep_cuts(steps, totals, enough - before) + self._rough_cuts(group, steps, matters)
             if not more:
                 break
             cuts += more
@@ -119,11 +119,14 @@ class Tracer:
             cuts.append(_between(self.conditions.age_jumps, youngest, oldest))
         return cuts
 
-    def _steep_cuts(self, steps: Steps, totals: Floats, matters: np.ndarray) -> list[Floats]:
+    def _steep_cuts(self, steps: Steps, totals: Floats, hazard_to_go: Floats) -> list[Floats]:
         """Cut a step with much hazard into parts that double in length, since its start matters most."""
         steepest = self.resolution.steepest
+        # A step that few reach may be steeper. The error of a rule of q points grows as the hazard to the power 2 q.
+        depth = np.clip(self.resolution.negligible_log + self.SPARE_HAZARD - hazard_to_go, 0, 50)
+        allowed = steepest * np.exp(depth / (2 * len(self.resolution.gauss.points)))
         hazard = np.where(totals < CERTAIN / 2, totals, 0).sum(axis=0).max(axis=0)
-        is_steep = (hazard > steepest) & matters & ~steps.is_instant
+        is_steep = (hazard > allowed) & (hazard_to_go > 0) & ~steps.is_instant
         if is_steep.any():
             is_steep &= ~_follows_long_decay(steps, hazard)
         if not is_steep.any():
