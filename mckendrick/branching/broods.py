@@ -12,7 +12,8 @@ from ..model.life import Life, factor_at
 from ..model.varying import Varying
 
 # The places on the last axis of an array of chances.
-LASTS, ENDS = 0, 1
+LASTS = 0
+ENDS = 1
 SURE_TO_LAST = np.array([1.0, 0.0])
 SURE_TO_END = np.array([0.0, 1.0])
 # Chances below this count as zero, since smaller doubles lose digits.

@@ -20,9 +20,11 @@ from .groups import Group, groups_of
 from .resolution import Resolution, roughness
 
 # A function of time is searched at this many times in a run, and at no fewer than this many in any phase.
-TIME_PROBES, FEWEST_PROBES = 20_000, 200
+TIME_PROBES = 20_000
+FEWEST_PROBES = 200
 # A function of age and time is searched at this many ages for its changes in time, at fewer times, and vice versa.
-CROSS_PROBES, PROBES_WITH_AGE = 96, 4000
+CROSS_PROBES = 96
+PROBES_WITH_AGE = 4000
 # A smooth function needs far fewer halvings of an interval than this.
 MOST_HALVINGS = 30
 

@@ -18,7 +18,8 @@ BATCH = 64
 # A founder's chances may be far below a newborn's, so her life is followed for this much more hazard.
 EXTRA_HAZARD = 30.0
 # Limits on the halvings of an interval of ages, and on the number of intervals.
-MOST_HALVINGS, MOST_INTERVALS = 36, 1500
+MOST_HALVINGS = 36
+MOST_INTERVALS = 1500
 # Intervals of age narrow towards a break by these shares, for a density that has a pole there.
 _TOWARDS = 0.25 ** np.arange(1, 26)
 # A density with more breaks than this is a table of counts, which has no poles.

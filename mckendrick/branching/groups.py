@@ -22,7 +22,8 @@ FERTILITY, DIVISION, LOSS, SWITCH = range(4)
 # A stretch of age with less hazard than this is held to the absolute error of one with so much.
 SLIGHT_HAZARD = 1e-2
 # Ages are cut beforehand until this much hazard is past, with at most this many cuts between two of a law's own.
-PRECUT_HAZARD, MOST_PRECUTS = 60.0, 10
+PRECUT_HAZARD = 60.0
+MOST_PRECUTS = 10
 # The share of a step's hazard that the laws of age may then fill. The rest is for the rates that vary.
 STEEP_SHARE = 0.7
 

@@ -26,7 +26,8 @@ PROBE = 1e-5
 # A chance this far below the panel's largest is held to the absolute error of one that is so small.
 WIDEST_RANGE = 1e-3
 # The bounds on the factor by which one panel is wider or narrower than the one before.
-MOST_GROWTH, MOST_SHRINKING = 3.0, 0.2
+MOST_GROWTH = 3.0
+MOST_SHRINKING = 0.2
 # The first panel's width, as a share of a life's time scale times the number of nodes.
 FIRST_WIDTH = 0.5
 # No panel is narrower than this share of a life's time scale.
@@ -34,7 +35,8 @@ NARROWEST = 1e-7
 # A panel whose iteration has not settled in this many rounds is too wide.
 MOST_ROUNDS = 25
 # Panels are laid out together up to this number, and up to about this much work, which bounds the memory.
-MOST_TOGETHER, MOST_WORK_TOGETHER = 16, 2e5
+MOST_TOGETHER = 16
+MOST_WORK_TOGETHER = 2e5
 # Iterating in a panel takes about as long as this much work for each group.
 PANEL_WORK = 3000
 

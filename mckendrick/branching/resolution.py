@@ -20,8 +20,8 @@ TIGHTENING = 15.0
 LOOSEST = 1e-3
 # The first run's other errors are each this share of the tolerance that the user asks for.
 FIRST_SHARE = 0.03
-# (collocation nodes, Gauss points) of successive runs. No two runs in a row share a node or a point.
-ORDERS = ((13, 8), (16, 11), (18, 14), (19, 16), (17, 15), (20, 17), (21, 18))
+# (collocation nodes, Gauss points) of successive runs. No two runs in a row share a point, or a node inside a panel.
+ORDERS = ((13, 8), (16, 11), (18, 14), (19, 16), (17, 15), (20, 18), (21, 19))
 # Samples that test a function stay this far inside an interval, so that a jump at its end does not count.
 INSET = 1e-11
 

@@ -16,7 +16,7 @@ from .resolution import Resolution, roughness
 from .steps import CERTAIN, Lives, Steps, cut_into_steps, hazards_in
 
 # The values that one run may compute. It takes about half a minute.
-MOST_WORK = 5e7
+MOST_WORK = 1.2e8
 # Laying out a batch of lives costs as much as this many values.
 OVERHEAD = 4000
 # More hazard than this, late in an endless life, shows that the hazard never stops.
@@ -26,7 +26,8 @@ LONG_DECAY = 10.0
 # Steps are cut again at most this many times.
 MOST_ROUNDS = 12
 # The search for a rough place splits an interval into this many parts, at most this many times over.
-SPLIT, MOST_SPLITS = 8, 16
+SPLIT = 8
+MOST_SPLITS = 16
 
 
 class TooMuchWork(Exception):
