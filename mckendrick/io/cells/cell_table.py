@@ -199,7 +199,8 @@ def _limits(
     table: Sheet, source: Source, cells: Records, used: np.ndarray, choices: Choices, remarks: Remarks
 ) -> Floats | None:
     """The longest life that each cell could have shown: as an earlier reading found it, or as the times tell."""
-    if "longest_visible" in source.roles and choices.complete_only is not False:
+    is_complete = choices.complete_only is not False and not (cells.fate == CENSORED).any()
+    if "longest_visible" in source.roles and is_complete:
         limits = table.numbers(source.roles["longest_visible"])[cells.row]
         return np.maximum(limits, cells.duration)[used]
     kept = np.flatnonzero(used)

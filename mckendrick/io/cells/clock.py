@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..tables.sheet import Sheet
-from .columns import numbers_or_none
+from .columns import mostly_numbers
 from .names import bare, plain_key, unit_of
 from .records import Choices
 
@@ -38,7 +38,7 @@ def find_clock(table: Sheet, choices: Choices) -> Clock | None:
     clocks = [
         Clock(column, times, _unit(table, column))
         for column in table.columns
-        if is_clock_name(column) and (times := numbers_or_none(table, column)) is not None
+        if is_clock_name(column) and (times := mostly_numbers(table, column)) is not None
     ]
     frames = [clock for clock in clocks if clock.unit == "frame"]
     # A time that merely repeats the frame comes from images that were never calibrated.

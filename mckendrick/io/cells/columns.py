@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._util.checks import Floats
 from ..._util.errors import ModelError
@@ -93,6 +94,20 @@ def numbers_or_none(table: Sheet, column: str) -> Floats | None:
     return None if np.isnan(values).all() else values
 
 
+def mostly_numbers(table: Sheet, column: str) -> Floats | None:
+    """A column's numbers, with NaN for any slip; or None if most of it is not numbers.
+
+    One slip must not make a column pass for another kind. Whoever then uses the column reports the slip.
+    """
+    values = numbers_or_none(table, column)
+    if values is not None:
+        return values
+    held = table.frame[column]
+    values = pd.to_numeric(held.astype(str).str.replace(",", "."), errors="coerce").to_numpy(float, na_value=np.nan)
+    is_number = np.isfinite(values)
+    return np.where(is_number, values, np.nan) if 2 * is_number.sum() > held.notna().sum() else None
+
+
 def _likeliest(table: Sheet, columns: list[str]) -> list[str]:
     best = [column for column in columns if ranked_role(column)[1] == ranked_role(columns[0])[1]]
     # Times are often given both in frames and on the clock.
@@ -103,11 +118,11 @@ def _likeliest(table: Sheet, columns: list[str]) -> list[str]:
 def _helpful_end(table: Sheet, roles: Roles, columns: list[str]) -> Roles:
     """A time of the end that goes with the births and the durations, on whatever scale."""
     births = numbers_or_none(table, roles["birth"]) if "birth" in roles and "end" not in roles else None
-    for column in columns if births is not None else ():
+    if births is None:
+        return {}
+    for column in columns:
         ends = numbers_or_none(table, column)
-        if births is None or ends is None:
-            continue
-        if common_ratio(table.numbers(roles["duration"]), elapsed(births, ends)):
+        if ends is not None and common_ratio(table.numbers(roles["duration"]), elapsed(births, ends)):
             return {"end": column}
     return {}
 
@@ -171,12 +186,12 @@ def _test_against(table: Sheet, roles: Roles, rivals: list[str], choices: Choice
 
 def _entry(table: Sheet, roles: Roles, column: str, remarks: Remarks) -> Roles:
     """A column such as "entry" may hold ages, but also times on the clock or the numbers of the rows."""
-    values = numbers_or_none(table, column)
+    values = mostly_numbers(table, column)
     if values is None or (len(values) > 1 and (np.diff(values) == 1).all()):
         return {}
     if "age" in key(column):
         return {"entry": column}
-    if "birth" not in roles and "duration" in roles and (values == 0).any():
+    if "birth" not in roles and "duration" in roles and (np.nan_to_num(values) == 0).any():
         return {"entry": column}
     if "birth" not in roles and "duration" not in roles and "end" in roles:
         raise ModelError(

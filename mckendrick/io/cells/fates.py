@@ -1,6 +1,7 @@
 """How a table says that each cell's record ends: it divided, it died, or it was censored."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -161,7 +162,7 @@ def _meaning_of_yes(column: str) -> int:
 def _legend(column: str) -> dict[str, int]:
     """The codes that a header explains, as in "status (1 = censored, 0 = divided)"."""
     legend = {}
-    for groups in _EXPLAINED.findall(column):
+    for groups in _EXPLAINED.findall(unicodedata.normalize("NFKC", column)):
         first, second = filter(None, groups)
         for code, word in ((first, second), (second, first)):
             fate = _fate_named(word)

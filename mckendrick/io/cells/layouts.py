@@ -16,11 +16,12 @@ from ..tables.sheet import Sheet, chosen_rows
 from .cell_rows import read_cell_rows
 from .clock import is_clock_name
 from .columns import numbers_or_none
-from .frames import find_tracks, one_row_a_cell, read_frames
+from .frames import read_frames
 from .names import CONDITIONS, role_of
 from .other_tables import refuse_whole_trees
 from .records import Choices, Remarks, Source
 from .spots import is_edges, is_spot_name, read_linked_spots, read_spots_and_edges, refuse_half
+from .track_rows import find_tracks, one_row_a_cell
 
 # The Cell Tracking Challenge gives a track's label, its first and last frames, and its parent, without a header.
 _CHALLENGE = {"cell": "label", "birth": "first frame", "end": "last frame", "parent": "parent"}
@@ -140,7 +141,8 @@ def _open(path: Any, choices: Choices, form: Mapping[str, Any], select: Mapping[
         if may_lack_header and (challenge := _challenge_below_title(path, form)):
             return challenge
         raise
-    has_header = len(table.columns) == len(_CHALLENGE) or sum(map(known, table.columns)) > 1
+    has_four_names = len(table.columns) == len(_CHALLENGE) and "#" not in table.columns
+    has_header = has_four_names or sum(map(known, table.columns)) > 1
     is_list_of_numbers = len(table.columns) == 1 and table.frame.dtypes.iloc[0].kind in "iuf"
     if may_lack_header and not has_header and not is_list_of_numbers:
         return _challenge_below_title(path, form) or table

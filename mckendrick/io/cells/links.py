@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._util.checks import Ints
 from ..tables.headers import MISSING
+from ..tables.numerals import plain
 from ..tables.sheet import Sheet
 
 _NOBODY = MISSING | {"founder", "root", "unknown", "?"}
@@ -128,4 +129,5 @@ def ids(table: Sheet, column: str) -> np.ndarray:
 def _id(text: str) -> float | str:
     if text.lower() in _NOBODY:
         return np.nan
-    return float(text) if _NUMBER.fullmatch(text) else text
+    numeral = text if text.isascii() else plain(text)
+    return float(numeral) if _NUMBER.fullmatch(numeral) else text

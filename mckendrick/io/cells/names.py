@@ -52,7 +52,7 @@ FILMS = frozenset(name + end for name in f"{_FILMS} {_MORE_FILMS} {_CONDITIONS}"
 CONDITIONS = frozenset(_CONDITIONS.split())
 TALLIES = frozenset(["count", "counts", "frequency", "freq", "n", "ncells", "numberofcells", "cellcount"])
 
-_REMARK = re.compile(r"\s*[(\[][^()\[\]]*[)\]]'*$")
+_REMARK = re.compile(r"\s*[(\[\uff08][^()\[\]]*[)\]\uff09]'*$")
 _CHILD = re.compile(r"(child|daughter)(id)?[12ab](id)?|(first|second|left|right)(child|daughter)(id)?")
 # MTrackJ's "t [min]" becomes "tmin" once it has been through R.
 _TIME_WITH_UNIT = re.compile(r"(?:t|time)(sec|min|h|hr|hours)")

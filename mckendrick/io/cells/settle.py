@@ -65,7 +65,7 @@ def _from_tracks(records: Records, source: Source, choices: Choices, name: str, 
 def _with_single_children_joined(
     records: Records, source: Source, choices: Choices, name: str, remarks: Remarks
 ) -> Records:
-    continues = tracks.single_children(records)
+    continues = tracks.single_children(records, source.step or 0.0)
     if not continues.any():
         return records
     if "link" in source.roles:  # Each record is a cell in one frame, so nearly every link continues a cell.
@@ -93,6 +93,8 @@ def _from_cells(records: Records, source: Source, choices: Choices, name: str, r
     if not by_links:
         _tell_single_children(records, choices, remarks)
         return film.with_fates_from_times(records, choices, remarks)
+    if orphans := int(((records.mother < 0) & ~records.founder).sum()):
+        remarks.doubts.append(f"{orphans} cells name a parent that is not in the table. Check the ids for slips.")
     cells = film.with_fates_from_links(records)
     remark = "No column tells which cells divided, so cells without daughters in the table are taken as censored."
     if choices.early_ends is not None:

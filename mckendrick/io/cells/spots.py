@@ -17,10 +17,11 @@ from .cell_rows import named_films
 from .clock import Clock, find_clock, usual_step
 from .columns import stated_roles
 from .fates import read_fates
-from .frames import STEP_TOLERANCE, other_roles
+from .frames import other_roles
 from .links import film_numbers, find_links, ids
 from .names import film_columns, plain_key, role_of
 from .records import DIED, OPEN, Choices, Remarks, Roles, Source, tracks
+from .track_rows import STEP_TOLERANCE
 
 _SOURCE = re.compile(r"(spot)?source(spot)?(id)?")
 _TARGET = re.compile(r"(spot)?target(spot)?(id)?")
@@ -71,11 +72,11 @@ def read_spots_and_edges(spots: Sheet, edges: Sheet, choices: Choices, remarks: 
     spots.refuse(index.duplicated(), cell, "is the id of an earlier spot too. Give each film its own two files.")
     columns = [_matching(edges, form)[0] for form in (_SOURCE, _TARGET)]
     source, target = (index.get_indexer(ids(edges, column)) for column in columns)
+    if not spots.skipped.get("not selected"):
+        problem = f"is no spot of {spots.name}. Export both tables from the same tracking."
+        edges.refuse(source < 0, columns[0], problem)
+        edges.refuse(target < 0, columns[1], problem)
     found = (source >= 0) & (target >= 0)
-    if not found.all() and not spots.skipped.get("not selected"):
-        missing = columns[0] if (source < 0).any() else columns[1]
-        absent = source < 0 if (source < 0).any() else target < 0
-        edges.refuse(absent, missing, f"is no spot of {spots.name}. Export both tables from the same tracking.")
     source = source[found]
     target = target[found]
     # An edge that was drawn by hand may point back in time.
@@ -123,18 +124,17 @@ def _read_cellprofiler(table: Sheet, choices: Choices) -> Source:
         raise ModelError(
             f'{table.name} has several trackings: {listing(parents)}. Choose, as in parent="{parents[0]}".'
         )
-    parent_image = re.sub("object", "Image", parents[0], count=0, flags=re.IGNORECASE).replace("Images", "Objects", 1)
+    parent_image = plain_key(parents[0]).replace("parentobject", "parentimage")
     columns = ["ImageNumber", "ObjectNumber", parent_image, parents[0]]
     image, number, earlier_image, earlier_number = (
         table.numbers(table.require(name, "CellProfiler's links")) for name in columns
     )
-    width = np.nanmax([*np.fmax.reduce([number, earlier_number], axis=1), 0]) + 1
+    width = 1 + np.fmax.reduce(np.append(number, earlier_number), initial=0)
     index = pd.Index(image * width + number)
     problem = "is an earlier object of the same image too. Give each run of CellProfiler its own file."
     table.refuse(index.duplicated(), table.require("ObjectNumber", "cell"), problem)
     mother = np.where(earlier_number > 0, index.get_indexer(earlier_image * width + earlier_number), -1)
-    clock = find_clock(table, choices)
-    assert clock is not None  # The number of the image is one.
+    clock = find_clock(table, choices) or Clock(table.require("ImageNumber", "frame"), image, "frame")
     layout = "CellProfiler's objects, a row for each in each frame"
     return _source(table, clock, table.frame.index.to_numpy(), mother, {"link": parents[0]}, layout, choices)
 
@@ -143,7 +143,7 @@ def _source(
     table: Sheet, clock: Clock, names: np.ndarray, mother: Ints, roles: Roles, layout: str, choices: Choices
 ) -> Source:
     """Each spot as a track of one frame."""
-    table.refuse(np.isnan(clock.times), clock.column, "is no frame. Give every spot one.")
+    table.refuse(np.isnan(table.numbers(clock.column)), clock.column, "is no frame. Give every spot one.")
     roles = {"frame": clock.column} | roles
     roles |= other_roles(table, roles, choices)
     films = film_numbers(table, named_films(table, choices) or film_columns(table), mother)

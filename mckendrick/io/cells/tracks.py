@@ -89,10 +89,13 @@ def _cuts(records: Records) -> tuple[Ints, Ints, np.ndarray, Ints]:
     return child[order], mother[order][is_new], born[order][is_new], np.cumsum(is_new) - 1
 
 
-def single_children(records: Records) -> np.ndarray:
+def single_children(records: Records, step: float) -> np.ndarray:
     """The records that are the only child of one that is not known to have divided or died."""
     mother = records.mother
     only = (mother >= 0) & (records.children()[mother] == 1)
+    # A child that is seen beside its mother for longer than a frame is another cell.
+    overlap = records.end[mother] - records.birth
+    only &= ~(overlap > np.fmax(step, CLEAR_OVERLAP * (records.end - records.birth)[mother]))
     # A censored cell may have a child in her lifetime, as in a simulation with fertility. One after it is herself.
     resumes = (records.fate[mother] == CENSORED) & (records.birth >= records.end[mother]) & (records.duration > 0)
     return only & ((records.fate[mother] == OPEN) | resumes)
@@ -114,7 +117,7 @@ def joined(records: Records, continues: np.ndarray) -> Records:
     end = records.end[tails]
     by_clock = (records.clock_scale() or 1.0) * elapsed(cells.birth, end)
     by_sum = np.bincount(cell, records.duration)
-    duration = np.where((tails == heads) | np.isnan(by_clock), by_sum, by_clock)
+    duration = np.where((tails != heads) & (by_clock >= 0), by_clock, by_sum)
     mother = np.where(cells.mother >= 0, cell[cells.mother], -1)
     return replace(cells, end=end, duration=duration, fate=records.fate[tails], mother=mother)
 

@@ -1,9 +1,10 @@
 """Finds the rows that name a table's columns, and joins them into one name for each column."""
 
 import re
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, pairwise, zip_longest
+from itertools import pairwise, zip_longest
 from statistics import median
 from typing import Any
 
@@ -127,15 +128,21 @@ def _joined(tiers: list[Row]) -> list[str]:
 
 
 def _spread(tier: Row) -> Row:
-    return list(accumulate(tier, lambda before, name: name or before))
+    spread: Row = []
+    for name in tier:
+        spread.append(name if name or not spread else spread[-1])
+    return spread
 
 
 def _past_other_spellings(rows: list[Row], header: Header) -> Header:
     """Where several rows each name the same columns, the first of them, which holds the program's own keys."""
-    for top in range(max(0, header.top - _SPELLINGS + 1), header.top + 1):
-        run = rows[top : top + _SPELLINGS]
-        if len(run) == _SPELLINGS and all(_is_respelt(*pair) for pair in pairwise(run)):
-            return Header(rows[top], top, top + _SPELLINGS)
+    filled = [at for at, row in enumerate(rows) if any(row)]
+    place = bisect_left(filled, header.top)
+    for first in range(max(0, place - _SPELLINGS + 1), place + 1):
+        run = filled[first : first + _SPELLINGS]
+        if len(run) == _SPELLINGS and all(_is_respelt(rows[upper], rows[lower]) for upper, lower in pairwise(run)):
+            below = filled[first + _SPELLINGS :]
+            return Header(rows[run[0]], run[0], below[0] if below else len(rows))
     return header
 
 

@@ -100,6 +100,8 @@ EXPORTS = {
     "labels given afresh": lambda: table(frame=S.frame, label=S.number, cell_id=S.cell, mother=S.parent),
     "Cell-ACDC": lambda: table(frame_i=S.frame, Cell_ID=S.cell, parent_ID_tree=S.parent.replace(0, -1), is_cell_dead=0),
     "MoMA": with_fates,
+    "unknown names": lambda: table(time=S.frame, cell_trajectory_id=S.cell, mother_cell=S.parent, experiment_id=1),
+    "with a running age": lambda: table(frame=S.frame, cell=S.cell, parent=S.parent, lifetime=S.frame - S["first"]),
     "shuffled, with names": lambda: (
         table(Frame=S.frame, Cell="c" + S.cell.astype(str), Mother="c" + S.parent.astype(str))
         .replace("c0", None)
@@ -123,6 +125,7 @@ EXPORTS = {
 def test_exports(export, tmp_path):
     EXPORTS[export]().to_csv(tmp_path / "export.csv", index=False)
     assert lives(tmp_path / "export.csv") == EXPECTED
+    assert lives(EXPORTS[export]().rename(columns=str.upper)) == EXPECTED
     assert sum(mk.read_lifetimes(tmp_path / "export.csv").attrs["report"].values()) == len(EXPORTS[export]())
 
 
@@ -223,6 +226,21 @@ def test_a_line_of_single_children_is_divisions_only_on_request(advice):
 def test_rows_that_repeat_a_cells_own_duration_count_once():
     frames = table(frame=S.frame, cell=S.cell, duration_h=S.cell * 0.5)
     assert sorted(mk.read_lifetimes(frames).duration) == (CELLS.cell * 0.5).tolist()
+
+
+def test_an_id_that_stands_for_a_line_of_cells_does_not_make_frames():
+    cycles = [20, 21, 19, 22, 20, 18]
+    assert lives(table(cell=1, time=np.cumsum(cycles), generation_time=cycles)) == Counter(
+        (c, "divided") for c in cycles
+    )
+    assert lives(table(label="a", frame=[1, 2, 2, 3, 4, 5], duration=cycles)) == Counter((c, "divided") for c in cycles)
+
+
+def test_a_slip_in_the_times_is_reported_and_no_other_column_takes_their_place():
+    frames = ilastik().assign(time_h=lambda rows: (rows.frame / 2).astype(object)).reset_index(drop=True)
+    frames.loc[5, "time_h"] = "about 1"
+    with pytest.raises(mk.ModelError, match='row 5, column "time_h"'):
+        mk.read_lifetimes(frames)
 
 
 def test_columns_under_other_names_can_be_named():

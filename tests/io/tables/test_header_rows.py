@@ -25,7 +25,7 @@ def read(tmp_path):
         (TWO_HEADERS, 0, ["column 1", "column 2", "column 3", "column 4"]),
         ("0 0.5 1 2\n1 2 3 4\n5 6 7 8\n", 1, ["0", "0.5", "1", "2"]),
         ("a note, 1\n" * 400 + "a;b;c;d\n1;2;3;4\n5;6;7;8\n", 401, ["a", "b", "c", "d"]),
-        ("ID,A_B,C,D\nId,A b,Sea,Dee\nId,ab,c,d\n,,,(h)\n1,2,3,4\n5,6,7,8\n", None, ["ID", "A_B", "C", "D (h)"]),
+        ("ID,A_B,C,D\n\nId,A b,Sea,Dee\nId,ab,c,d\n,,,(h)\n1,2,3,4\n5,6,7,8\n", None, ["ID", "A_B", "C", "D (h)"]),
     ],
 )
 def test_the_header_gives_the_names(read, content, header, names):
