@@ -133,7 +133,7 @@ def sweep(
 @app.command()
 def fit(
     files: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="A table of cells, or the files that a tracker exports.")
+        list[Path], typer.Argument(metavar="FILE", help="A table of cells, or the files that a tracker exports.")
     ],
     family: Annotated[str, typer.Option(metavar="NAME", help="empirical, gamma, lognormal or weibull.")] = "empirical",
     duration: Column = None,

@@ -17,6 +17,8 @@ _COLUMNS = ["duration", "fate", "type", "mother_type", "lineage"]
 _OPTIONAL_COLUMNS = ["entry_age", "longest_visible", "mother_duration"]
 # A resample pools ages this finely, so that its cost does not grow with the sample. Its spread moves by about 1%.
 GROUPS = 1000
+# A daughter counts towards the correlation only if the film left her time for a cycle as long as this quantile.
+LONG_CYCLE = 0.95
 # Sisters are looked for among this many cells.
 CELLS_SAMPLED = 100_000
 # In a whole tree about half of the daughters that divide are the second of two sisters to do so. Along lines none are.
@@ -165,8 +167,9 @@ def _as_cells(lifetimes: Any) -> pd.DataFrame:
     # A table that was read before may have been edited since, so it is checked again, but not traced again.
     known = [name for name in _COLUMNS + _OPTIONAL_COLUMNS if name in lifetimes]
     cells = checked_again(lifetimes[known])
-    if "parent" in lifetimes and len(cells) == len(lifetimes):
-        cells["parent"] = lifetimes["parent"].array
+    if "mother_duration" in cells and len(cells) == len(lifetimes):
+        for name in {"parent", "birth", "end"} & set(lifetimes.columns):
+            cells[name] = lifetimes[name].array
     cells.attrs["reading"] = lifetimes.attrs.get("reading", cells.attrs["reading"])
     return cells
 
@@ -195,9 +198,25 @@ def _cycles(cells: pd.DataFrame, kinds: Ints) -> Cycles | None:
     if "mother_duration" not in cells or "parent" not in cells:
         return None
     mothers = cells["mother_duration"].to_numpy()
-    paired = np.flatnonzero(~np.isnan(mothers) & (cells["fate"].array.codes == DIVIDED))
+    divided = cells["fate"].array.codes == DIVIDED
+    paired = np.flatnonzero(~np.isnan(mothers) & divided & _had_time(cells, divided))
     if not len(paired):
         return None
     second_sisters = cells[["lineage", "parent"]].iloc[paired[:CELLS_SAMPLED]].duplicated()
     along_lines = bool(second_sisters.mean() < FEWEST_SISTERS)
     return Cycles(mothers[paired], cells["duration"].to_numpy()[paired], kinds[paired], along_lines)
+
+
+def _had_time(cells: pd.DataFrame, divided: np.ndarray) -> np.ndarray:
+    """The cells born well before the film ends. Later, a slow mother's daughter divides in time only if quick."""
+    if "birth" not in cells or "end" not in cells:
+        return np.ones(len(cells), dtype=bool)
+    birth = cells["birth"].to_numpy(float)
+    end = cells["end"].to_numpy(float)
+    cycles = (end - birth)[divided & (end > birth)]
+    if not len(cycles):
+        return np.ones(len(cells), dtype=bool)
+    lineage = cells["lineage"].to_numpy()
+    last = np.full(lineage.max() + 1, np.nan)
+    np.fmax.at(last, lineage, end)
+    return ~(last[lineage] - birth < np.quantile(cycles, LONG_CYCLE))

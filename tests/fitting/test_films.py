@@ -119,3 +119,8 @@ def test_a_whole_tree_allows_for_the_correlation_by_itself():
     # The rate solves log 2 - 20 rate + 32 rate^2 = 0. Independent cycles would give 0.03515.
     assert band.growth_rate == band.growth_rate_correlated == pytest.approx(0.03683, abs=4e-4)
     assert band.mother_daughter_correlation == pytest.approx(0.6, abs=0.05)
+
+
+def test_a_short_film_does_not_make_independent_cycles_look_opposed():
+    tree = mk.simulate(mk.Model(CYCLE), 3000, until=62, seed=1)
+    assert mk.bootstrap(tree, replicates=2, seed=1).mother_daughter_correlation == pytest.approx(0, abs=0.1)

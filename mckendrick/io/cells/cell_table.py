@@ -199,8 +199,12 @@ def _limits(
     table: Sheet, source: Source, cells: Records, used: np.ndarray, choices: Choices, remarks: Remarks
 ) -> Floats | None:
     """The longest life that each cell could have shown: as an earlier reading found it, or as the times tell."""
-    is_complete = choices.complete_only is not False and not (cells.fate == CENSORED).any()
-    if "longest_visible" in source.roles and is_complete:
+    censored = int((used & (cells.fate == CENSORED)).sum())
+    if choices.complete_only and censored:
+        raise ModelError(f"{table.name} has {censored} censored cells, so complete_only=True is wrong. Leave it out.")
+    if censored or choices.complete_only is False:
+        return None
+    if "longest_visible" in source.roles:
         limits = table.numbers(source.roles["longest_visible"])[cells.row]
         return np.maximum(limits, cells.duration)[used]
     kept = np.flatnonzero(used)

@@ -117,12 +117,7 @@ def with_early_deaths(records: Records, name: str, remarks: Remarks) -> Records:
 
 
 def longest_visible(cells: Records, choices: Choices, name: str, remarks: Remarks) -> Floats | None:
-    """For a table of a film's complete cycles only, the longest life that each cell could have shown. Else None."""
-    censored = int((cells.fate == CENSORED).sum())
-    if choices.complete_only and censored:
-        raise ModelError(f"{name} has {censored} censored cells, so it is not complete cycles only. Leave that out.")
-    if censored or choices.complete_only is False:
-        return None
+    """The longest life that each cell could have shown, if the film's end cut others off. None of them is censored."""
     scale = cells.clock_scale()
     if scale is None or cells.entry.any():
         if choices.complete_only:

@@ -153,8 +153,12 @@ def _tell_daughters(cells: Records, remarks: Remarks) -> None:
     """Remark on divisions that have more or fewer than two daughters in the table."""
     children = cells.children()
     divided = cells.fate == DIVIDED
-    assumption = "A fit assumes two, unless given offspring=."
     if many := int((children > 2).sum()):
-        remarks.doubts.append(f"{many} cells have more than two daughters. {assumption}")
+        remarks.doubts.append(
+            f"{many} cells have more than two daughters, and a fit assumes two. If those are no errors of tracking, "
+            "give the mean in offspring=."
+        )
     if children.any() and divided.any() and (mean := children[divided].mean()) < NEARLY_TWO:
-        remarks.notes.append(f"The table holds {mean:.3g} daughters a division. {assumption}")
+        remarks.notes.append(
+            f"The table follows {mean:.3g} of the daughters of a division. A fit assumes two were born."
+        )
