@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import mckendrick as mk
+from mckendrick.io.results import FORMAT_VERSION
 
 
 def course(names):
@@ -52,7 +53,7 @@ def test_other_results_are_long_tables(tmp_path):
 
 def test_bad_files(tmp_path):
     result = course(["a", "b"])
-    mk.save_result(result.assign_attrs(format_version=2), tmp_path / "newer.nc")
+    mk.save_result(result.assign_attrs(format_version=FORMAT_VERSION + 1), tmp_path / "newer.nc")
     result.drop_attrs().to_netcdf(tmp_path / "foreign.nc", engine="scipy")
     (tmp_path / "cut.nc").write_bytes((tmp_path / "newer.nc").read_bytes()[:-40])
     for name, message in {
