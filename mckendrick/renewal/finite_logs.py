@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._util.checks import Floats, Ints
-from .._util.log_sums import log_sum_by, safe_log
+from .._util.log_sums import log_sum_by
 
 Mask = NDArray[np.bool_]
 
@@ -19,7 +19,7 @@ EPS = float(np.finfo(float).eps)
 
 def finite_log(values: Floats) -> Floats:
     """The log, and `LOG_ZERO` for zero."""
-    return np.maximum(safe_log(values), LOG_ZERO)
+    return np.log(values, out=np.full(np.shape(values), LOG_ZERO), where=values > 0)
 
 
 def stands_for_positive(logs: Floats) -> Mask:

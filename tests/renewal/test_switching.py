@@ -418,3 +418,21 @@ def test_too_many_linked_types_are_refused_at_once():
 def test_lines_of_one_type_a_generation_do_not_apply(call):
     with pytest.raises(mk.ModelError, match=r"type changes within a life.*Use gradient"):
         call(mk.Model(1, switching=SLEEP))
+
+
+def test_a_rate_that_leaps_to_infinity():
+    """The young mature at the rate 0.4 until age 3, and then at once."""
+    maturing = {"young": {"adult": lambda a: np.where(a > 3, np.inf, 0.4)}}
+    model = mk.Model(fertility={"adult": 2}, transition={"adult": {"young": 1}}, switching=maturing)
+
+    def lotka(alpha):
+        late = math.exp(-3 * (alpha + 0.4))
+        return np.array([[2 / alpha * (0.4 * (1 - late) / (alpha + 0.4) + late)]])
+
+    assert_honest(model, root_of(lotka, 0.1, 2))
+
+
+def test_fast_switching_between_different_laws_averages_their_hazards():
+    model = mk.Model({"a": lambda a: 4 * a, "b": lambda a: 0.0 * a}, switching={"a": {"b": 1e7}, "b": {"a": 1e7}})
+    estimate = mk.growth_rate(model, rtol=1e-6)
+    assert estimate.value == approx(0.865503198733, abs=3e-7)

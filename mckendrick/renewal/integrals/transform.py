@@ -23,6 +23,8 @@ WARNED_ERROR = 1e-8
 # The relative noise in an integral of SciPy's special functions, and of a user's function.
 LAW_NOISE = 4e-15
 CURVE_NOISE = 3e-14
+# An error below this that splitting does not lower is taken as noise in the rates.
+LARGEST_NOISE = 1e-5
 # If the integrand's log changes by more than this over a panel, the nodes may miss it altogether.
 STEEP = 60.0
 # Ages stop at this many times 1 / tail rate, where log-survival still has four digits ...
@@ -266,7 +268,8 @@ class Transform(ABC):
         # Far smaller errors than the worst wait their turn, since mending that may remove them.
         chosen = excess > max(1 / len(excess), excess.max() * 1e-9)
         steep = np.flatnonzero(chosen & errors.steep)
-        if not steep.size and self._stalled(alpha, total):
+        small = errors.inside.sum(axis=1).max() < LARGEST_NOISE
+        if small and not steep.size and self._stalled(alpha, total):
             return np.empty(0)
         self._last_split = (alpha, math.inf if steep.size else total)
         widths = np.diff(edges)
@@ -275,7 +278,7 @@ class Transform(ABC):
         return np.concatenate([even.ravel(), *graded])
 
     def _stalled(self, alpha: complex, excess: float) -> bool:
-        """Whether the last splits hardly lowered a small error, which is then noise in the rates."""
+        """Whether the last splits hardly lowered the error, here in units of what is allowed."""
         last_alpha, last_excess = self._last_split
         same_alpha = abs(alpha - last_alpha) <= 1e-9 * abs(alpha)
         return same_alpha and last_excess / 1.5 < excess < 1e6

@@ -103,7 +103,9 @@ class _LinkedContinuer:
         self._linked = births.laws
         self._daughters = births.daughters
         self._scale = scale
-        self._whole = MatrixTransform(self._linked, self._daughters, past_poles=True)
+        self._whole = births
+        if births.quadrature.tail is not None:
+            self._whole = MatrixTransform(self._linked, self._daughters, past_poles=True)
         self._cut: dict[float, MatrixTransform] = {}
 
     def __call__(self, left: float, right: float) -> Continuation | None:

@@ -54,6 +54,11 @@ class AtomSteps(NamedTuple):
     moves: Floats
 
 
+def infinite_from(piece: Piece) -> float:
+    """The age from which a rate is infinite, as far as it has been tabulated; or inf."""
+    return min(piece.end, piece.sudden_end)
+
+
 def leads_to(cycle: LifeCycle, types: Ints) -> Ints:
     """These types, and all that they can switch to, directly or not."""
     sources, targets = cycle.switch_links
@@ -169,7 +174,7 @@ class LinkedTypes:
         """An age past the bulk of every law, and past all tables and atoms."""
         ages = [first_range(life) for life in dict.fromkeys(self.lives)]
         ages += [SWITCH_SCALES * hazard.scale() for hazard in self._switch_hazards if hazard.constant_from > 0]
-        ages += [1.5 * min(piece.constant_from, piece.end) for piece in self.pieces]
+        ages += [1.5 * min(piece.constant_from, infinite_from(piece)) for piece in self.pieces]
         ages += [1.5 * age for age in self.atom_ages[-1:]]
         ages.append(self.scale)
         return max((age for age in ages if 0 < age < math.inf), default=1.0)
@@ -182,9 +187,10 @@ class LinkedTypes:
     def edges(self, low: float, high: float) -> Floats:
         """Ages, between these two among others, that a mesh must have as edges."""
         smooth = _thinned([piece.edges(high) for piece in self.pieces], low, high)
-        ends = np.array([piece.end for piece in self.pieces if piece.end < math.inf])
+        ends = np.array([age for age in map(infinite_from, self.pieces) if age < math.inf])
         late_atoms = self.atom_ages[self.atom_ages * (1 + INSTANT) >= self._first_end()]
-        return np.concatenate([smooth, self.breaks(high), ends, ends * (1 - INSTANT), late_atoms * (1 + INSTANT)])
+        around_ends = np.outer(ends, [1 - INSTANT, 1, 1 + INSTANT]).ravel()
+        return np.concatenate([smooth, self.breaks(high), around_ends, late_atoms * (1 + INSTANT)])
 
     def closed_from(self, hazard: Hazard) -> float:
         """The one of `atom_ages` at which a hazard is certain, or inf."""
@@ -232,7 +238,7 @@ class LinkedTypes:
 
     def _idle_from(self, way: WayOut) -> float:
         """The age from which a way out is taken at once, or not at all since the life has ended."""
-        return min([self.lives[way.source].end, *(piece.end for piece in way.hazard.pieces)])
+        return min([self.lives[way.source].end, *map(infinite_from, way.hazard.pieces)])
 
     def _first_end(self) -> float:
         """The age from which some event is overdue for whoever enters its type."""

@@ -13,7 +13,7 @@ import numpy as np
 from ..._util.checks import Floats, Ints, show
 from ..._util.errors import NotApplicable
 from ..._util.graphs import reached_from
-from ..finite_logs import EPS, LARGEST_EXPONENT, LOG_ZERO, as_scale, bounded_exp, finite_log
+from ..finite_logs import EPS, LARGEST_EXPONENT, LOG_ZERO, Mask, as_scale, bounded_exp, finite_log
 from ..integrals.kronrod import NODES, nodes_between
 from ..integrals.quadrature import Quadrature
 from ..integrals.transform import STEEP, PanelErrors, Transform, edges_up_to, splittable
@@ -141,14 +141,19 @@ class MatrixTransform(Transform):
         self._survival = survival = self._carry_survival(edges)
         with_atoms = list(survival.atom_at)
         ages = np.append(nodes_between(edges), edges[with_atoms])
-        log_masses = [finite_log(np.abs(survival.atom_masses)) + survival.log_scales[with_atoms, None, None]]
+        nodes = len(ages) - len(with_atoms)
+        masses = np.empty((len(ages), *survival.atom_masses.shape[1:]))
+        log_scales = np.empty(len(ages))
+        masses[nodes:] = survival.atom_masses
+        log_scales[nodes:] = survival.log_scales[with_atoms]
         if self._panels is not None:
-            # A panel that is too wide may have negative masses. They count as errors, below.
-            logs = finite_log(np.abs(self._panels.masses @ survival.matrices[:-1, None]))
-            logs += (survival.log_scales[:-1, None] - self._panels.decay[:, None] * NODES)[:, :, None, None]
-            log_masses.insert(0, logs.reshape(-1, *logs.shape[2:]))
-        rows = math.prod(self._atom_counts.shape[1:])
-        by_row = np.concatenate(log_masses).reshape(len(ages), rows).T
+            self._masses = masses[:nodes].reshape(self._panels.masses.shape)
+            np.matmul(self._panels.masses, survival.matrices[:-1, None], out=self._masses)
+            log_scales[:nodes] = np.ravel(survival.log_scales[:-1, None] - self._panels.decay[:, None] * NODES)
+        # A panel that is too wide may have negative masses. They count among its errors.
+        np.abs(masses, out=masses)
+        log_masses = finite_log(masses.reshape(len(ages), math.prod(masses.shape[1:])))
+        log_masses += log_scales[:, None]
 
         top = edges[-1]
         last = survival.matrices[-1]
@@ -157,7 +162,7 @@ class MatrixTransform(Transform):
         if not complete and top >= self._closed_from:
             complete = True
             tail = matrix_tail(self.laws, self._daughters, top, last, survival.log_scales[-1], self._past_poles)
-        return Quadrature(edges, ages, by_row, tail, complete)
+        return Quadrature(edges, ages, log_masses.T, tail, complete)
 
     def _carry_survival(self, edges: Floats) -> _Survival:
         size = len(self.laws.types)
@@ -193,49 +198,58 @@ class MatrixTransform(Transform):
         panels = self._panels
         assert panels is not None
         edges = self.quadrature.edges
-        entering = self._survival.matrices[:-1]
-        # Everything below is in units of the largest integral, and discounted to age 0.
-        finite_totals = log_totals[log_totals < np.inf]
-        unit = finite_totals.max() if finite_totals.size else 0.0
-        levels = self.log_survival - alpha.real * edges - unit
+        # Sizes are in units of the largest integral, and discounted to age 0.
+        log_unit = max(log_totals[log_totals < np.inf], default=0.0)
+        levels = self.log_survival - alpha.real * edges - log_unit
         falls = panels.decay + alpha.real * np.diff(edges)
+        steep = splittable(edges) & (np.abs(falls) > STEEP)
+        errors, round_off, in_last_panel = self._absolute_errors(panels, alpha.real, levels, falls, steep)
+
+        # Rows that are lost in underflow are held to the size at which it begins.
+        log_sizes = np.maximum(log_totals, log_unit - LARGEST_EXPONENT)
+        per_row = np.exp(log_unit - log_sizes)
+        # Fast rates settle in a thin layer after the start, and after each jump or atom.
+        fastest = panels.generator.max(axis=(1, 2))
+        jumps = np.append(edges[0], self.laws.breaks(edges[-1]))
+        after_jump = np.isin(edges[:-1], np.append(jumps, jumps * (1 + INSTANT)))
+        layered = after_jump & (fastest > STEEP) & ~steep
+        anybody_left = self._survival.matrices[-1].any()
+        return PanelErrors(
+            inside=(errors.reshape(len(falls), -1) * per_row).T,
+            last_panel=in_last_panel.ravel() * per_row,
+            round_off=round_off.ravel() * per_row,
+            steep=steep | layered,
+            falls=np.where(layered, fastest, falls),
+            last_level=levels[-1] + log_unit if anybody_left else LOG_ZERO,
+            last_sizes=log_sizes,
+        )
+
+    def _absolute_errors(
+        self, panels: Propagators, alpha: float, levels: Floats, falls: Floats, steep: Mask
+    ) -> tuple[Floats, Floats, Floats]:
+        """By (counted, newborn): each panel's error, all round-off, and what the last panel holds.
+
+        `levels` are the logs of discounted survival at the edges, and `falls` their common fall.
+        """
+        entering = self._survival.matrices[:-1]
         discounts = bounded_exp(levels[:-1, None] - falls[:, None] * FINE.rule.nodes)
         coarse_discounts = bounded_exp(levels[:-1, None] - falls[:, None] * COARSE.rule.nodes)
         within = _sum_nodes(discounts, panels.masses)
-        from_entry, from_exit = self._futures(alpha.real, levels, within)
+        coarse_within = _sum_nodes(coarse_discounts, panels.coarse_masses)
+        from_entry, from_exit = self._futures(alpha, levels, within)
+        held = _sum_nodes(discounts, self._masses)
 
-        errors = np.abs((within - _sum_nodes(coarse_discounts, panels.coarse_masses)) @ entering)
-        errors += np.abs(from_exit) @ np.abs((panels.exits - panels.coarse_exits) @ entering)
-        sizes = np.abs(panels.masses @ entering[:, None])
-        held = _sum_nodes(discounts, sizes)
-        negative = np.abs(held - within @ entering)
-        errors += negative
-        steep = splittable(edges) & (np.abs(falls) > STEEP)
+        counted_wrongly = np.abs((within - coarse_within) @ entering)
+        passed_on_wrongly = np.abs(from_exit) @ np.abs((panels.exits - panels.coarse_exits) @ entering)
+        made_positive = np.abs(held - within @ entering)
+        errors = counted_wrongly + passed_on_wrongly + made_positive
         # Both schemes may have missed a steep integrand, so all that the panel could hold is error.
         peaks = bounded_exp(levels[:-1] + np.maximum(-falls, 0))
-        errors[steep] = np.fmax(errors[steep], sizes[steep].sum(axis=1) * peaks[steep, None, None])
+        errors[steep] = np.fmax(errors[steep], self._masses[steep].sum(axis=1) * peaks[steep, None, None])
+
         events = panels.generator @ np.abs(panels.presence @ entering)
         shaken = ROUND_OFF_PER_PANEL * np.abs(entering) + ROUND_OFF_PER_EVENT * events
-        round_off = EPS * (np.abs(from_entry) @ shaken).sum(axis=0)
-
-        # Rows that are lost in underflow are held to the size at which it begins.
-        log_sizes = np.maximum(log_totals, unit - LARGEST_EXPONENT)
-        relative = np.exp(unit - log_sizes)
-        inside = errors.reshape(len(falls), -1) * relative
-        # Negative masses under a fast rate are the ringing of a thin layer at the panel's start.
-        fastest = panels.generator.max(axis=(1, 2))
-        ringing = (negative.reshape(inside.shape) * relative).max(axis=1) > inside.max(axis=1) / 10
-        layered = ringing & ~steep & (fastest > STEEP)
-        last_level = levels[-1] + unit if self._survival.matrices[-1].any() else LOG_ZERO
-        return PanelErrors(
-            inside=inside.T,
-            last_panel=held[-1].ravel() * relative,
-            round_off=round_off.ravel() * relative,
-            steep=steep | layered,
-            falls=np.where(layered, fastest, falls),
-            last_level=last_level,
-            last_sizes=log_sizes,
-        )
+        return errors, EPS * (np.abs(from_entry) @ shaken).sum(axis=0), held[-1]
 
     def _futures(self, alpha: float, levels: Floats, within: Floats) -> tuple[Floats, Floats]:
         """(panel, counted, type) twice: what is yet to be counted, per unit of a panel's survival.

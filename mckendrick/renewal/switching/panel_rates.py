@@ -105,7 +105,8 @@ def _events(hazard: Hazard, lows: Floats, highs: Floats, rule: NodeRule, tilt: f
     rates = hazard.rate(lows[:, None] + widths * rule.nodes)
     events = np.where(rates < np.inf, rates * widths, 0)
     before, after = hazard.cumulative(np.array([lows, highs]))
-    infinite = after == np.inf
+    leaps_at = min((piece.sudden_end for piece in hazard.pieces), default=math.inf)
+    infinite = (after == np.inf) | (lows >= leaps_at)
     rise = np.where(infinite, 0, np.maximum(after - before, 0))
     total = events @ rule.weights
     wrong = ~infinite & (np.abs(total - rise) > CUMULATIVE_NOISE * (after + 0.1))
