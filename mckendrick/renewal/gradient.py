@@ -7,7 +7,6 @@ covers atoms and breaks that move with it.
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,7 +16,7 @@ import xarray as xr
 from scipy import sparse
 
 from .._util.checks import Floats, is_number, number, show
-from .._util.errors import ModelError, warn
+from .._util.errors import ModelError, muted, warn
 from ..long_run.regime import constant_model
 from ..long_run.survivors import last_survivors
 from ..model.cycle import LifeCycle
@@ -118,8 +117,7 @@ def _built(build: Callable[..., Any], parameters: dict[str, Any]) -> Model:
 
 def _moved(build: Callable[..., Any], parameters: dict[str, Any], name: str, value: float) -> Model:
     """The model with one parameter at another value."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # The model itself has given them already.
+    with muted(UserWarning):  # The model itself has given them already.
         try:
             return _built(build, parameters | {name: value})
         except TypeError as error:

@@ -19,6 +19,8 @@ SLOW_WAVE = 0.5
 FAST_WAVE = 24.0
 # Alphas are taken in blocks of about this many values at all points together.
 BLOCK_VALUES = 200_000
+# Smaller factors count as zero. Their products would be subnormal numbers, which are very slow.
+LOG_NEGLIGIBLE_FACTOR = -300.0
 
 _DEGREES = np.arange(len(NODES))
 # From a panel's masses to the Legendre coefficients of their density, on [-1, 1] with mean 1.
@@ -38,7 +40,7 @@ class FilonSum:
         logs = quadrature.log_masses - scale[:, None]
         # Each point's largest mass is kept as a log, where the discount can cancel it.
         self._log_largest = logs.max(axis=0, initial=LOG_ZERO)
-        self._masses = np.exp(logs - self._log_largest).T
+        self._masses = _exp_or_zero(logs - self._log_largest).T
 
     def at(self, alphas: Complexes) -> tuple[Complexes, Complexes]:
         """(alpha, row) twice: the integrals, and their derivatives by alpha."""
@@ -57,13 +59,17 @@ class FilonSum:
         # The alphas mostly lie on a line, and share their real or their imaginary part.
         rates, rate_of = np.unique(alphas.real, return_inverse=True)
         frequencies, frequency_of = np.unique(alphas.imag, return_inverse=True)
-        discounts = np.exp(self._log_largest - rates[:, None] * self._quadrature.ages)
+        discounts = _exp_or_zero(self._log_largest - rates[:, None] * self._quadrature.ages)
         return discounts[rate_of] * _waves(self._quadrature, frequencies)[frequency_of]
 
     def _summed(self, factors: Complexes) -> Complexes:
         # Two real products spare a complex copy of the masses.
         parts = np.concatenate([factors.real, factors.imag]) @ self._masses
         return parts[: len(factors)] + 1j * parts[len(factors) :]
+
+
+def _exp_or_zero(logs: Floats) -> Floats:
+    return np.exp(logs, out=np.zeros_like(logs), where=logs > LOG_NEGLIGIBLE_FACTOR)
 
 
 def _waves(quadrature: Quadrature, frequencies: Floats) -> Complexes:

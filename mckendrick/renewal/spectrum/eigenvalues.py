@@ -68,7 +68,7 @@ def spectrum(model: Model, k: int) -> xr.DataArray:
 
     notes = [f"The total changes at {growth!r}"] if growth.note else []
     if len(values) < k:
-        notes.append(_why_fewer(len(values), k, searches))
+        notes.append(_why_fewer(values, k, searches))
     highest_frequency = min(search.highest_frequency for search in searches)
     if highest_frequency < math.inf:
         notes.append(
@@ -109,12 +109,14 @@ def _in_order(found: list[tuple[complex, float]], k: int) -> tuple[Complexes, Fl
     return values[order], errors[order]
 
 
-def _why_fewer(found: int, k: int, searches: list[StripSearch]) -> str:
+def _why_fewer(values: Complexes, k: int, searches: list[StripSearch]) -> str:
+    found = len(values)
     front = max(search.front for search in searches)
     if front == -math.inf:
         return f"The model has only {found} eigenvalue{'s' * (found > 1)}."
     if not any(search.failed and search.front == front for search in searches):
-        return f"There are no more eigenvalues with a real part above {front:.4g}, where M_alpha ceases to be known."
+        limit = min(front, values[0].real)
+        return f"There are no more eigenvalues with a real part above {limit:.4g}, where M_alpha ceases to be known."
     message = f"Only {found} of {k} eigenvalues were found: those with a real part below {front:.4g} are too crowded."
     warn(message)
     return message

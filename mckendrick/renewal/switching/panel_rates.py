@@ -12,18 +12,25 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ..._util.checks import Floats, Ints, show
 from ..._util.errors import NotApplicable
 from ...model.hazard import Hazard
 from ...model.life import factor_at
 from ..finite_logs import Mask
+from ..integrals.kronrod import KRONROD_WEIGHTS, NODES, TO_SERIES
 from ..integrals.life_quadrature import CUMULATIVE_NOISE
 from ..integrals.quadrature import NARROW
 from .linked_types import LinkedTypes, WayOut
 
 # More events than this in a panel are as good as infinitely many, and their products stay finite.
 MOST_EVENTS = 1e100
+# A law's rate is its density over its survival, and has as many round-offs as its cumulative hazard
+# is large. Switching keeps a type alive past any such size. From this one on, the slope of the
+# cumulative hazard is used instead, in panels where that rises by enough to have more digits.
+FAR_CUMULATIVE = 1e5
+DIFFERENTIABLE_RISE = 1e4
 
 
 class NodeRule(NamedTuple):
@@ -108,12 +115,22 @@ def _events(hazard: Hazard, lows: Floats, highs: Floats, rule: NodeRule, tilt: f
     leaps_at = min((piece.sudden_end for piece in hazard.pieces), default=math.inf)
     infinite = (after == np.inf) | (lows >= leaps_at)
     rise = np.where(infinite, 0, np.maximum(after - before, 0))
+    far_out = (after > FAR_CUMULATIVE) & (rise > DIFFERENTIABLE_RISE)
+    if far_out.any():
+        events[far_out] = _slope_of_cumulative(hazard, lows[far_out], highs[far_out], rule.nodes)
     total = events @ rule.weights
     wrong = ~infinite & (np.abs(total - rise) > CUMULATIVE_NOISE * (after + 0.1))
     unseen = wrong & (is_instant(lows, highs) | ~(total > 1e-100))
     events *= np.where(wrong & ~unseen, rise / total, 1)[:, None]
     events[unseen] = rise[unseen, None] * (1 + tilt * (2 * rule.nodes - 1))
     return np.fmin(events, MOST_EVENTS), infinite
+
+
+def _slope_of_cumulative(hazard: Hazard, lows: Floats, highs: Floats, shares: Floats) -> Floats:
+    """(panel, share): a rate times the panels' widths, from the polynomial through its integral."""
+    cumulative = hazard.cumulative(lows[:, None] + (highs - lows)[:, None] * NODES)
+    series = ((cumulative - cumulative[:, :1]) * KRONROD_WEIGHTS) @ TO_SERIES
+    return np.maximum(2 * chebyshev.chebval(2 * shares - 1, chebyshev.chebder(series.T)), 0)
 
 
 def _forced_ways(linked: LinkedTypes, lows: Floats, infinite: list[Mask]) -> Ints:
