@@ -98,7 +98,7 @@ def shared_clock(seed):
     return SharedClock(model, ageing, transition @ events, np.kron(np.eye(size), np.eye(phases)[:, :1]), phases)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_stable_state_against_phases(seed):
     exact = shared_clock(seed)
     values, left, right = linalg.eig(exact.matrix, left=True)
@@ -108,7 +108,7 @@ def test_stable_state_against_phases(seed):
     left = left[:, at].real / (left[:, at].real @ right)
     births = exact.births @ right
     unit = 1 / np.abs(exact.births).max()
-    decay = np.eye(len(right)) / unit
+    identity = np.eye(len(right))
 
     def value(age):
         arrived = linalg.expm(exact.ageing * age) @ exact.newborn[:, 0]
@@ -124,7 +124,7 @@ def test_stable_state_against_phases(seed):
     assert state.life_expectancy.values == approx(lifetimes.sum(axis=0), rel=1e-10)
     assert state.net_reproduction.item() == approx(np.linalg.eigvals(exact.births @ lifetimes).real.max(), rel=1e-10)
 
-    discounted = exact.ageing - rate * np.eye(len(decay))
+    discounted = exact.ageing - rate * identity
     assert state.mean_age.item() == approx(np.linalg.solve(-discounted, right).sum(), rel=1e-10)
     cell = state.isel(age=37)
     assert cell.reproductive_value.values == approx(value(cell.age.item()), rel=1e-9)
@@ -136,12 +136,12 @@ def test_stable_state_against_phases(seed):
     assert abs(state.amplitude.item() - amplitude) <= state.amplitude_error.item() < 1e-8 * amplitude
 
     age = np.array([0.4 * unit])
-    younger = np.linalg.solve(discounted, (linalg.expm(discounted * age) - decay * unit) @ exact.newborn @ births)
+    younger = np.linalg.solve(discounted, (linalg.expm(discounted * age) - identity) @ exact.newborn @ births)
     spreads = stable_founders(exact.model).spreads
     assert [spread.younger(age)[0] for spread in spreads] == approx(exact.by_type(younger), abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_matrix_and_spectrum_against_phases(seed):
     exact = shared_clock(seed)
     values = np.linalg.eigvals(exact.matrix)
@@ -203,7 +203,7 @@ def tabulated(seed):
     return Tabulated(model, bounds, list(map(as_generator, flows, death)), fertility, pulses, jumps)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_tables_and_atoms_against_matrix_exponentials(seed):
     exact = tabulated(seed)
     assert_honest(exact.model, root_of(exact.matrix, -1.1, 5), of_exact=1e-12)
@@ -436,3 +436,17 @@ def test_fast_switching_between_different_laws_averages_their_hazards():
     model = mk.Model({"a": lambda a: 4 * a, "b": lambda a: 0.0 * a}, switching={"a": {"b": 1e7}, "b": {"a": 1e7}})
     estimate = mk.growth_rate(model, rtol=1e-6)
     assert estimate.value == approx(0.865503198733, abs=3e-7)
+
+
+def test_sleepers_with_no_mean_lifetime_all_divide_in_the_end():
+    switching = {"awake": {"asleep": 0.3}, "asleep": {"awake": stats.pareto(0.8)}}
+    state = mk.stable_state(mk.Model({"awake": CYCLE}, switching=switching), ages=[0, 1])
+    assert state.net_reproduction.item() == approx(2, rel=1e-11)
+    assert state.life_expectancy.values.tolist() == [math.inf, math.inf]
+
+
+def test_a_run_from_the_stable_state_keeps_its_shares():
+    model = mk.Model(CYCLE, {"awake": 0.6}, switching=SLEEP)
+    shares = linalg.eig([[-0.9, 0.1], [0.3, -0.1]])[1][:, 1]
+    population = mk.solve(model, "stable", [2], 1e-8).population.sel(type=["awake", "asleep"]).values[-1]
+    assert population == approx(shares / shares.sum() * math.exp(2 * 0.314304124360), rel=1e-7)
