@@ -17,7 +17,7 @@ from .long_run.regime import constant_model, cycles, period_of
 from .long_run.steady_decline import steady_decline
 from .model.model import Model, life_cycle
 from .model.schedule import Schedule, as_schedule
-from .model.support import refuse_unsupported
+from .model.support import SPECIAL_INGREDIENTS, refuse_unsupported
 
 # Each method's tolerance unless one is given. A sampled method then does a fixed amount of work.
 DEFAULT_RTOL = {
@@ -31,8 +31,8 @@ DEFAULT_RTOL = {
 # The special ingredients that each method can treat.
 SUPPORTS: dict[str, tuple[str, ...]] = {
     "renewal": ("switching", "late switching"),
-    "eigen": (),
-    "long-time": (),
+    "eigen": SPECIAL_INGREDIENTS,
+    "long-time": SPECIAL_INGREDIENTS,
     "variational": ("switching", "late switching"),  # It says itself why it does not apply.
     "paths": ("switching", "late switching", "base", "varying inheritance"),
     "cytometer": ("switching", "late switching"),
@@ -213,19 +213,25 @@ def _steady_decline_note(schedule: Schedule, live: np.ndarray) -> str:
 
 def _deterministic(schedule: Schedule, method: str, live: np.ndarray, period: float | None, rtol: float) -> Estimate:
     if period and method in ("eigen", "long-time"):
-        from .pde.old.floquet import floquet_growth
+        from .pde.growth.floquet import floquet_growth
 
         return floquet_growth(schedule, live, period, rtol, method)
-    if method == "renewal":
-        from .renewal.euler_lotka import renewal_growth as route
-    elif method == "eigen":
-        from .pde.old.eigen import eigen_growth as route
-    elif method == "long-time":
-        from .pde.old.longtime import long_time_growth as route
-    else:
-        from .paths.variational import variational_growth as route
     model = constant_model(schedule, f'growth_rate(method="{method}")', SUPPORTS[method])
-    return route(life_cycle(model), live, rtol)
+    if method == "eigen":
+        from .pde.growth.eigen import eigen_growth
+
+        return eigen_growth(model, live, rtol)
+    if method == "long-time":
+        from .pde.growth.long_time import long_time_growth
+
+        return long_time_growth(model, live, rtol)
+    if method == "renewal":
+        from .renewal.euler_lotka import renewal_growth
+
+        return renewal_growth(life_cycle(model), live, rtol)
+    from .paths.variational import variational_growth
+
+    return variational_growth(life_cycle(model), live, rtol)
 
 
 def _agreement(estimates: list[Estimate]) -> np.ndarray:

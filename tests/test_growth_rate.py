@@ -8,7 +8,7 @@ from pytest import approx
 from scipy import integrate, optimize, stats
 
 import mckendrick as mk
-from mckendrick.pde.old import eigen
+from mckendrick.pde.growth import eigen
 
 
 def _cliff(alpha):

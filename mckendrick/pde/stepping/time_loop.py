@@ -76,6 +76,7 @@ class TimeLoop:
         """The state at the plan's end, from this one at its start."""
         # An earlier result may come from any laws, so some of its individuals may be overdue too.
         ends = np.full(state.size, np.inf)
+        self._meetings = 0
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             for segment in self._plan.segments:
                 laws = segment.laws

@@ -1,1 +1,0 @@
-"""The earlier scheme, which still finds the growth rates."""
