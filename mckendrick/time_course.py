@@ -17,6 +17,8 @@ from .resume import FORMAT_VERSION, state_variables
 
 # The density has about this many age cells in the model's shortest time scale.
 AGES_PER_SCALE = 8
+# They are wider if that would take more than this many, but no wider than the solver's own.
+USUAL_AGES = 800
 # Where there are only cohorts, it has at least this many in all.
 COHORT_AGES = 400
 # It has at most this many, unless the user has chosen the step.
@@ -97,6 +99,7 @@ def _age_structure(course: Course) -> tuple[float, Floats]:
     width = last.width
     if last.resolution.fixed_step is None:
         wanted = plan.finest_pace / STEP_PER_SCALE / AGES_PER_SCALE
+        wanted = max(wanted, min(oldest, last.state.oldest_cell) / USUAL_AGES)
         if not last.stepper.on_grid:
             wanted = min(wanted, min(oldest, plan.oldest + plan.lifespan) / COHORT_AGES) or wanted
         # Age cells that fit into the solver's own have their edges on its jumps.

@@ -123,7 +123,7 @@ class Varying:
             return np.inf  # The population is blowing up, which the solver reports.
 
     def _on_arrays(self, arguments: dict[str, Any], arrays: dict[Any, Floats]) -> Floats:
-        columns = np.broadcast_arrays(*arrays.values())
+        columns = np.broadcast_arrays(*arrays.values()) if len(arrays) > 1 else tuple(arrays.values())
         flat = [column.ravel() for column in columns]
 
         def with_values(*values: Any) -> Any:

@@ -44,7 +44,9 @@ MOST_LEVELS = 40
 MOST_FIRST_STEPS = 2e6
 # Outputs that still miss the tolerance get shorter runs of their own, if they are all in this first share of the run,
 # or if they are this few and the last output has met it for so many passes.
-EARLY_SHARE, FEW_OUTPUTS, PATIENCE = 0.5, 12, 2
+EARLY_SHARE, FEW_OUTPUTS, PATIENCE = 0.5, 12, 3
+# One more pass of no more work than this is cheaper than such a run.
+CHEAP_PASS = 2e7
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,7 @@ def refine(
         if missed.size and missed[-1] < len(plan.times) - 1 and not enough:
             patience -= 1
             early = plan.times[missed[-1]] - plan.start <= EARLY_SHARE * plan.length
+            early &= latest.stepper.work > CHEAP_PASS or patience <= 0
             if early or (patience <= 0 and missed.size <= FEW_OUTPUTS):
                 break
         if spent + WORK_RATIO * latest.stepper.work > budget or _only_round_off(course, history):

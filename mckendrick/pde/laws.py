@@ -8,7 +8,7 @@ from scipy.sparse import csgraph
 
 from .._util.checks import Floats, Ints
 from ..model.hazard import Hazard, distinct
-from ..model.life import Life
+from ..model.life import Life, factor_at
 from ..model.model import Model, immigrants, life_cycle
 from ..model.switching import Switch
 from ..model.varying import Varying
@@ -74,6 +74,14 @@ class Laws:
         """The row that counts one of `flows`."""
         return 1 + self.flows.index(flow)
 
+    def size_weights(self, ages: Floats) -> Floats:
+        """(1 + weighted rate, type, *ages.shape): the weight of each age in the plain sizes, and in those of a rate."""
+        weights = np.ones((1 + len(self.weighted), self.size, *ages.shape))
+        for row, rate in enumerate(self.weighted, 1):
+            assert rate.weights is not None
+            weights[row] = [factor_at(rate.weights[at], ages) for at in self.members]
+        return weights
+
     def rows_of(self, life: Life) -> list[int]:
         """Where the rows of a life's moments belong."""
         first_channel = self.birth_rows.start
@@ -117,7 +125,7 @@ class Laws:
 
     @cached_property
     def added_rates(self) -> dict[Varying, Floats]:
-        """For each varying rate of separable laws, (type, row + 1): what it adds to each row, and last to all losses."""
+        """For each varying rate of separable laws, (type, row + 1): what it adds to each row, and to all losses."""
         uses: dict[Varying, Floats] = {}
         for life, types in self.types_by_life.items():
             for cause, rates in enumerate(life.varying):
@@ -129,6 +137,14 @@ class Laws:
                     if cause <= DIVISIONS:
                         table[types, self.birth_rows.start] += life.offspring if cause else 1  # type: ignore[arg-type]
         return uses
+
+    @cached_property
+    def shared_loss(self) -> bool:
+        """Whether all that varies is a loss that every type shares, which only multiplies the solution."""
+        if not self.separable or self.arrivals:
+            return False
+        tables = self.added_rates.values()
+        return all((table[:, -1] == table[0, -1]).all() and not table[:, self.birth_rows].any() for table in tables)
 
     @cached_property
     def newborn_arrivals(self) -> list[tuple[Floats, Varying | None]]:

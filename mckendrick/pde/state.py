@@ -41,6 +41,11 @@ class Mesh:
         """The number of cells."""
         return len(self.edges) - 1
 
+    @property
+    def nodes(self) -> Floats:
+        """(cell, node): the ages of the Gauss nodes."""
+        return self.edges[:-1, None] + np.diff(self.edges)[:, None] * basis_of(self.order).nodes
+
     @cached_property
     def masses(self) -> Floats:
         """(type or 1, cell, node): the individuals that one unit of each value stands for."""

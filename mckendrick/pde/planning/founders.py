@@ -36,9 +36,8 @@ def with_tail_as_cohorts(state: State, oldest: float, order: int) -> State:
         doubling = mesh.edges[first] * 2.0 ** np.arange(np.log2(mesh.edges[-1] / mesh.edges[first]))
         tail = Mesh(mesh.types, np.union1d(doubling, mesh.edges[first:]), order)
         values, _ = remap_between(mesh, tail)(cells)
-        ages = tail.edges[:-1, None] + np.diff(tail.edges)[:, None] * basis_of(order).nodes
         counts = (values * tail.masses).reshape(len(values), -1)
-        cohorts += Cohorts.of_counts(mesh.types, ages.ravel(), counts, cells.log_scale)
+        cohorts += Cohorts.of_counts(mesh.types, tail.nodes.ravel(), counts, cells.log_scale)
         if first:
             blocks.append(
                 Cells(Mesh(mesh.types, mesh.edges[: first + 1], mesh.order), cells.values[:, :first], cells.log_scale)

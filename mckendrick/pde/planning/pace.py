@@ -27,6 +27,8 @@ ALIKE = 8.0
 BLURRING, SMOOTH_STEPS = 6.0, 300
 # Any other segment starts with at most this many, and has at most the second number for its founders' sake.
 MOST_STEPS, FOUNDERS_STEPS = 20_000, 400
+# Under laws of age alone, this many steps cost less than building their weights, so no run has fewer.
+FEWEST_STEPS = 12
 # A step this many times shorter is worth while to have the laws' jumps on grid lines, or else other jumps, or outputs.
 FOR_BREAKS, FOR_JUMPS, FOR_OUTPUTS = 40.0, 12.0, 2.0
 
@@ -35,7 +37,7 @@ FOR_BREAKS, FOR_JUMPS, FOR_OUTPUTS = 40.0, 12.0, 2.0
 class Segment:
     """`events` happen at `start`, and then `laws` hold until `end`.
 
-    `pace` is the step of the coarsest grid. If there is a `lattice`, every step divides it, and a shorter one ends the
+    `pace` is the step of the coarsest grid. Every step divides the `lattice`, but for a shorter one that ends the
     segment where need be.
     """
 
@@ -44,7 +46,7 @@ class Segment:
     laws: Laws
     events: tuple[Kill | Dilute | State, ...]
     pace: float
-    lattice: float | None = None
+    lattice: float = math.inf
 
 
 def pace_of(laws: Laws) -> float:
@@ -146,7 +148,7 @@ def with_lattice(
     start = segments[0].start
     run = segments[-1].end - start
     result = []
-    known: dict[tuple, float | None] = {}
+    known: dict[tuple, float] = {}
     for segment in segments:
         length = segment.end - segment.start
         if not length:
@@ -154,6 +156,8 @@ def with_lattice(
             continue
         jumps = breaks[segment.laws]
         pace = min(_affordable(segment, jumps.size > 0), max(narrowest, run / FOUNDERS_STEPS))
+        if segment.laws.of_age_alone:
+            pace = min(pace, run / FEWEST_STEPS)
         wishes = [(jumps, FOR_BREAKS)]
         if edges.size or jumps.size:
             ages = np.append(edges, first.cohorts.ages) if jumps.size else edges
@@ -186,7 +190,7 @@ def _affordable(segment: Segment, rough: bool) -> float:
     return max(segment.pace, length / (SMOOTH_STEPS if blurring else MOST_STEPS))
 
 
-def _lattice(wishes: list[tuple[Floats, float]], length: float, outputs: Floats, pace: float) -> float | None:
+def _lattice(wishes: list[tuple[Floats, float]], length: float, outputs: Floats, pace: float) -> float:
     """The longest step that meets the first of the wishes, and as many others as it can.
 
     Each wish is some values, and how many times shorter than the pace a step may be for their sake. Jumps of the laws

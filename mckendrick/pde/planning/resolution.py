@@ -14,10 +14,12 @@ ADDED_ORDERS = (0, 2, 3)
 SECOND_FINENESS, FINENESS_RATIO = 1.2, 1.5
 # Errors that a pass commits on purpose, as by ending an iteration, are below this share of the tolerance, and fall by
 # this factor with each pass.
-SLACK_SHARE, SLACK_RATIO, LEAST_SLACK = 1e-3, 0.1, 1e-14
+SLACK_SHARE, SLACK_RATIO, LEAST_SLACK = 1e-3, 0.3, 1e-14
 # A step this many times shorter than the usual cell is taken on the usual cells, unless its own would be few.
 BRIEF = 6.0
 FEW_CELLS, CELLS_PER_STEP, MANY_CELLS = 100, 20, 4000
+# Laws that need integration along characteristics anyway gain less from a shift by whole cells.
+BRIEF_OF_GENERAL, FEW_GENERAL_CELLS = 2.0, 40
 
 
 @dataclass(frozen=True)
@@ -92,22 +94,22 @@ class Resolution:
         if self.fixed_step is not None:
             return self._fixed_interval(segment.laws, start, end, self.fixed_step, oldest)
         length = end - start
+        step = segment.lattice / self.steps_in(segment.lattice, segment.pace)
         usual /= self.fineness
-        if segment.lattice is not None:
-            parts = self.steps_in(segment.lattice, segment.pace)
-            step = segment.lattice / parts
-            usual = step * max(1, math.floor(usual / step)) if usual >= BRIEF * step else step
-            if step <= longest:
-                steps = math.floor(length / step + 1e-7)
-                if not steps:
-                    return Interval(segment.laws, start, end, 1, length, usual if oldest else length)
-                stop = end if abs(length - steps * step) <= 1e-11 * (length + abs(end)) else start + steps * step
-                return Interval(segment.laws, start, stop, steps, step, _width(step, steps, usual, oldest))
-        steps = max(self.steps_in(length, segment.pace), math.ceil(length / longest - 1e-7))
-        return Interval(segment.laws, start, end, steps, length / steps, _width(length / steps, steps, usual, oldest))
+        brief = BRIEF if segment.laws.separable else BRIEF_OF_GENERAL
+        usual = step * math.floor(usual / step) if usual >= brief * step else step
+        if step > longest * (1 + 1e-9):
+            # Halving keeps the lattice on grid lines.
+            step /= 2 ** math.ceil(math.log2(step / longest) - 1e-9)
+        steps = math.floor(length / step + 1e-7)
+        if not steps:
+            return Interval(segment.laws, start, end, 1, length, usual if oldest else length)
+        if abs(length - steps * step) > 1e-11 * (length + abs(end)):
+            end = start + steps * step
+        return Interval(segment.laws, start, end, steps, step, _width(segment.laws, step, steps, usual, oldest))
 
     def _fixed_interval(self, laws: Laws, start: float, end: float, step: float, oldest: float) -> Interval:
-        """Whole steps of the user's. The textbook scheme shortens them all to fit, and the other ends with a short one."""
+        """Whole steps of the user's, and then a short one. The textbook scheme shortens them all to fit instead."""
         count = (end - start) / (step * self.courant)
         whole = math.floor(count + 1e-9)
         if count - whole <= 1e-9 * whole:
@@ -119,7 +121,10 @@ class Resolution:
         return Interval(laws, start, end, 1, end - start, step if oldest else end - start)
 
 
-def _width(step: float, steps: int, usual: float, oldest: float) -> float:
+def _width(laws: Laws, step: float, steps: int, usual: float, oldest: float) -> float:
+    """The step itself, unless it is brief and cells so narrow would be many."""
     own_cells = oldest / step + steps
+    if not laws.separable:
+        return usual if usual >= BRIEF_OF_GENERAL * step and own_cells > FEW_GENERAL_CELLS else step
     many = own_cells > min(FEW_CELLS + CELLS_PER_STEP * steps, MANY_CELLS)
-    return usual if step < usual / BRIEF and many else step
+    return usual if usual >= BRIEF * step and many else step

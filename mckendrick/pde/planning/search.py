@@ -30,7 +30,7 @@ MOST_LINES = 24
 # Bisection places a jump to this share of one time scale, times 1e-16.
 BISECTION_UNIT = 1e4
 # A step may be this many times as long as a panel on which 16 Chebyshev terms hold the rate to round-off.
-STEP_PER_PANEL = 1.5
+STEP_PER_PANEL = 3.0
 # A panel needs no steps of its own if the rate's curvature there adds up to fewer events than this.
 IDLE = 1e-12
 # Ages that fewer than exp(-this) reach are not searched.

@@ -118,6 +118,11 @@ class Basis:
         conditions[1:-1, self.order :] = 0
         return np.linalg.inv(conditions)
 
+    @cached_property
+    def dense_at_nodes(self) -> Floats:
+        """(p + 2, p + 2): the same polynomial, as its values at the nodes of the basis that has two more."""
+        return legendre.legvander(2 * basis_of(self.order + 2).nodes - 1, self.order + 1) @ self.dense
+
 
 def _differentiation(points: Floats) -> Floats:
     """The matrix that differentiates the polynomial through these points, in barycentric form."""

@@ -29,43 +29,51 @@ MOST_KEPT_ORIGINS = 6
 class Lines:
     """Some characteristics with a model's rates along them. Where no rate varies, their transport is found once."""
 
-    def __init__(
-        self, laws: Laws, lines: Characteristics, poles: Mapping[Varying, float], widths: Floats | None = None
-    ) -> None:
-        self._along = RatesAlong(laws, lines, poles)
+    def __init__(self, along: RatesAlong, widths: Floats | None = None) -> None:
+        self._along = along
         self._widths = widths
-        self._constant: Transport | None = None
-        self.nodes = lines.ages.size
+        self._last: Transport | None = None
+        self.nodes = along.lines.ages.size
 
     def transport(self, conditions: Conditions, oldest: float, by_origin: bool = False) -> Transport:
         """What a step does along the lines. With `by_origin`, the fates of single individuals are always kept."""
         laws = self._along.laws
-        if self._constant is not None:
-            return self._constant
-        reused = by_origin or (not laws.varying and len(laws.origins) <= MOST_KEPT_ORIGINS)
-        transport = Transport(self._along, self._along.at(conditions, oldest), self._widths, reused)
-        if not laws.varying:
-            self._constant = transport
-        return transport
+        if self._last is None or laws.varying:
+            reused = by_origin or (not laws.varying and len(laws.origins) <= MOST_KEPT_ORIGINS)
+            transport = Transport(self._along, self._along.at(conditions, oldest), self._widths, reused)
+            if self._last is not None:
+                transport.borrow_from(self._last)
+            self._last = transport
+        return self._last
 
 
 class LexisGrid:
     """The cells between `edges`, and the characteristics on which their members and the newborn cross a `step`."""
 
-    def __init__(self, laws: Laws, edges: Floats, step: float, order: int, poles: Mapping[Varying, float]) -> None:
+    def __init__(self, laws: Laws, edges: Floats, step: float, order: int, poles: Mapping[Varying, float], slack: float) -> None:
         self.laws = laws
         self.step = step
-        self.poles = poles
+        self._poles = poles
+        self._slack = slack
         self.mesh = Mesh(np.arange(laws.size), edges, order)
         self.older_strips = Strips(edges, edges, step, order)
         self.newborn_strips = Strips(np.array([-step, 0.0]), edges, step, order)
-        self.older = Lines(laws, self.older_strips.lines, poles, self.older_strips.widths)
-        self.newborn = Lines(laws, self.newborn_strips.lines, poles, self.newborn_strips.widths)
+        self.older = self.lines(self.older_strips.lines, self.older_strips.widths)
+        self.newborn = self.lines(self.newborn_strips.lines, self.newborn_strips.widths)
         self.links = LinksByScale(laws, order)
         self._renewal: RenewalCondition | None = None
         # The last to be born are the youngest.
         self.sample_newborn = self.newborn_strips.sample.toarray()[:, ::-1]
         self.project_newborn = self.newborn_strips.project.toarray()
+
+    def lines(self, characteristics: Characteristics, widths: Floats | None = None) -> Lines:
+        """Characteristics, with this grid's laws along them."""
+        return Lines(RatesAlong(self.laws, characteristics, self._poles, self._slack), widths)
+
+    @cached_property
+    def size_weights(self) -> Floats:
+        """(1 + weighted rate, type, cell, node): what a unit of each value adds to the sizes that rates see."""
+        return self.laws.size_weights(self.mesh.nodes) * self.mesh.masses
 
     @cached_property
     def _newborn_tests(self) -> Floats:

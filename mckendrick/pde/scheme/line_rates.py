@@ -57,10 +57,12 @@ class LineRates:
 class RatesAlong:
     """A model's rates along some lines. Those of age alone are found once, and `at` adds the ones that vary.
 
-    `poles` gives the age from which a varying rate is infinite, if it has one.
+    `poles` gives the age from which a varying rate is infinite, if it has one. `slack` is the relative error that
+    an iteration may leave.
     """
 
-    def __init__(self, laws: Laws, lines: Characteristics, poles: Mapping[Varying, float]) -> None:
+    def __init__(self, laws: Laws, lines: Characteristics, poles: Mapping[Varying, float], slack: float) -> None:
+        self.slack = slack
         self.laws = laws
         self.lines = lines
         self._poles = poles
@@ -86,8 +88,10 @@ class RatesAlong:
         """The rates in a step at whose start nobody is older than `oldest`."""
         laws = self.laws
         values = {rate: self._values(rate, conditions, oldest) for rate in laws.varying}
-        events = self._events.copy() if values else self._events
-        falls = self._falls.copy() if values else self._falls
+        # What does not vary stays the same array, by which a later step knows it.
+        lives = laws.types_by_life
+        events = self._events.copy() if any(any(life.varying) for life in lives) else self._events
+        falls = self._falls.copy() if any(any(life.varying[1:]) for life in lives) else self._falls
         for life, types in laws.types_by_life.items():
             for cause, rates in enumerate(life.varying):
                 for rate in rates:
@@ -95,14 +99,19 @@ class RatesAlong:
                     events[cause, types] += np.minimum(term, ENDLESS_BY_CAUSE[cause])
                     if cause:
                         falls[types] += rises
-        switches = self._switches.copy() if values else self._switches
+        switches = self._switches.copy() if any(each.varying for each in laws.switches) else self._switches
         for at, switch in enumerate(laws.switches):
             for rate in switch.varying:
                 switches[at] += np.minimum(self._term(rate, values[rate], counted=False)[0], ENDLESS_SWITCH)
         offspring, channels = self._inheritance(values, conditions, oldest)
         return LineRates(events, falls, switches, self._inflow, self._arrivals(values), offspring, channels)
 
-    def factor(self, factor: Factor) -> Floats:
+    @cached_property
+    def size_weights(self) -> Floats:
+        """(type, weighted rate, node + 1, piece): the weights in the sums that crowded rates see."""
+        return self.laws.size_weights(self.lines.ages)[1:].swapaxes(0, 1)
+
+    def _factor(self, factor: Factor) -> Floats:
         """A number or a function of age, at the nodes."""
         if factor not in self._of_age:
             self._of_age[factor] = factor_at(factor, self.lines.ages)
@@ -177,7 +186,7 @@ class RatesAlong:
             return offspring[:, None, None], np.ones((1, 1, 1, 1))
 
         def value(factor: Factor) -> Floats:
-            return values[factor] if isinstance(factor, Varying) else self.factor(factor)
+            return values[factor] if isinstance(factor, Varying) else self._factor(factor)
 
         offspring = np.empty(self._falls.shape)
         channels = np.zeros((laws.size, laws.channels, *self.lines.ages.shape))

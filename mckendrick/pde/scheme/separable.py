@@ -21,6 +21,9 @@ from .moments import moments
 from .renewal_condition import Links, LinksByScale, RenewalCondition
 from .step import Population
 
+# An added loss, even an infinite one, leaves exp(-this) in one step. That is nobody, and can still be divided by.
+MOST_FALL = 300.0
+
 
 class AgeWeights:
     """W for the laws of age, on `count` cells of one `width`.
@@ -154,13 +157,17 @@ class VaryingStep:
         self._rates = rates = added[:, :-1]
         self._forcing = forcing
         self._immigrants = immigrants
-        spared = np.exp(-weights.width * added[:, -1] @ basis_of(links.order).running_to_end.T)
+        falls = weights.width * added[:, -1] @ basis_of(links.order).running_to_end.T
+        spared = np.exp(-np.minimum(falls, MOST_FALL))
         self._spared = spared[:, None, :-1]
         self._spared_at_end = spared[:, None, -1:]
         # Somebody born at node j has met the loss only from then on.
         newborn = weights.newborn + rates[..., None] * weights.newborn[:, ALIVE, None]
         self._newborn = newborn * (self._spared[..., None] / self._spared[:, :, None])
-        self._renewal = RenewalCondition(links, self._newborn[:, laws.birth_rows], checked=links.order == 1)
+        if laws.shared_loss:
+            self._renewal = weights.renewal_condition(links)
+        else:
+            self._renewal = RenewalCondition(links, self._newborn[:, laws.birth_rows], checked=links.order == 1)
 
     def carry(self, population: Population) -> tuple[Floats, Population]:
         events = self._weights.events_of(population.cells)
@@ -175,6 +182,8 @@ class VaryingStep:
         return events, Population(cells, population.cohorts * self._spared_at_end[:, 0])
 
     def renew(self, events: Floats) -> Floats:
+        if self._laws.shared_loss:
+            return self._renewal.births(events / self._spared) * self._spared[:, 0]
         return self._renewal.births(events, self._immigrants)
 
     def carry_newborn(self, births: Floats) -> tuple[Floats, Floats]:

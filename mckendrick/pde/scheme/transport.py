@@ -15,8 +15,8 @@ from ..state import EMIGRANTS, IMMIGRANTS, SWITCHES
 from .line_rates import LineRates, RatesAlong
 from .moments import first_of_each
 
-# Switching is iterated until each type changes by less than this share of itself, or this many times.
-SETTLED, MOST_SWEEPS = 1e-14, 300
+# Switching is iterated until each type changes by less than the slack, or this many times.
+MOST_SWEEPS = 300
 # Above this fall of log-survival over a piece, the exits at its nodes are scaled to add up to the fall exactly.
 LEAST_SCALED_FALL = 1e-3
 
@@ -40,6 +40,12 @@ class Transport:
         self._weights = np.append(self._lines.basis.weights, 1.0)[:, None]
         self._atom_events, self._atom_switches, self._pass_atoms = self._atoms()
         self.rows = self._rows()
+
+    def borrow_from(self, earlier: "Transport") -> None:
+        """Take over what an earlier step on the same lines has found, if the same rates end lives in both."""
+        if earlier._rates.falls is self._rates.falls and earlier._rates.switches is self._rates.switches:
+            found = vars(earlier)
+            vars(self).update({name: found[name] for name in ("_spared", "_inverses", "fates") if name in found})
 
     def carry(self, starts: Floats, arrival_unit: Floats | None = None) -> tuple[Floats, Floats]:
         """The events (type, row, m) of the individuals `starts` (type, line), and those left on each line.
@@ -125,9 +131,8 @@ class Transport:
                 switches[:, -1] = self._atom_switches
             for switch, each in zip(laws.switches, switches, strict=True):
                 rows[switch.source, laws.row_of(SWITCHES)] += each
-        for row, rate in enumerate(laws.weighted, laws.flow_rows.stop):
-            assert rate.weights is not None
-            rows[:, row] = rows[:, ALIVE] * [self._along.factor(rate.weights[at]) for at in laws.members]
+        if laws.weighted:
+            rows[:, laws.flow_rows.stop : laws.birth_rows.start] = rows[:, ALIVE, None] * self._along.size_weights
         rows[:, laws.birth_rows] = (events[0] + rates.offspring * events[1])[:, None] * rates.channels
         return rows
 
@@ -180,12 +185,11 @@ class Transport:
         if rates.inflow is not None:
             leaving -= rates.inflow[:, :-1]
         derivative = self._lines.basis.upwind_derivative
-        matrices = derivative + leaving.swapaxes(1, 2)[..., None] * np.eye(len(derivative))
-        return np.ascontiguousarray(np.linalg.inv(matrices).transpose(0, 2, 3, 1))
+        return _inverted(derivative[:, :, None] + leaving[:, None] * np.eye(len(derivative))[:, :, None])
 
     @cached_property
     def _switches_in(self) -> tuple[np.ndarray, ...]:
-        """The switches between followed types, by target: their sources and rates, the targets, and where each begins."""
+        """The switches between followed types, by target: their sources and rates, the targets, and their firsts."""
         sources, targets = np.array([(each.source, each.target) for each in self._laws.switches]).reshape(-1, 2).T
         chosen = np.flatnonzero(targets >= 0)
         chosen = chosen[np.argsort(targets[chosen], kind="stable")]
@@ -205,13 +209,31 @@ class Transport:
             rates = rates[..., pieces]
             added = present
             switched = np.zeros(present.shape)
-            for _ in range(MOST_SWEEPS):
+            enough = None
+            for sweep in range(MOST_SWEEPS):
                 switched[:, targets] = np.add.reduceat(rates * added[:, sources], firsts, axis=1)
                 added = np.einsum("tmjp,otjp->otmp", inverses, switched)
                 present += added
-                if (np.abs(added).sum(axis=(2, 3)) <= SETTLED * np.abs(present).sum(axis=(2, 3))).all():
+                if enough is None or sweep < len(self._laws.origins):
+                    enough = self._along.slack * np.abs(present).sum(axis=(2, 3))
+                if (np.abs(added).sum(axis=(2, 3)) <= enough).all():
                     break
         return np.concatenate([present, (basis.ends[1] @ present)[:, :, None]], axis=2)
+
+
+def _inverted(matrices: Floats) -> Floats:
+    """The inverses of small matrices (type, m, j, piece), by Gauss-Jordan elimination of all at once.
+
+    That is several times quicker than LAPACK on each. Their symmetric parts are positive, so they need no pivoting.
+    """
+    for pivot in range(matrices.shape[1]):
+        column = matrices[:, :, pivot].copy()
+        matrices[:, :, pivot] = 0
+        matrices[:, pivot, pivot] = 1
+        row = matrices[:, pivot] / column[:, pivot, None]
+        matrices -= column[:, :, None] * row[:, None]
+        matrices[:, pivot] = row
+    return matrices
 
 
 def _sum_over_origins(fates: Floats, amounts: Floats) -> Floats:

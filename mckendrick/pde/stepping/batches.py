@@ -14,7 +14,7 @@ from ..planning.resolution import Interval
 from ..scheme.basis import basis_of
 from ..scheme.characteristics import Characteristics
 from ..scheme.conditions import Conditions
-from ..scheme.general import GeneralStep, LexisGrid, Lines
+from ..scheme.general import GeneralStep, LexisGrid
 from ..scheme.separable import AgeWeights, ConstantStep, VaryingStep
 from ..scheme.step import Population, Weights
 from ..state import Cells, Cohorts
@@ -56,7 +56,7 @@ class Batch(Protocol):
         """(line, cohort): the cohorts' numbers on their types' scales, from the populations' `cohorts` at each line."""
 
     def sizes(self, line: int, population: Population) -> Floats:
-        """(type,): the numbers in the population at a line."""
+        """(1 + weighted rate, type, 1): the numbers in the population at a line, and the weighted sums."""
 
 
 class SeparableBatch:
@@ -93,17 +93,23 @@ class SeparableBatch:
 
         immigrants = newborn_immigrants(laws, value_of, self._arrival_unit, self._order)
         if not laws.added_rates:
-            renewal = self._grid.renewal_condition(self._links)
-            return ConstantStep(laws, self._grid, renewal, self._forcing[step], immigrants)
+            return self.without_added_rates(step, immigrants)
         added = sum(uses[:, :, None] * value_of(rate) for rate, uses in laws.added_rates.items())
         return VaryingStep(laws, self._grid, self._links, added, self._forcing[step], immigrants)  # type: ignore[arg-type]
+
+    def without_added_rates(self, step: int, immigrants: Floats | None = None) -> Weights:
+        """The weights of one step under the laws of age alone."""
+        renewal = self._grid.renewal_condition(self._links)
+        return ConstantStep(self._laws, self._grid, renewal, self._forcing[step], immigrants)
 
     def cohort_counts(self, carried: Floats) -> Floats:
         return self._by_age_alone[: len(carried)] * carried[:, self.cohorts.types, 0]
 
     def sizes(self, line: int, population: Population) -> Floats:
-        in_cohorts = np.bincount(self.cohorts.types, self._by_age_alone[line], self._laws.size)
-        return (population.cells * self._grid.mesh.masses).sum(axis=(1, 2)) + in_cohorts * population.cohorts[:, 0]
+        sizes = (population.cells * self._grid.mesh.masses).sum(axis=(1, 2))
+        if len(self.cohorts):
+            sizes += np.bincount(self.cohorts.types, self._by_age_alone[line], len(sizes)) * population.cohorts[:, 0]
+        return sizes[None, :, None]
 
     @cached_property
     def _by_age_alone(self) -> Floats:
@@ -135,7 +141,7 @@ class GeneralBatch:
             starts = (span.cohorts_elapsed[:-1, None] + ages).ravel()
             durations = np.repeat(np.diff(span.cohorts_elapsed), len(ages))
             lines = Characteristics(starts, durations, cohort_edges, grid.step, grid.mesh.order)
-            self._cohort_lines = Lines(laws, lines, grid.poles)
+            self._cohort_lines = grid.lines(lines)
         nodes = grid.older.nodes + grid.newborn.nodes + (self._cohort_lines.nodes if self._cohort_lines else 0)
         self.entries_per_step = nodes * laws.size * laws.rows
 
@@ -159,7 +165,9 @@ class GeneralBatch:
         return carried.reshape(len(carried), -1)
 
     def sizes(self, line: int, population: Population) -> Floats:
-        return (population.cells * self._grid.mesh.masses).sum(axis=(1, 2)) + population.cohorts.sum(axis=1)
+        in_cells = (self._grid.size_weights * population.cells).sum(axis=(2, 3))
+        ages = self.cohorts.ages[: population.cohorts.shape[1]] + self._span.cohorts_elapsed[line]
+        return (in_cells + np.vecdot(self._laws.size_weights(ages), population.cohorts))[:, :, None]
 
 
 def counts_by_age(cohorts: Cohorts, log_scale: Floats) -> tuple[Floats, Floats]:

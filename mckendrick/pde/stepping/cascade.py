@@ -16,8 +16,8 @@ from .cohorts import birth_slack, by_life
 
 # Times of birth are whole numbers of ticks, which add exactly however many generations pass. A run has this many.
 TICKS = 2**61
-# A cohort may have this many births on average, before they are merged, within the limit on cohorts.
-BIRTHS_PER_COHORT = 60
+# For each cohort that is allowed there may be this many births before they are merged, and this many in one round.
+BIRTHS_PER_COHORT, BIRTHS_AT_ONCE = 60, 4
 # A staircase is sought down to this share of the first atom's age, under this many of the largest cohorts.
 FINEST_TICK, MOST_PHASES = 1e-9, 64
 
@@ -99,6 +99,7 @@ class _Cascade:
     def __init__(self, laws: Laws, length: float, most: int) -> None:
         self._laws = laws
         self._length = length
+        self._most = most
         self._births_left = BIRTHS_PER_COHORT * most
         self.tick = length / TICKS
         self._log_yields = {
@@ -123,7 +124,7 @@ class _Cascade:
             first = life.atoms_passed(some.ages)
             due = np.maximum(life.atoms_passed(some.ages + self.tick * (TICKS - now[chosen])) - first, 0)
             self._births_left -= int(due.sum())
-            if self._births_left < 0:
+            if self._births_left < 0 or due.sum() > BIRTHS_AT_ONCE * self._most:
                 return None
             owner, atom = ranges(first, due)
             log_born = some.log_counts

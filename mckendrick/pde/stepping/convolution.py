@@ -9,7 +9,8 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import fft, optimize, signal
+import scipy
+from scipy import fft
 
 from ..._util.checks import Floats, Ints
 from ..._util.log_sums import log_sum, safe_log
@@ -145,7 +146,7 @@ class _Course:
 
         def summed(series: Floats) -> Floats:
             level = np.exp((self.tilt - lift) * np.arange(series.shape[-1])) if self.tilt < 0 else 1.0
-            return signal.lfilter([self._grid.width], [1.0, -math.exp(-lift)], series * level)
+            return scipy.signal.lfilter([self._grid.width], [1.0, -math.exp(-lift)], series * level)
 
         born = summed(self._births)
         flows = np.zeros((len(FLOWS), len(lines)))
@@ -200,7 +201,7 @@ class _Course:
         lowest = max(floor, -600 / count)
         if excess(lowest) <= 0:
             return lowest
-        rough = optimize.brentq(excess, lowest, 50.0, xtol=0.01 / self._steps)
+        rough = scipy.optimize.brentq(excess, lowest, 50.0, xtol=0.01 / self._steps)
         return self._polished(rough, by_mother) if stride > 1 else rough
 
     def _polished(self, tilt: float, by_mother: Floats) -> float:
@@ -247,7 +248,7 @@ def _convolve_at(series: Floats, kernels: Floats, at: Ints) -> Floats:
     if not len(kernels):
         return np.zeros((0, len(at)))
     if len(at) * (lags + 5000) > MOST_DIRECT_PRODUCTS + 30 * len(series):
-        return np.where(at >= 0, signal.oaconvolve(series[None], kernels, axes=1)[:, at], 0)
+        return np.where(at >= 0, scipy.signal.oaconvolve(series[None], kernels, axes=1)[:, at], 0)
     backwards = series[::-1].copy()
     last = len(series) - 1
     return np.array([kernels[:, : min(lags, n + 1)] @ backwards[last - n : last - n + lags] for n in at.tolist()]).T

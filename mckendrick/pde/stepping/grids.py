@@ -105,7 +105,7 @@ class Grids:
         if interval.separable:
             return AgeWeights(laws, interval.width, count, order)
         edges = self._edges(laws, interval.width * np.arange(count + 1.0))
-        return LexisGrid(laws, edges, interval.step, order, poles_of(self._plan.curves))
+        return LexisGrid(laws, edges, interval.step, order, poles_of(self._plan.curves), self._resolution.slack / 10)
 
     def cohort_edges(self, span: Span, grid: LexisGrid, cohorts: Cohorts) -> Floats:
         """Where the cohorts' lines are cut: as the mesh is, at breaks past it, and often where a cohort is overdue."""

@@ -6,9 +6,11 @@ from ..._util.checks import Floats
 from ..._util.log_sums import log_sum, safe_log
 from ...model.events import Dilute, Kill, kept_share
 from ..laws import Laws
+from ..planning.resolution import LEAST_SLACK
 from ..scheme.characteristics import Characteristics
 from ..scheme.conditions import Conditions
 from ..scheme.general import Lines
+from ..scheme.line_rates import RatesAlong
 from ..scheme.remap import counts_between, remap_between
 from ..scheme.renewal_condition import Links
 from ..state import BIRTHS, DEATHS, IMMIGRANTS, REMOVED, Cells, Cohorts, Mesh, State, no_flows
@@ -44,7 +46,7 @@ def pass_moment(cohorts: Cohorts, conditions: Conditions) -> tuple[Cohorts, Coho
     log_scale = scales_for(laws, log_sizes)
     ages, counts = counts_by_age(cohorts, log_scale)
     lines = Characteristics(ages, moment, np.append(0.0, laws.atom_ages), moment, 1)
-    rates, left = Lines(laws, lines, {}).transport(conditions, np.inf).carry(counts)
+    rates, left = Lines(RatesAlong(laws, lines, {}, LEAST_SLACK)).transport(conditions, np.inf).carry(counts)
     events = rates * moment
     born = Links(laws, log_scale, 1).newborn(events)
     flows = no_flows()

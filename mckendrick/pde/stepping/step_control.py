@@ -6,11 +6,8 @@ from ..._util.errors import ModelError
 from ..planning.resolution import Interval
 from .stepper import Crossed
 
-# After a step has been halved, this many are taken before it is doubled again.
-STEPS_BEFORE_DOUBLING = 6
-# A jump is located on a step that it has disturbed, so the next try goes this much further, unless the jump is within
-# the last share of the step. It then lies past the last Gauss node, and is located on an undisturbed step.
-OVERSHOOT, LAST_SHARE = 1.015, 0.1
+# After a step has been halved, about this many pairs are taken before it is doubled again.
+PAIRS_BEFORE_DOUBLING = 3
 # This many refusals within this share of the pace mean that no step will do.
 MOST_REFUSALS, LEAST_PROGRESS = 50, 0.25
 # A population that grows by exp(this) meanwhile is blowing up.
@@ -18,9 +15,10 @@ BLOW_UP = math.log(100)
 
 
 class StepControl:
-    """The limits on the steps of one segment, whose steps last `pace` when nothing is in the way."""
+    """The limits on the steps of a segment from `start`, whose steps last `pace` when nothing is in the way."""
 
-    def __init__(self, pace: float) -> None:
+    def __init__(self, start: float, pace: float) -> None:
+        self._start = start
         self._pace = pace
         self._jump = math.inf
         self._refusals = 0
@@ -30,7 +28,14 @@ class StepControl:
 
     def stop(self, now: float) -> float:
         """The time by which the next interval ends."""
-        return min(self._jump, now + STEPS_BEFORE_DOUBLING * self.longest)
+        if self.longest == math.inf:
+            return self._jump
+        # Doubled steps go on from a whole number of them, so that the segment's lattice stays on grid lines.
+        pair = 2 * self.longest
+        pairs = (now - self._start) / pair
+        if abs(2 * pairs - round(2 * pairs)) > 1e-6:
+            return min(self._jump, now + PAIRS_BEFORE_DOUBLING * pair)
+        return min(self._jump, self._start + (math.floor(pairs + 1e-6) + PAIRS_BEFORE_DOUBLING) * pair)
 
     def update(self, interval: Interval, crossed: Crossed) -> None:
         """Take note of how an interval went."""
@@ -43,8 +48,7 @@ class StepControl:
                 self.longest = 2 * self.longest if 2 * self.longest < self._pace else math.inf
             return
         if refused.jump is not None:
-            near_end = refused.jump > now + (1 - LAST_SHARE) * interval.duration
-            self._jump = now + (refused.jump - now) * (1 if near_end else OVERSHOOT)
+            self._jump = refused.jump
         elif refused.shorter:
             self.longest = interval.duration / 2
         self._count_refusal(crossed)

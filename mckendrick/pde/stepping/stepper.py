@@ -18,7 +18,7 @@ from . import cohorts as exact
 from .batches import Batch, GeneralBatch, SeparableBatch, Span
 from .cascade import Smearing, descendants
 from .convolution import convolved, suits_convolution
-from .crowding import Crowding, StepRefused
+from .crowding import Crowding, StepRefused, Trial
 from .departures import Deficit, first_deficit
 from .grids import Grid, Grids
 from .record import History, Record
@@ -206,8 +206,7 @@ class Stepper:
                 events, after = upwind_step(before, batch.weights(step, None))
             else:
                 try:
-                    oldest = self._oldest_at(span.start + span.elapsed[step])
-                    events, after = self.crowding.step(batch, span, step, before, cells.log_scale, oldest)
+                    events, after = self.crowding.step(Trial(batch, span, step, before, cells.log_scale))
                 except StepRefused as refusal:
                     refused = refusal
                     break

@@ -1,6 +1,6 @@
 """One pass through a plan, at one resolution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,7 +94,7 @@ class TimeLoop:
     def _cross(self, state: State, segment: Segment) -> State:
         stepper = self.stepper
         pace = min(segment.pace, self._plan.length)
-        control = StepControl(pace)
+        control = StepControl(segment.start, pace)
         stepper.crowding.pace = pace
         now = segment.start
         while now < segment.end - self._plan.same_time:
@@ -112,7 +112,7 @@ class TimeLoop:
             state = crossed.state
             now = crossed.time
             if shortfall and crossed.refused is None:
-                state = self._meet_atoms(state, segment.laws, now, shortfall)
+                state = self._meet_atoms(state, interval, shortfall)
             control.update(interval, crossed)
             self.longest = max(self.longest, (now - interval.start, interval.width))
             self.intervals += 1
@@ -150,12 +150,20 @@ class TimeLoop:
         first = int(np.where(due, waits, np.inf).argmin())
         return float(waits[first]), float(atoms[first])
 
-    def _meet_atoms(self, state: State, laws: Laws, now: float, moment: float) -> State:
+    def _meet_atoms(self, state: State, interval: Interval, moment: float) -> State:
         """Take the cohorts through the last moment of an interval."""
         self._meetings += 1
-        if not len(state.cohorts):
+        cohorts = state.cohorts
+        if not len(cohorts):
             return state
-        survivors, newborn, flows = pass_moment(state.cohorts, self._conditions(laws, state, now - moment, moment))
+        laws = interval.laws
+        conditions = self._conditions(laws, state, interval.end - moment, moment)
+        if interval.separable:
+            # Such steps have applied the added losses up to the very end, and the moment applies them again.
+            for rate, uses in laws.added_rates.items():
+                lost = moment * uses[cohorts.types, -1] * conditions.at_nodes(rate)
+                cohorts = replace(cohorts, log_counts=cohorts.log_counts + lost)
+        survivors, newborn, flows = pass_moment(cohorts, conditions)
         self.record.add_flows(flows)
         return State(state.size, state.blocks, survivors + newborn)
 
