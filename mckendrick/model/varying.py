@@ -1,7 +1,9 @@
 """A rate that depends on time or on the population."""
 
+import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,6 +37,7 @@ class Varying:
     ) -> None:
         self._function = rate.f
         self._names = rate_arguments(rate.f)
+        self._by_position = _by_position(rate.f, self._names)
         self.label = label
         self.base = base
         self.weights = weights
@@ -72,11 +75,10 @@ class Varying:
         columns: dict[str, Any] = {"time": times.tolist(), "total": sizes.sum(axis=0).tolist()}
         if self.uses_types:
             columns["population"] = [dict(zip(types, each, strict=True)) for each in sizes.T.tolist()]
-        rows = zip(*(columns[name] for name in self._names), strict=True)
         try:
-            values = [float(self._function(**dict(zip(self._names, row, strict=True)))) for row in rows]
-            if all(value >= 0 for value in values):
-                return np.array(values)
+            values = np.fromiter(map(self._by_position, *map(columns.get, self._names)), float, len(times))  # type: ignore
+            if values.min() >= 0:
+                return values
         except Exception:  # The checked call says what went wrong.
             pass
         populations = [dict(zip(types, each, strict=True)) for each in sizes.T.tolist()]
@@ -135,7 +137,41 @@ class Varying:
         # Checking at the 1st, 2nd, 4th, 8th ... call follows a run through time at almost no cost.
         if self.takes_arrays and self._array_calls.bit_count() == 1 and flat[0].size:
             self.takes_arrays = suits_arrays(with_values, *flat)
-        return (evaluate if self.takes_arrays else pointwise)(with_values, *flat).reshape(columns[0].shape)
+        if self.takes_arrays:
+            return evaluate(with_values, *flat).reshape(columns[0].shape)
+        values = self._one_by_one(arguments, dict(zip(arrays, flat, strict=True)), flat[0].size)
+        return (pointwise(with_values, *flat) if values is None else values).reshape(columns[0].shape)
+
+    def _one_by_one(self, arguments: dict[str, Any], arrays: dict[Any, Floats], count: int) -> Floats | None:
+        """The quickest way through a function of single numbers. None if it fails anywhere."""
+
+        def column(place: Any, value: Any) -> list:
+            return arrays[place].tolist() if place in arrays else [value] * count
+
+        columns = []
+        for name, value in arguments.items():
+            if name == "population":
+                by_type = zip(*(column((each,), size) for each, size in value.items()), strict=True)
+                columns.append([dict(zip(value, sizes, strict=True)) for sizes in by_type])
+            else:
+                columns.append(column(name, value))
+        try:
+            with np.errstate(all="ignore"):
+                return np.fromiter(map(self._by_position, *columns), float, count)
+        except Exception:  # The slow way finds where.
+            return None
+
+
+def _by_position(function: Callable[..., Any], names: tuple[str, ...]) -> Callable[..., Any]:
+    """The function, taking the arguments `names` in that order."""
+    code = getattr(function, "__code__", None)
+    if inspect.isfunction(function) and code and code.co_varnames[: code.co_argcount][: len(names)] == names:
+        return function
+    return partial(_by_name, function, names)
+
+
+def _by_name(function: Callable[..., Any], names: tuple[str, ...], *values: Any) -> Any:
+    return function(**dict(zip(names, values, strict=True)))
 
 
 def _entries(arguments: dict[str, Any]) -> Any:

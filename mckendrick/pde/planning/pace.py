@@ -38,7 +38,7 @@ class Segment:
     """`events` happen at `start`, and then `laws` hold until `end`.
 
     `pace` is the step of the coarsest grid. Every step divides the `lattice`, but for a shorter one that ends the
-    segment where need be.
+    segment where need be. It is `rough` if the laws or the founders have jumps in age.
     """
 
     start: float
@@ -47,6 +47,7 @@ class Segment:
     events: tuple[Kill | Dilute | State, ...]
     pace: float
     lattice: float = math.inf
+    rough: bool = False
 
 
 def pace_of(laws: Laws) -> float:
@@ -172,7 +173,7 @@ def with_lattice(
                 known[key] = lattice
         else:
             lattice = known[key]
-        result.append(replace(segment, pace=pace, lattice=lattice))
+        result.append(replace(segment, pace=pace, lattice=lattice, rough=bool(jumps.size or edges.size)))
     return result
 
 

@@ -18,7 +18,7 @@ SLACK_SHARE, SLACK_RATIO, LEAST_SLACK = 1e-3, 0.3, 1e-14
 # A step this many times shorter than the usual cell is taken on the usual cells, unless its own would be few.
 BRIEF = 6.0
 FEW_CELLS, CELLS_PER_STEP, MANY_CELLS = 100, 20, 4000
-# Laws that need integration along characteristics anyway gain less from a shift by whole cells.
+# Laws that need integration along characteristics gain nothing from a shift by whole cells, unless there are jumps.
 BRIEF_OF_GENERAL, FEW_GENERAL_CELLS = 2.0, 40
 
 
@@ -96,7 +96,7 @@ class Resolution:
         length = end - start
         step = segment.lattice / self.steps_in(segment.lattice, segment.pace)
         usual /= self.fineness
-        brief = BRIEF if segment.laws.separable else BRIEF_OF_GENERAL
+        brief = BRIEF if segment.laws.separable or segment.rough else BRIEF_OF_GENERAL
         usual = step * math.floor(usual / step) if usual >= brief * step else step
         if step > longest * (1 + 1e-9):
             # Halving keeps the lattice on grid lines.
@@ -106,7 +106,7 @@ class Resolution:
             return Interval(segment.laws, start, end, 1, length, usual if oldest else length)
         if abs(length - steps * step) > 1e-11 * (length + abs(end)):
             end = start + steps * step
-        return Interval(segment.laws, start, end, steps, step, _width(segment.laws, step, steps, usual, oldest))
+        return Interval(segment.laws, start, end, steps, step, _width(segment, step, steps, usual, oldest))
 
     def _fixed_interval(self, laws: Laws, start: float, end: float, step: float, oldest: float) -> Interval:
         """Whole steps of the user's, and then a short one. The textbook scheme shortens them all to fit instead."""
@@ -121,10 +121,10 @@ class Resolution:
         return Interval(laws, start, end, 1, end - start, step if oldest else end - start)
 
 
-def _width(laws: Laws, step: float, steps: int, usual: float, oldest: float) -> float:
+def _width(segment: Segment, step: float, steps: int, usual: float, oldest: float) -> float:
     """The step itself, unless it is brief and cells so narrow would be many."""
     own_cells = oldest / step + steps
-    if not laws.separable:
+    if not (segment.laws.separable or segment.rough):
         return usual if usual >= BRIEF_OF_GENERAL * step and own_cells > FEW_GENERAL_CELLS else step
     many = own_cells > min(FEW_CELLS + CELLS_PER_STEP * steps, MANY_CELLS)
     return usual if usual >= BRIEF * step and many else step

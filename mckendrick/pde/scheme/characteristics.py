@@ -21,19 +21,20 @@ SMALL_RISE = 0.3
 
 
 class Characteristics:
-    """Lines of the Lexis diagram that begin a step at the ages `starts` and last `durations`.
+    """Lines of the Lexis diagram that begin a `step` at the ages `starts`.
 
     A negative start is a birth within the step. Each line is cut into pieces wherever it meets one of `edges`, and
     arrays run over (node, piece). Pieces are in the order of `rounds`: first pieces, then second ones, and so on.
+    Atoms within `held` of a line's end do not act.
     """
 
-    def __init__(self, starts: Floats, durations: Floats | float, edges: Floats, step: float, order: int) -> None:
+    def __init__(self, starts: Floats, step: float, edges: Floats, order: int, held: Floats | float = 0.0) -> None:
         self.starts = starts
         self.basis = basis_of(max(order, FEWEST_NODES))
         self._step = step
         self._order = order
         first = np.maximum(starts, 0)
-        last = starts + durations
+        last = starts + step
         bounds = np.append(edges, np.inf)
         first_cell = np.searchsorted(edges * (1 - SNAP), first, side="right") - 1
         last_cell = np.maximum(np.searchsorted(edges * (1 + SNAP), last, side="left") - 1, first_cell)
@@ -45,6 +46,7 @@ class Characteristics:
         self.low = np.where(cell == first_cell[self.line], first[self.line], bounds[cell])
         self.high = np.where(cell == last_cell[self.line], last[self.line], bounds[cell + 1])
         self.length = self.high - self.low
+        self._atoms_until = np.clip((last - held)[self.line], self.low, self.high)
         stops = np.cumsum(np.bincount(rank)).tolist()
         self.rounds = [slice(begin, stop) for begin, stop in zip([0, *stops], stops, strict=False)]
 
@@ -106,7 +108,7 @@ class Characteristics:
         with np.errstate(divide="ignore"):
             sizes = hazard.atom_counts if counted else np.minimum(-np.log1p(-hazard.atom_chances), ENDLESS)
         first = hazard.atoms_passed(self.low)
-        piece, atom = ranges(first, hazard.atoms_passed(self.high) - first)
+        piece, atom = ranges(first, hazard.atoms_passed(self._atoms_until) - first)
         at_end = hazard.atom_ages[atom] >= self.high[piece] * (1 - 2 * SNAP)
         np.add.at(rates[-1], piece[at_end], sizes[atom[at_end]])
         piece = piece[~at_end]
@@ -142,7 +144,7 @@ class Strips:
         middles = (cuts[1:] + cuts[:-1]) / 2
         starts = (cuts[:-1, None] + np.diff(cuts)[:, None] * gauss.nodes).ravel()
         self.widths = (np.diff(cuts)[:, None] * gauss.weights).ravel()
-        self.lines = Characteristics(starts, step, edges, step, order)
+        self.lines = Characteristics(starts, step, edges, order)
 
         origin = np.repeat(np.searchsorted(source, middles) - 1, gauss.order)
         shapes = _basis_at(source, origin, starts, order)

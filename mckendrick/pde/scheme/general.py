@@ -50,7 +50,9 @@ class Lines:
 class LexisGrid:
     """The cells between `edges`, and the characteristics on which their members and the newborn cross a `step`."""
 
-    def __init__(self, laws: Laws, edges: Floats, step: float, order: int, poles: Mapping[Varying, float], slack: float) -> None:
+    def __init__(
+        self, laws: Laws, edges: Floats, step: float, order: int, poles: Mapping[Varying, float], slack: float
+    ) -> None:
         self.laws = laws
         self.step = step
         self._poles = poles

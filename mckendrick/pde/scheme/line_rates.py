@@ -5,7 +5,7 @@ end, and holds the atoms there: a number of births, or minus the log of the chan
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -52,6 +52,13 @@ class LineRates:
     arrivals: Floats | None
     offspring: Floats
     channels: Floats
+
+    def atoms_only(self) -> "LineRates":
+        """With nothing but the events at exact ages."""
+        at_end = np.arange(self.falls.shape[1])[:, None] == self.falls.shape[1] - 1
+        return replace(
+            self, events=self.events * at_end, falls=0 * self.falls, switches=self.switches * at_end, inflow=None
+        )
 
 
 class RatesAlong:

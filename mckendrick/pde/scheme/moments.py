@@ -56,21 +56,20 @@ def exits_of(life: Life) -> list[int]:
 
 
 def moments(
-    life: Life, low: Floats, high: Floats, terms: int, width: float | None = None, atom_births: bool = True
+    life: Life, low: Floats, high: Floats, terms: int, atom_births: bool = True, held: Floats | float = 0.0
 ) -> Moments:
     """The moments over (low, high]. A negative age is before birth, where nothing happens.
 
-    The polynomials are those of the interval, or of `width` from its start. Without `atom_births`, births at exact
-    ages are left to the caller.
+    Without `atom_births`, births at exact ages are left to the caller. So are atoms within `held` of `high`.
     """
     origin = low
-    widths = np.maximum(high - low, 1e-300) if width is None else np.full(len(low), width)
+    widths = np.maximum(high - low, 1e-300)
     low = np.maximum(low, 0)
     log_start, log_end = life.log_survival(np.array([low, high]))
     possible = log_start > -np.inf
     kept = np.exp(np.minimum(log_end - np.where(possible, log_start, 0), 0))
     events = np.zeros((1 + len(exits_of(life)) + life.channels, len(low), terms))
-    parts = [quadrature(life, low, high, log_start, terms), _atoms(life, low, high, log_start, atom_births)]
+    parts = [quadrature(life, low, high, log_start, terms), _atoms(life, low, high - held, log_start, atom_births)]
     for part in (part for each in parts for part in each):
         polynomials = chebyshev((part.ages - origin[part.owner]) / widths[part.owner], terms)
         by_piece = np.einsum("rnp,knp->rpk", part.weights, polynomials)
@@ -135,7 +134,7 @@ def _atoms(life: Life, low: Floats, high: Floats, log_start: Floats, births: boo
     if not life.atom_ages.size:
         return
     first = life.atoms_passed(low)
-    owner, atom = ranges(first, (life.atoms_passed(high) - first) * (log_start > -np.inf))
+    owner, atom = ranges(first, np.maximum(life.atoms_passed(high) - first, 0) * (log_start > -np.inf))
     if owner.size:
         no_time = np.zeros(len(life.atom_ages))
         rows = np.vstack([no_time, life.atom_events[exits_of(life)], births * births_at_atoms(life)])

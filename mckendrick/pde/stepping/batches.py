@@ -25,13 +25,13 @@ from .cohorts import forcing, log_counts_at
 class Span:
     """The steps of a batch: the time `start`, and the times `elapsed` from then to each of their boundaries.
 
-    The cohorts' clock may stop just before the last boundary, at `cohorts_elapsed`.
+    The cohorts' atoms within `held` of the last boundary are left to the caller.
     """
 
     interval: Interval
     start: float
     elapsed: Floats
-    cohorts_elapsed: Floats
+    held: float = 0.0
 
     @property
     def steps(self) -> int:
@@ -76,7 +76,7 @@ class SeparableBatch:
 
         self._forcing: Floats | list[None] = [None] * span.steps
         if len(cohorts):
-            self._forcing = forcing(laws, grid, self._scaled, span.cohorts_elapsed, atom_births)
+            self._forcing = forcing(laws, grid, self._scaled, span.elapsed, atom_births, span.held)
             if laws.of_age_alone:
                 self._forcing[:, :, : laws.birth_rows.start] = 0
         self._values: dict[Varying, Floats] = {}
@@ -114,7 +114,9 @@ class SeparableBatch:
     @cached_property
     def _by_age_alone(self) -> Floats:
         """(line, cohort): what the laws of age leave of the cohorts."""
-        return self._scaled.signs * np.exp(log_counts_at(self._laws, self._scaled, self._span.cohorts_elapsed).T)
+        return self._scaled.signs * np.exp(
+            log_counts_at(self._laws, self._scaled, self._span.elapsed, self._span.held).T
+        )
 
 
 class GeneralBatch:
@@ -138,9 +140,9 @@ class GeneralBatch:
         self.cohorts = Cohorts(types, np.tile(ages, laws.size), np.zeros(len(types)), np.ones(len(types)))
         self._cohort_lines = None
         if len(ages):
-            starts = (span.cohorts_elapsed[:-1, None] + ages).ravel()
-            durations = np.repeat(np.diff(span.cohorts_elapsed), len(ages))
-            lines = Characteristics(starts, durations, cohort_edges, grid.step, grid.mesh.order)
+            starts = (span.elapsed[:-1, None] + ages).ravel()
+            held = span.held * (np.arange(len(starts)) >= len(starts) - len(ages))
+            lines = Characteristics(starts, grid.step, cohort_edges, grid.mesh.order, held)
             self._cohort_lines = grid.lines(lines)
         nodes = grid.older.nodes + grid.newborn.nodes + (self._cohort_lines.nodes if self._cohort_lines else 0)
         self.entries_per_step = nodes * laws.size * laws.rows
@@ -166,7 +168,7 @@ class GeneralBatch:
 
     def sizes(self, line: int, population: Population) -> Floats:
         in_cells = (self._grid.size_weights * population.cells).sum(axis=(2, 3))
-        ages = self.cohorts.ages[: population.cohorts.shape[1]] + self._span.cohorts_elapsed[line]
+        ages = self.cohorts.ages[: population.cohorts.shape[1]] + self._span.elapsed[line]
         return (in_cells + np.vecdot(self._laws.size_weights(ages), population.cohorts))[:, :, None]
 
 

@@ -37,12 +37,18 @@ def by_life(laws: Laws, cohorts: Cohorts, times: int = 1) -> Iterator[tuple[Life
             yield life, order[start : min(start + most, stop)]
 
 
-def log_counts_at(laws: Laws, cohorts: Cohorts, elapsed: Floats) -> Floats:
-    """(cohort, time): the log of each cohort's number after these times; -inf before its birth."""
+def log_counts_at(laws: Laws, cohorts: Cohorts, elapsed: Floats, held: float = 0.0) -> Floats:
+    """(cohort, time): the log of each cohort's number after these times; -inf before its birth.
+
+    Atoms within `held` of the last time have not yet acted.
+    """
     ages = cohorts.ages[:, None] + np.append(0.0, elapsed)
     logs = np.empty(ages.shape)
     for life, chosen in by_life(laws, cohorts, len(elapsed)):
         logs[chosen] = life.log_survival(np.maximum(ages[chosen], 0))
+        if held:
+            last = ages[chosen, -1]
+            logs[chosen, -1] = life.exit.log_spared(last - held) - life.exit.cumulative(last)
     result = cohorts.log_counts[:, None] + (logs[:, 1:] - np.maximum(logs[:, :1], -1e300))
     return np.where(ages[:, 1:] >= -birth_slack(laws), result, -np.inf)
 
@@ -95,10 +101,13 @@ def _exits(life: Life, ages: Floats, elapsed: Floats, log_kept: Floats) -> Float
     return np.cumsum(events, axis=2)
 
 
-def forcing(laws: Laws, weights: AgeWeights, cohorts: Cohorts, elapsed: Floats, atom_births: bool) -> Floats:
+def forcing(
+    laws: Laws, weights: AgeWeights, cohorts: Cohorts, elapsed: Floats, atom_births: bool, held: float = 0.0
+) -> Floats:
     """(step, type, row, m): the cohorts' events in the steps between the times `elapsed`.
 
     Their `log_counts` are on each type's scale. Without `atom_births`, their births at exact ages are cohorts too.
+    Atoms within `held` of the last time are left out.
     """
     steps = len(elapsed) - 1
     result = np.zeros((steps, laws.size, laws.rows, weights.mesh.order))
@@ -113,7 +122,8 @@ def forcing(laws: Laws, weights: AgeWeights, cohorts: Cohorts, elapsed: Floats, 
         log_survival = life.log_survival(np.maximum(ages[:, :-1], 0))
         fall = log_survival[:, :1] - np.maximum(log_survival, -1e300)
         cohort, step = np.nonzero((ages[:, 1:] > 0) & (fall < LAST_FALL) & (log_survival > -np.inf))
-        found = moments(life, ages[cohort, step], ages[cohort, step + 1], basis.order, weights.width, atom_births)
+        low = ages[cohort, step]
+        found = moments(life, low, low + weights.width, basis.order, atom_births, held * (step == steps - 1))
         counts = some.signs[cohort] * np.exp(some.log_counts[cohort] - fall[cohort, step])
         events = found.events @ (basis.series / (weights.width * basis.weights)) * counts[:, None]
         rows = np.array(laws.rows_of(life))[:, None]

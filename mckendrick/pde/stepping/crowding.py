@@ -221,7 +221,9 @@ class Trial:
 
     def course(self, sizes: Floats, after: Population) -> Conditions:
         """The conditions throughout the step, by polynomials that also have the sizes at its two ends."""
-        known = np.concatenate([self.sizes_before, sizes, self._batch.sizes(self._step + 1, after) * self._unit], axis=2)
+        known = np.concatenate(
+            [self.sizes_before, sizes, self._batch.sizes(self._step + 1, after) * self._unit], axis=2
+        )
         return self._span.conditions(self._step, self._order + 2, known @ basis_of(self._order).dense_at_nodes.T)
 
     def __call__(self, sizes: Floats) -> tuple[Floats, Population, Floats]:

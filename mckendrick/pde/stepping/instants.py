@@ -1,5 +1,7 @@
 """What happens to the population in no time: events, cohorts' atoms, and events that a new model makes overdue."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._util.checks import Floats
@@ -9,10 +11,10 @@ from ..laws import Laws
 from ..planning.resolution import LEAST_SLACK
 from ..scheme.characteristics import Characteristics
 from ..scheme.conditions import Conditions
-from ..scheme.general import Lines
 from ..scheme.line_rates import RatesAlong
 from ..scheme.remap import counts_between, remap_between
 from ..scheme.renewal_condition import Links
+from ..scheme.transport import Transport
 from ..state import BIRTHS, DEATHS, IMMIGRANTS, REMOVED, Cells, Cohorts, Mesh, State, no_flows
 from .batches import counts_by_age
 from .scales import scales_for
@@ -34,8 +36,8 @@ def apply_event(state: State, event: Kill | Dilute | State, laws: Laws) -> tuple
     return state.scaled(safe_log(kept)), flows
 
 
-def pass_moment(cohorts: Cohorts, conditions: Conditions) -> tuple[Cohorts, Cohorts, Floats]:
-    """Take cohorts through a moment so brief that all their births in it are one cohort.
+def pass_moment(cohorts: Cohorts, conditions: Conditions, atoms_only: bool) -> tuple[Cohorts, Cohorts, Floats]:
+    """Take cohorts through the moment that ends at their ages. It is so brief that its births are one cohort.
 
     Returns those who are left, the newborn, and the logs of the flows.
     """
@@ -45,15 +47,17 @@ def pass_moment(cohorts: Cohorts, conditions: Conditions) -> tuple[Cohorts, Coho
     np.maximum.at(log_sizes, cohorts.types, cohorts.log_counts)
     log_scale = scales_for(laws, log_sizes)
     ages, counts = counts_by_age(cohorts, log_scale)
-    lines = Characteristics(ages, moment, np.append(0.0, laws.atom_ages), moment, 1)
-    rates, left = Lines(RatesAlong(laws, lines, {}, LEAST_SLACK)).transport(conditions, np.inf).carry(counts)
-    events = rates * moment
+    lines = Characteristics(np.maximum(ages - moment, 0), moment, np.append(0.0, laws.atom_ages), 1)
+    along = RatesAlong(laws, lines, {}, LEAST_SLACK)
+    rates = along.at(conditions, np.inf)
+    event_rates, left = Transport(along, rates.atoms_only() if atoms_only else rates, None, reused=False).carry(counts)
+    events = event_rates * moment
     born = Links(laws, log_scale, 1).newborn(events)
     flows = no_flows()
     flows[laws.flows] = log_sum(log_scale[:, None], events[:, laws.flow_rows, 0])
     flows[BIRTHS] = log_sum(log_scale, born[:, 0])
     types = np.arange(laws.size)
-    survivors = Cohorts.of_counts(types, ages + moment, left, log_scale)
+    survivors = Cohorts.of_counts(types, ages, left, log_scale)
     return survivors, Cohorts.of_counts(types, np.zeros(1), born, log_scale), flows
 
 
@@ -72,7 +76,7 @@ def release_overdue(state: State, conditions: Conditions) -> tuple[State, Floats
         return state, no_flows()
     moment = MOMENT * float(overdue.ages.max())
     brief = Conditions(conditions.laws, conditions.start, moment, 1, conditions.sizes)
-    _, newborn, flows = pass_moment(overdue, brief)
+    _, newborn, flows = pass_moment(replace(overdue, ages=overdue.ages + moment), brief, atoms_only=False)
     return State(state.size, tuple(blocks), state.cohorts[~late] + newborn), flows
 
 

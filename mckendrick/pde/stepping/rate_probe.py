@@ -65,7 +65,9 @@ class RateProbe:
         shares = margin + (1 - 2 * margin) * shares
         errors = errors_of(self._along(shares))
         line, probe = np.unravel_index(errors.argmax(), errors.shape)
-        return Roughness(float(errors.max()), int(line), shares[max(probe - 2, 0)], shares[min(probe + 2, self.count - 1)])
+        return Roughness(
+            float(errors.max()), int(line), shares[max(probe - 2, 0)], shares[min(probe + 2, self.count - 1)]
+        )
 
     def locate(self, roughness: Roughness) -> float | None:
         """The share of the step at which the rate jumps, kinks or is very steep. None if it is smooth there."""

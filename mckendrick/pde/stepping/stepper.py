@@ -71,18 +71,18 @@ class Stepper:
         self.deficit: Deficit | None = None
         self.on_grid = False
 
-    def cross(self, state: State, interval: Interval, shortfall: float = 0.0) -> Crossed:
-        """Step through the interval. The cohorts stop `shortfall` before its end, where they have an atom to meet."""
+    def cross(self, state: State, interval: Interval, held: float = 0.0) -> Crossed:
+        """Step through the interval. The cohorts' atoms within `held` of its end are left to the caller."""
         if interval.courant < 1:
             state = _in_cells(state, interval.width)
         if interval.exact_cohorts:
             return Crossed(self._cross_with_exact_cohorts(state, interval), interval.end)
         if interval.laws.crowded:
             self.crowding.begin(interval.laws, state)
-        if len(state.cohorts) and interval.laws.atom_ages.size and not shortfall:
+        if len(state.cohorts) and interval.laws.atom_ages.size and not held:
             self._note_smearing(state.cohorts, interval)
         grid, cells, cohorts = self._onto_grid(state, interval)
-        return self._step_through(grid, cells, cohorts, interval, shortfall, atom_births=True)
+        return self._step_through(grid, cells, cohorts, interval, held, atom_births=True)
 
     def _onto_grid(self, state: State, interval: Interval) -> tuple[Grid, Cells, Cohorts]:
         self.on_grid = True
@@ -139,7 +139,7 @@ class Stepper:
             self.smeared = Smearing(interval, cohorts[meeting])
 
     def _step_through(
-        self, grid: Grid, cells: Cells, cohorts: Cohorts, interval: Interval, shortfall: float, atom_births: bool
+        self, grid: Grid, cells: Cells, cohorts: Cohorts, interval: Interval, held: float, atom_births: bool
     ) -> Crossed:
         """The interval's steps in batches, or as a convolution where that is quicker."""
         done = 0
@@ -151,7 +151,7 @@ class Stepper:
                 if isinstance(outcome, Cells):
                     return Crossed(State(interval.laws.size, (outcome,)), interval.end)
                 convolve_from = outcome
-            span = self._span(interval, done, grid, cohorts, shortfall)
+            span = self._span(interval, done, grid, cohorts, held)
             present = cohorts[cohorts.ages > -span.elapsed[-1] * (1 + SNAP)] if len(cohorts) else cohorts
             cells = on_good_scales(interval.laws, cells, present, interval.duration)
             batch = self._batch(span, grid, cells, present, atom_births)
@@ -171,7 +171,7 @@ class Stepper:
         time = interval.end if done == interval.steps else interval.start + done * interval.duration
         return Crossed(State(interval.laws.size, (cells,), cohorts), time, refused)
 
-    def _span(self, interval: Interval, done: int, grid: Grid, cohorts: Cohorts, shortfall: float) -> Span:
+    def _span(self, interval: Interval, done: int, grid: Grid, cohorts: Cohorts, held: float) -> Span:
         mesh = grid.mesh
         steps = min(
             interval.steps - done, BATCH_STEPS, max(1, BATCH_ENTRIES // (len(mesh.types) * mesh.count * mesh.order))
@@ -179,10 +179,8 @@ class Stepper:
         if isinstance(grid, LexisGrid) and len(cohorts):
             steps = min(steps, max(1, COHORT_LINES // len(np.unique(cohorts.ages))))
         elapsed = interval.duration * np.arange(steps + 1.0)
-        cohorts_elapsed = elapsed
-        if shortfall and done + steps == interval.steps:
-            cohorts_elapsed = np.append(elapsed[:-1], elapsed[-1] - shortfall)
-        return Span(interval, interval.start + done * interval.duration, elapsed, cohorts_elapsed)
+        last = done + steps == interval.steps
+        return Span(interval, interval.start + done * interval.duration, elapsed, held if last else 0.0)
 
     def _batch(self, span: Span, grid: Grid, cells: Cells, cohorts: Cohorts, atom_births: bool) -> Batch:
         if isinstance(grid, AgeWeights):
@@ -239,7 +237,7 @@ class Stepper:
         if not len(cohorts):
             return cells, cohorts
         laws = history.span.interval.laws
-        elapsed = history.span.cohorts_elapsed[history.steps]
+        elapsed = history.span.elapsed[history.steps]
         if history.cohort_counts is None:
             unborn = cohorts.ages + elapsed < -exact.birth_slack(laws)
             waiting = replace(cohorts[unborn], ages=cohorts.ages[unborn] + elapsed)

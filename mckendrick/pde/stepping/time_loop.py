@@ -1,6 +1,6 @@
 """One pass through a plan, at one resolution."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -101,18 +101,18 @@ class TimeLoop:
             self.record.note_state(state, now)
             stepper.crowding.lenient = control.stuck
             interval = self._interval(state, segment, now, min(self._stop(segment), control.stop(now)), control)
-            shortfall = 0.0
+            held = 0.0
             if not interval.exact_cohorts and (meeting := self._next_meeting(state, interval)):
                 wait, atom = meeting
                 stop = interval.end if now + wait > interval.end - SNAP * atom else now + wait
                 interval = self._interval(state, segment, now, stop, control)
                 if interval.end == stop and not interval.exact_cohorts:
-                    shortfall = min(4 * SNAP * atom, interval.duration / 2)
-            crossed = stepper.cross(state, interval, shortfall)
+                    held = min(4 * SNAP * atom, interval.duration / 2)
+            crossed = stepper.cross(state, interval, held)
             state = crossed.state
             now = crossed.time
-            if shortfall and crossed.refused is None:
-                state = self._meet_atoms(state, interval, shortfall)
+            if held and crossed.refused is None:
+                state = self._meet_atoms(state, interval, held)
             control.update(interval, crossed)
             self.longest = max(self.longest, (now - interval.start, interval.width))
             self.intervals += 1
@@ -150,20 +150,13 @@ class TimeLoop:
         first = int(np.where(due, waits, np.inf).argmin())
         return float(waits[first]), float(atoms[first])
 
-    def _meet_atoms(self, state: State, interval: Interval, moment: float) -> State:
-        """Take the cohorts through the last moment of an interval."""
+    def _meet_atoms(self, state: State, interval: Interval, held: float) -> State:
+        """Let the atoms act that were held back at the end of an interval."""
         self._meetings += 1
-        cohorts = state.cohorts
-        if not len(cohorts):
+        if not len(state.cohorts):
             return state
-        laws = interval.laws
-        conditions = self._conditions(laws, state, interval.end - moment, moment)
-        if interval.separable:
-            # Such steps have applied the added losses up to the very end, and the moment applies them again.
-            for rate, uses in laws.added_rates.items():
-                lost = moment * uses[cohorts.types, -1] * conditions.at_nodes(rate)
-                cohorts = replace(cohorts, log_counts=cohorts.log_counts + lost)
-        survivors, newborn, flows = pass_moment(cohorts, conditions)
+        conditions = self._conditions(interval.laws, state, interval.end - held, held)
+        survivors, newborn, flows = pass_moment(state.cohorts, conditions, atoms_only=True)
         self.record.add_flows(flows)
         return State(state.size, state.blocks, survivors + newborn)
 
