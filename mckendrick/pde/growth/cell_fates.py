@@ -13,11 +13,12 @@ from ..._util.checks import Floats, Ints
 from ..laws import Laws
 from ..planning.age_mesh import breaks_of
 from ..planning.pace import pace_of
-from ..planning.resolution import Resolution
+from ..planning.resolution import LEAST_SLACK, Resolution
 from ..scheme.basis import chebyshev
 from ..scheme.characteristics import Characteristics
 from ..scheme.conditions import Conditions
 from ..scheme.general import Lines
+from ..scheme.line_rates import RatesAlong
 from ..scheme.moments import moments, ranges
 
 # After birth and after each jump of a law, the types settle into new proportions. The pieces of the characteristic
@@ -102,8 +103,8 @@ def _through_pieces(
 ) -> tuple[Floats, Floats]:
     """The `births` and `kept` of each piece between the cuts, with the piece as the first axis."""
     order = resolution.order + 1
-    lines = Characteristics(cuts[:-1], np.diff(cuts), cuts[[0, -1]], width, order)
-    transport = Lines(laws, lines, {}).transport(Conditions(laws, 0.0, width, order), math.inf, by_origin=True)
+    lines = Characteristics(cuts[:-1], width, cuts[[0, -1]], order, durations=np.diff(cuts))
+    transport = Lines(RatesAlong(laws, lines, {}, LEAST_SLACK)).transport(Conditions(laws, 0.0, width, order), math.inf, by_origin=True)
     present, left = transport.fates
     polynomials = chebyshev((lines.ages - cell_starts) / width, 2 * resolution.order)
     events = transport.rows[:, laws.birth_rows] * present[:, :, None]

@@ -49,8 +49,21 @@ def largest_atoms(laws: Laws, most: int) -> Floats:
     return np.unique(np.concatenate([np.empty(0), *ages]))
 
 
+def thinned(grid: Floats, marks: Floats, kept: float) -> Floats:
+    """A long even grid with fewer lines far from age 0 and from the sorted `marks`.
+
+    Within `kept` cells of them it stays as it is. Further away, cells double in width with each doubling of distance.
+    """
+    lines = np.arange(len(grid))
+    places = np.append(0.0, marks / grid[1])
+    after = np.searchsorted(places, lines, side="right")
+    distance = np.minimum(lines - places[after - 1], np.append(places, np.inf)[after] - lines)
+    stride = 2 ** np.floor(np.log2(np.maximum(2 * distance / kept, 1)))
+    return grid[(lines % stride == 0) | (lines >= len(grid) - 2)]
+
+
 def mesh_edges(laws: Laws, curves: Curves, grid: Floats, most_atoms: int, order: int, slack: float) -> Floats:
-    """The even `grid`, with edges at breaks and atoms, and with cells halved where a law is not yet a polynomial.
+    """The `grid`, with edges at breaks and atoms, and with cells halved where a law is not yet a polynomial.
 
     `slack` is the error that one cell may cause.
     """
@@ -58,9 +71,8 @@ def mesh_edges(laws: Laws, curves: Curves, grid: Floats, most_atoms: int, order:
     marks = np.union1d(breaks_of(laws, curves, grid[-1]), largest_atoms(laws, most_atoms))
     marks = marks[marks < grid[-1] * (1 + SAME_EDGE)]
     marks = marks[np.diff(marks, prepend=0) > 1e-12 * marks]
-    nearest = np.rint(marks / width).astype(np.intp)
-    moved = nearest[(np.abs(marks / width - nearest) < SAME_EDGE) & (nearest > 0)]
-    edges = np.union1d(np.delete(grid, moved), marks)
+    following = np.append(marks, np.inf)[np.searchsorted(marks, grid - SAME_EDGE * width)]
+    edges = np.union1d(grid[(following > grid + SAME_EDGE * width) | (grid == 0)], marks)
     for shape in _shapes(laws, curves):
         edges = np.union1d(edges, _halvings(shape, edges, width, max(order, 6), slack))
     return edges

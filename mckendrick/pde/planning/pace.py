@@ -31,6 +31,8 @@ MOST_STEPS, FOUNDERS_STEPS = 20_000, 400
 FEWEST_STEPS = 12
 # A step this many times shorter is worth while to have the laws' jumps on grid lines, or else other jumps, or outputs.
 FOR_BREAKS, FOR_JUMPS, FOR_OUTPUTS = 40.0, 12.0, 2.0
+# The number in an age group converges slowly unless its bounds are on grid lines, so they are worth more.
+FOR_AGE_GROUPS = 150.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Segment:
     """`events` happen at `start`, and then `laws` hold until `end`.
 
     `pace` is the step of the coarsest grid. Every step divides the `lattice`, but for a shorter one that ends the
-    segment where need be. It is `rough` if the laws or the founders have jumps in age.
+    segment where need be. It is `rough` if the laws, the founders or the outputs have jumps in age.
     """
 
     start: float
@@ -164,7 +166,7 @@ def with_lattice(
             ages = np.append(edges, first.cohorts.ages) if jumps.size else edges
             wishes.append((ages + (segment.start - start), FOR_JUMPS))
         if age_groups is not None:
-            wishes.append((age_groups, FOR_JUMPS))
+            wishes.insert(1, (age_groups, FOR_AGE_GROUPS))
         inner = times[np.searchsorted(times, segment.start, side="right") : np.searchsorted(times, segment.end)]
         key = (segment.laws, f"{length:.12e}", pace)
         if len(wishes) > 1 or inner.size or key not in known:
@@ -173,7 +175,8 @@ def with_lattice(
                 known[key] = lattice
         else:
             lattice = known[key]
-        result.append(replace(segment, pace=pace, lattice=lattice, rough=bool(jumps.size or edges.size)))
+        rough = jumps.size > 0 or len(wishes) > 1
+        result.append(replace(segment, pace=pace, lattice=lattice, rough=rough))
     return result
 
 

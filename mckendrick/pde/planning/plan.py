@@ -46,6 +46,8 @@ class Plan:
         A width of cells that suits the laws of age, for steps that are too short to have cells of their own.
     breaks : array
         The ages at which any law jumps or has an atom.
+    marks : array
+        Those, and the ages at which the founders' densities jump or the age groups are bounded.
     curves : dict
         What is known of the rates that depend on age and on more. Crowded rates add to it as the run finds more.
     """
@@ -59,6 +61,7 @@ class Plan:
     oldest: float
     width: float
     breaks: Floats
+    marks: Floats
     curves: dict[Varying, list[Curve]] = field(default_factory=dict)
 
     @property
@@ -149,7 +152,9 @@ def plan_run(
     segments = cut_by_rates(segments, profiles)
     segments = with_lattice(segments, breaks, newcomers, state, times, age_groups)
     all_breaks = np.unique(np.concatenate(list(breaks.values())))
-    return Plan(schedule, members, state, segments, times, age_groups, oldest, width, all_breaks, curves)
+    jumps = [spread.breaks for founders in newcomers for spread in founders.spreads]
+    marks = np.unique(np.concatenate([all_breaks, *jumps, () if age_groups is None else age_groups]))
+    return Plan(schedule, members, state, segments, times, age_groups, oldest, width, all_breaks, marks, curves)
 
 
 def _added_founders(stated: list[Phase]) -> dict[int, Founders]:

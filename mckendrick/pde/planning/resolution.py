@@ -18,6 +18,8 @@ SLACK_SHARE, SLACK_RATIO, LEAST_SLACK = 1e-3, 0.3, 1e-14
 # A step this many times shorter than the usual cell is taken on the usual cells, unless its own would be few.
 BRIEF = 6.0
 FEW_CELLS, CELLS_PER_STEP, MANY_CELLS = 100, 20, 4000
+# Wide cells would blur any jumps, so then more cells count as few.
+FEW_CELLS_WITH_JUMPS = 1000
 # Laws that need integration along characteristics gain nothing from a shift by whole cells, unless there are jumps.
 BRIEF_OF_GENERAL, FEW_GENERAL_CELLS = 2.0, 40
 
@@ -124,7 +126,8 @@ class Resolution:
 def _width(segment: Segment, step: float, steps: int, usual: float, oldest: float) -> float:
     """The step itself, unless it is brief and cells so narrow would be many."""
     own_cells = oldest / step + steps
+    few = FEW_CELLS_WITH_JUMPS if segment.rough and segment.laws.separable else FEW_CELLS
     if not (segment.laws.separable or segment.rough):
         return usual if usual >= BRIEF_OF_GENERAL * step and own_cells > FEW_GENERAL_CELLS else step
-    many = own_cells > min(FEW_CELLS + CELLS_PER_STEP * steps, MANY_CELLS)
+    many = own_cells > min(few + CELLS_PER_STEP * (segment.end - segment.start) / step, MANY_CELLS)
     return usual if usual >= BRIEF * step and many else step

@@ -25,16 +25,16 @@ class Characteristics:
 
     A negative start is a birth within the step. Each line is cut into pieces wherever it meets one of `edges`, and
     arrays run over (node, piece). Pieces are in the order of `rounds`: first pieces, then second ones, and so on.
-    Atoms within `held` of a line's end do not act.
+    A line lasts the whole step unless it has one of `durations`. Atoms within `held` of its end do not act.
     """
 
-    def __init__(self, starts: Floats, step: float, edges: Floats, order: int, held: Floats | float = 0.0) -> None:
+    def __init__(self, starts: Floats, step: float, edges: Floats, order: int, held: Floats | float = 0.0, durations: Floats | None = None) -> None:
         self.starts = starts
         self.basis = basis_of(max(order, FEWEST_NODES))
         self._step = step
         self._order = order
         first = np.maximum(starts, 0)
-        last = starts + step
+        last = starts + (step if durations is None else durations)
         bounds = np.append(edges, np.inf)
         first_cell = np.searchsorted(edges * (1 - SNAP), first, side="right") - 1
         last_cell = np.maximum(np.searchsorted(edges * (1 + SNAP), last, side="left") - 1, first_cell)

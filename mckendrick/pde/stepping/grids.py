@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..laws import Laws
-from ..planning.age_mesh import breaks_of, mesh_edges, poles_of
+from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, thinned
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
@@ -23,6 +23,8 @@ Grid = AgeWeights | LexisGrid
 FIRST_CELLS, FIRST_CELLS_OF_ALL = 256, 40_000
 # Cells that need integration along characteristics cost far more, so there are this many at first.
 FIRST_GENERAL_CELLS = 24
+# On the first pass, such a mesh of more than this many cells keeps them only this near the ages where anything jumps.
+LONG_GRID, KEPT_CELLS = 120, 6
 # A mesh that proves too short grows by this factor.
 GROWTH = 1.6
 # This many grids and remaps are kept, with up to this many cells of all types in the grids.
@@ -129,6 +131,9 @@ class Grids:
         """An even grid of ages, with the further edges that the laws need."""
         resolution = self._resolution
         slack = resolution.slack if resolution.fixed_step is None else math.inf
+        if resolution.fixed_step is None and len(even) > LONG_GRID * resolution.fineness:
+            marks = np.union1d(self._plan.marks, breaks_of(laws, self._plan.curves, even[-1]))
+            even = thinned(even, marks, KEPT_CELLS * resolution.fineness)
         return mesh_edges(laws, self._plan.curves, even, self.most_atoms, resolution.order, slack)
 
     def _forget(self) -> None:

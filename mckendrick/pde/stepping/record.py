@@ -14,7 +14,7 @@ from ..planning.plan import Plan
 from ..planning.resolution import Interval
 from ..scheme.basis import basis_of
 from ..scheme.remap import counts_between
-from ..state import BIRTHS, FLOWS, FORGOTTEN, Cohorts, Mesh, State, no_flows
+from ..state import BIRTHS, FLOW_SIGNS, FLOWS, FORGOTTEN, Cohorts, Mesh, State, no_flows
 from .batches import Span
 from .cohorts import log_counts_at, read_exactly
 
@@ -164,12 +164,12 @@ class Record:
             if share.any():
                 flows_then += span.interval.duration * np.vecdot(rates[step], basis.integrals_to(share)[:, None])
             self.log_flows[outputs] = np.logaddexp(self.flows, safe_log(flows_then) + log_unit)
-            self._note_sizes(history, outputs, step, share)
+            self._note_sizes(history, outputs, step, share, rates)
             self._note_ages(history, outputs, step, share)
             self.done = outputs.stop
         self.add_flows(safe_log(flows[-1]) + log_unit)
 
-    def _note_sizes(self, history: History, outputs: slice, step: np.ndarray, share: Floats) -> None:
+    def _note_sizes(self, history: History, outputs: slice, step: np.ndarray, share: Floats, rates: Floats) -> None:
         on_lines = history.sizes
         sizes = on_lines[step]
         errors = np.zeros(sizes.shape)
@@ -180,6 +180,7 @@ class Record:
             series = np.concatenate(known, axis=2) @ basis_of(order).dense.T
             sizes[between] = np.vecdot(series, legendre.legvander(2 * share[between] - 1, order + 1)[:, None])
             errors[between] = LAST_TERMS * np.abs(series[:, :, -2:]).sum(axis=2)
+            sizes[between] *= _to_steady_total(history, on_lines[steps], sizes[between], rates[steps])
         # Polynomials can dip below zero. What is cut off there counts as error.
         self.log_sizes[outputs] = safe_log(sizes) + history.log_scale
         self.log_errors[outputs] = safe_log(errors + np.maximum(-sizes, 0)) + history.log_scale
@@ -210,6 +211,15 @@ class Record:
 
         unsigned = replace(cohorts, signs=np.ones(len(cohorts)))
         self.seen.append(CohortsSeen(indices, unsigned, elapsed + share * interval.duration, log_counts))
+
+
+def _to_steady_total(history: History, before: Floats, sizes: Floats, rates: Floats) -> Floats:
+    """(output, 1): the factor that keeps the total as it was `before`, in steps whose flows cancel at every node."""
+    steady = (np.abs(FLOW_SIGNS @ rates) < 1e-14 * (np.abs(FLOW_SIGNS) @ np.abs(rates))).all(axis=1)
+    if not steady.any():
+        return np.ones((len(sizes), 1))
+    units = np.exp(history.log_scale - history.log_scale.max())
+    return np.where(steady, before @ units / (sizes @ units), 1)[:, None]
 
 
 def _between_lines(
