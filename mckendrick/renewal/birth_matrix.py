@@ -12,7 +12,7 @@ from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from .finite_logs import LOG_ZERO, Mask, stands_for_positive
 from .integrals.life_transform import LifeTransform
-from .integrals.quadrature import Moments
+from .integrals.point_masses import LogMoments
 from .integrals.transform import FULL_ACCURACY, Transform
 from .switching.linked_types import LinkedTypes, comes_from, leads_to, split_into_linked
 from .switching.matrix_transform import MatrixTransform
@@ -22,7 +22,7 @@ from .type_graph import Sparsity
 FIRST_LOOK_TOLERANCE = 1e-3
 
 
-class _Links(NamedTuple):
+class _LinkArrays(NamedTuple):
     daughters: Ints
     mothers: Ints
     channel: Ints
@@ -66,7 +66,7 @@ class BirthMatrix:
         self.transform_of: dict[int, Transform] = {}
         links = self._links_of_lives()
         if cycle.switches:
-            links = _Links(*map(np.concatenate, zip(links, *self._links_through_switching(), strict=True)))
+            links = _LinkArrays(*map(np.concatenate, zip(links, *self._links_through_switching(), strict=True)))
         daughters, mothers, self.channel, self.mixing = links
         self.sparsity = Sparsity(len(self.members), daughters, mothers)
         self.transforms = list(dict.fromkeys(self.transform_of.values()))
@@ -92,14 +92,14 @@ class BirthMatrix:
             return np.empty(0)
         return np.concatenate(by_transform)[self._stacked_row]
 
-    def entries(self, alpha: float) -> Moments:
+    def entries(self, alpha: float) -> LogMoments:
         """By link: the log of the entry and the mother's mean age, on the present quadratures."""
         moments = [transform.moments(alpha) for transform in self.transforms]
         logs = self.by_link([each.logs for each in moments]) + self._log_mixing
         ages = self.by_link([each.ages for each in moments])
-        return Moments(np.maximum(logs, LOG_ZERO), ages)
+        return LogMoments(np.maximum(logs, LOG_ZERO), ages)
 
-    def resolve(self, alpha: float, tolerance: float = FULL_ACCURACY) -> Moments:
+    def resolve(self, alpha: float, tolerance: float = FULL_ACCURACY) -> LogMoments:
         """`entries`, on quadratures that suit this alpha."""
         for transform in self.transforms:
             transform.resolve(alpha, tolerance)
@@ -109,7 +109,7 @@ class BirthMatrix:
         """(link,): the entries' relative errors, at the alpha for which they were last improved."""
         return self.by_link([transform.error for transform in self.transforms])
 
-    def first_look(self) -> tuple[float, Moments]:
+    def first_look(self) -> tuple[float, LogMoments]:
         """An alpha at which all entries are finite, and the entries there.
 
         The ages are extended until births are in sight, so an entry that is zero is so for any alpha.
@@ -138,7 +138,7 @@ class BirthMatrix:
         ending = [at for at in targets if self.cycle.lives[at].end < math.inf]
         return np.intersect1d(self.members, np.append(sources, ending)).astype(np.intp)
 
-    def _links_of_lives(self) -> _Links:
+    def _links_of_lives(self) -> _LinkArrays:
         """The links from mothers who do not switch."""
         cycle = self.cycle
         members = self.members
@@ -160,9 +160,9 @@ class BirthMatrix:
             if life not in self.cache:
                 self.cache[life] = LifeTransform(life)
             self.transform_of[place] = self.cache[life]
-        return _Links(daughters[kept], mothers[kept], channels[kept], cycle.mixing.data[entries[kept]])
+        return _LinkArrays(daughters[kept], mothers[kept], channels[kept], cycle.mixing.data[entries[kept]])
 
-    def _links_through_switching(self) -> Iterator[_Links]:
+    def _links_through_switching(self) -> Iterator[_LinkArrays]:
         """The links from each mother who switches. They may lead through types that are no members."""
         cycle = self.cycle
         switching = self._switching
@@ -178,7 +178,7 @@ class BirthMatrix:
                 self.transform_of[place] = self.cache[key]
                 own = np.unique(born[np.isin(bearing, leads_to(cycle, np.array([mother])))])
                 rows = np.searchsorted(daughters, own) * len(types) + np.searchsorted(types, mother)
-                yield _Links(self.places(own), np.full(len(own), place), rows, np.ones(len(own)))
+                yield _LinkArrays(self.places(own), np.full(len(own), place), rows, np.ones(len(own)))
 
     def _first_rows(self) -> Ints:
         """(type,): where each mother's transform starts, when the rows of all are stacked."""

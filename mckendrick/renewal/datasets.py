@@ -11,20 +11,20 @@ from numpy.typing import ArrayLike
 from .._util.checks import Floats, vector
 from .._util.errors import ModelError
 from ..model.model import Model
-from .integrals.transform import Laws
+from .integrals.transform import AgeLaws
 
 # The default age cells leave out less than this share of any density.
 SHARE_OFF_GRID = 1e-10
 # There are this many across the sharpest law's spread, within these bounds ...
 CELLS_PER_SCALE = 40
-USUAL_CELLS = 2000
-MOST_CELLS = 20_000
+USUAL_AGE_CELLS = 2000
+MOST_AGE_CELLS = 20_000
 # ... and fewer, to keep a variable at 16 MB and the cells of all distinct lives at a few seconds.
-USUAL_VALUES = 2_000_000
+USUAL_RESULT_VALUES = 2_000_000
 INTEGRATED_CELLS = 100_000
-FEWEST_CELLS = 100
+FEWEST_AGE_CELLS = 100
 # No variable has more values than this (160 MB).
-MOST_VALUES = 20_000_000
+MOST_RESULT_VALUES = 20_000_000
 
 
 class Labelled(NamedTuple):
@@ -38,11 +38,11 @@ class Labelled(NamedTuple):
 
 def check_size(values: int, what: str, remedy: str) -> None:
     """Refuse a variable that is too large, before it is made."""
-    if values > MOST_VALUES:
-        raise ModelError(f"{what} would be {values:.3g} values, past the limit of {MOST_VALUES:g}. {remedy}")
+    if values > MOST_RESULT_VALUES:
+        raise ModelError(f"{what} would be {values:.3g} values, past the limit of {MOST_RESULT_VALUES:g}. {remedy}")
 
 
-def age_edges(ages: Any, oldest: float, laws: Iterable[Laws], types: int) -> Floats:
+def age_edges(ages: Any, oldest: float, laws: Iterable[AgeLaws], types: int) -> Floats:
     """The user's edges of age cells, checked, or else even ones up to `oldest`."""
     if ages is None:
         return np.linspace(0, oldest, _cell_count(oldest, set(laws), types) + 1)
@@ -53,13 +53,13 @@ def age_edges(ages: Any, oldest: float, laws: Iterable[Laws], types: int) -> Flo
     return edges
 
 
-def _cell_count(oldest: float, laws: set[Laws], types: int) -> int:
-    affordable = min(USUAL_VALUES // types, INTEGRATED_CELLS // len(laws), MOST_CELLS)
-    if affordable <= USUAL_CELLS:
-        return max(affordable, FEWEST_CELLS)
-    wanted = min(CELLS_PER_SCALE * oldest / min(each.scale for each in laws), MOST_CELLS)
+def _cell_count(oldest: float, laws: set[AgeLaws], types: int) -> int:
+    affordable = min(USUAL_RESULT_VALUES // types, INTEGRATED_CELLS // len(laws), MOST_AGE_CELLS)
+    if affordable <= USUAL_AGE_CELLS:
+        return max(affordable, FEWEST_AGE_CELLS)
+    wanted = min(CELLS_PER_SCALE * oldest / min(each.scale for each in laws), MOST_AGE_CELLS)
     whole_thousands = 1000 * math.ceil(wanted / 1000 - 1e-6)
-    return min(affordable, max(USUAL_CELLS, whole_thousands))
+    return min(affordable, max(USUAL_AGE_CELLS, whole_thousands))
 
 
 def labelled_dataset(

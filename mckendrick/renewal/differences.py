@@ -19,7 +19,7 @@ STRONGEST_CHANGE = 1e-2
 # function may not be meant for other values.
 LONGEST_STEP = 1.0
 # The search stops at this error, relative to the changes that the derivative sums.
-AIMED_ERROR = 1e-8
+AIMED_DERIVATIVE_ERROR = 1e-8
 MOST_STEPS_TRIED = 12
 
 # The points of the two formulas, in steps.
@@ -97,7 +97,7 @@ def differentiate(increment: Callable[[float], Increment], value: float, name: s
                 break
             best = found
             at_round_off = found.error <= 2 * found.round_off and not too_faint
-            if found.error <= AIMED_ERROR * found.size or at_round_off:
+            if found.error <= AIMED_DERIVATIVE_ERROR * found.size or at_round_off:
                 break
         step = min(_next_step(step, share, too_faint), longest)
         if not too_faint:

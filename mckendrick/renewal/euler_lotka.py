@@ -14,11 +14,11 @@ from ..long_run.dominance import dominant
 from ..model.cycle import LifeCycle
 from .birth_matrix import BirthMatrix
 from .finite_logs import EPS, stands_for_positive
-from .integrals.quadrature import Moments
+from .integrals.point_masses import LogMoments
 from .integrals.transform import FULL_ACCURACY, MOST_REFINEMENTS, Transform
 from .log_perron import LogPerron, log_perron
 
-MOST_NEWTON_STEPS = 200
+MOST_ROOT_STEPS = 200
 # Integrals are taken to this share of rtol, since lambda times the generation time may be small.
 SHARE_OF_RTOL = 1e-4
 # A Newton step that changes the matrix by less than this leaves its square, which is round-off.
@@ -86,7 +86,7 @@ def _roots(matrix: BirthMatrix, tolerance: float) -> list[ClassRoot]:
     return [root for root in roots if root is not None]
 
 
-def _root(matrix: BirthMatrix, alpha: float, entries: Moments, tolerance: float) -> ClassRoot | None:
+def _root(matrix: BirthMatrix, alpha: float, entries: LogMoments, tolerance: float) -> ClassRoot | None:
     """Solve on the present quadratures, improve them for that root, and repeat until they suit."""
     found = _newton(matrix, alpha, entries, None)
     for _ in range(MOST_REFINEMENTS):
@@ -113,10 +113,10 @@ def _root(matrix: BirthMatrix, alpha: float, entries: Moments, tolerance: float)
     return None
 
 
-def _newton(matrix: BirthMatrix, alpha: float, entries: Moments, guess: LogPerron | None) -> _NewtonResult:
+def _newton(matrix: BirthMatrix, alpha: float, entries: LogMoments, guess: LogPerron | None) -> _NewtonResult:
     """Newton's method on the log of the Perron root, from an alpha with these entries."""
     last_residual = math.inf
-    for _ in range(MOST_NEWTON_STEPS):
+    for _ in range(MOST_ROOT_STEPS):
         vectors = log_perron(matrix.sparsity, entries.logs, guess)
         generation_time = float(vectors.elasticities @ entries.ages)
         step = vectors.root / generation_time

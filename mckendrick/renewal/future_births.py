@@ -29,7 +29,7 @@ FUTURE_TOLERANCE = 1e-11
 # With more panels than this, which only atoms bring, each is so narrow that two nodes do.
 MANY_PANELS = 2000
 # The panels under a density of founders are halved at most this often.
-MOST_HALVINGS = 5
+MOST_DENSITY_HALVINGS = 5
 # A density is resolved until each panel's count is good to this share of the whole.
 DENSITY_TOLERANCE = 1e-13
 
@@ -196,7 +196,7 @@ def _births_of_density(
     narrow_panels = max(len(edges), atoms) >= MANY_PANELS
     order = 2 if narrow_panels else 10
     births = of_cohorts(*_as_cohorts(spread, edges, order))
-    for _ in range(1, MOST_HALVINGS):
+    for _ in range(1, MOST_DENSITY_HALVINGS):
         edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)
         coarser = births
         births = of_cohorts(*_as_cohorts(spread, edges, order))

@@ -180,7 +180,7 @@ class _RootChange:
     def _terms(self, cycle: LifeCycle) -> tuple[list[sparse.csc_array], float]:
         """u_i M_ij v_j for each pair of vectors, and the relative noise in these terms.
 
-        Laws that are the same in two models give the very same entries, which cancel exactly.
+        AgeLaws that are the same in two models give the very same entries, which cancel exactly.
         """
         alpha = self._mode.growth.value
         matrix = BirthMatrix(cycle)

@@ -9,7 +9,7 @@ from ..model.piece import Piece
 from ..model.rates import Empirical
 from .integrals.by_age import PanelDensity, age_shares, panel_density
 from .integrals.kronrod import NODES
-from .integrals.quadrature import Quadrature
+from .integrals.point_masses import AgeQuadrature
 
 # Once a smaller share of the intervals is left, the quadrature no longer knows their hazard, and
 # it is held constant.
@@ -20,7 +20,7 @@ HALVINGS_TO_POLE = 44
 INVERSE_STEPS = 4
 
 
-def interval_rates(quadrature: Quadrature, alpha: float, chances: Floats) -> list[Piece | Empirical]:
+def interval_rates(quadrature: AgeQuadrature, alpha: float, chances: Floats) -> list[Piece | Empirical]:
     """The competing rates of a wait whose law is the discounted rows, mixed with these chances."""
     shares = age_shares(quadrature, alpha)
     masses = chances @ shares.at_points

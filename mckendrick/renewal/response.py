@@ -17,17 +17,17 @@ from ..model.model import Model, life_cycle
 from .datasets import SHARE_OFF_GRID, Labelled, age_edges, labelled_dataset
 from .finite_logs import LOG_ZERO, finite_log, stands_for_positive
 from .integrals.by_age import CellShares, cell_shares, oldest_age
-from .integrals.life_quadrature import Counted
+from .integrals.life_quadrature import RowKind
 from .semi_markov import without_switching
 from .stable_mode import StableMode, find_mode
 from .type_pairs import TypePairs
 
 _KINDS = (
-    Counted.BIRTHS,
-    Counted.BIRTHS_BY_DIVISION,
-    Counted.PER_DIVISION_RATE,
-    Counted.PER_FERTILITY,
-    Counted.BIRTHS_BY_FERTILITY,
+    RowKind.BIRTHS,
+    RowKind.BIRTHS_BY_DIVISION,
+    RowKind.PER_DIVISION_RATE,
+    RowKind.PER_FERTILITY,
+    RowKind.BIRTHS_BY_FERTILITY,
 )
 # Two more things are counted by age: the births still to come, and those by fertility that a
 # later division leaves time for.
@@ -88,10 +88,10 @@ def response(model: Model, *, ages: Any = None) -> xr.Dataset:
     log_worth += mode.log_births[pairs.mothers] - mode.log_slope
 
     @cache
-    def counts(life: Life) -> dict[Counted | str, _ByCell]:
+    def counts(life: Life) -> dict[RowKind | str, _ByCell]:
         return _counts_by_cell(life, mode.growth.value, edges)
 
-    def coefficient(kind: Counted | str) -> Floats:
+    def coefficient(kind: RowKind | str) -> Floats:
         logs = np.full(len(log_worth), LOG_ZERO)
         for mother in np.unique(pairs.mothers[stands_for_positive(log_worth)]):
             own = pairs.of(mother)
@@ -99,11 +99,11 @@ def response(model: Model, *, ages: Any = None) -> xr.Dataset:
         return pairs.by_age_and_type(np.exp(logs), lambda life: counts(life)[kind].shapes, cells)
 
     link_rates = pairs.from_matrix(mode.matrix, mode.link_rates)
-    offspring = coefficient(Counted.BIRTHS_BY_DIVISION)
+    offspring = coefficient(RowKind.BIRTHS_BY_DIVISION)
     interval = offspring + coefficient(_BEFORE_DIVISION)
     death = 0.0 - coefficient(_STILL_TO_COME)
-    division = coefficient(Counted.PER_DIVISION_RATE) + death
-    fertility = coefficient(Counted.PER_FERTILITY)
+    division = coefficient(RowKind.PER_DIVISION_RATE) + death
+    fertility = coefficient(RowKind.PER_FERTILITY)
     by_age = ("age", "type")
     variables = {
         "growth_rate": Labelled((), mode.growth.value, "growth rate", "1/{t}"),
@@ -121,7 +121,7 @@ def response(model: Model, *, ages: Any = None) -> xr.Dataset:
         notes += [mode.note, "In such a tie, the coefficients hold only for changes that keep it."]
     if pairs.worth_spreading(cells):
         for name in ("viability", "transition"):
-            triplet = pairs.by_age_and_link(link_rates, lambda life: counts(life)[Counted.BIRTHS].shapes, cells)
+            triplet = pairs.by_age_and_link(link_rates, lambda life: counts(life)[RowKind.BIRTHS].shapes, cells)
             variables[name] = Labelled(("age", "link"), triplet, f"response to log {name}", "1/{t}^2")
     else:
         notes.append(
@@ -141,15 +141,15 @@ def _oldest(mode: StableMode) -> float:
     return oldest
 
 
-def _counts_by_cell(life: Life, alpha: float, edges: Floats) -> dict[Counted | str, _ByCell]:
+def _counts_by_cell(life: Life, alpha: float, edges: Floats) -> dict[RowKind | str, _ByCell]:
     cells = cell_shares(life, _KINDS, alpha, edges)
     log_totals = cells.shares.log_totals
     density = cells.density()
     rows = {kind: slice(at * life.channels, (at + 1) * life.channels) for at, kind in enumerate(_KINDS)}
-    counts: dict[Counted | str, _ByCell] = {kind: _ByCell(log_totals[own], density[own]) for kind, own in rows.items()}
-    births = rows[Counted.BIRTHS]
+    counts: dict[RowKind | str, _ByCell] = {kind: _ByCell(log_totals[own], density[own]) for kind, own in rows.items()}
+    births = rows[RowKind.BIRTHS]
     counts[_STILL_TO_COME] = _ByCell(log_totals[births], cells.remaining()[births])
-    by_fertility = rows[Counted.BIRTHS_BY_FERTILITY]
+    by_fertility = rows[RowKind.BIRTHS_BY_FERTILITY]
     counts[_BEFORE_DIVISION] = _ByCell(log_totals[by_fertility], _births_before_division(life, cells, by_fertility))
     return counts
 

@@ -14,7 +14,7 @@ from ..model.rates import Rate
 from .datasets import SHARE_OFF_GRID, Labelled, age_edges, check_size, labelled_dataset
 from .finite_logs import finite_log
 from .integrals.by_age import cell_shares, oldest_age
-from .integrals.life_quadrature import Counted
+from .integrals.life_quadrature import RowKind
 from .interval_hazard import interval_rates
 from .semi_markov import SemiMarkovProcess, forward_process, retrospective_process, without_switching
 from .stable_mode import find_mode, read_initial
@@ -102,7 +102,7 @@ def _process_variables(process: SemiMarkovProcess, pairs: TypePairs, edges: Floa
 
     @cache
     def shapes(life: Life) -> tuple[Floats, Floats]:
-        births = cell_shares(followed_life[life], (Counted.BIRTHS,), process.alpha, edges)
+        births = cell_shares(followed_life[life], (RowKind.BIRTHS,), process.alpha, edges)
         return births.density(), births.remaining()
 
     def ending(life: Life) -> Floats:

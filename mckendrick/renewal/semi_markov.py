@@ -20,9 +20,9 @@ from ..model.model import Model, life_cycle
 from .birth_matrix import BirthMatrix
 from .finite_logs import LOG_ZERO, finite_log, log_totals, stands_for_positive
 from .log_perron import log_perron
-from .occupancy import life_expectancy
 from .stable_mode import StableMode
 from .switching import SWITCHING
+from .time_alive import life_expectancy
 from .type_graph import ClassOrder, Sparsity
 from .type_pairs import TypePairs
 

@@ -23,9 +23,9 @@ from .birth_matrix import BirthMatrix
 from .euler_lotka import ClassRoot, growth_and_roots
 from .finite_logs import LOG_ZERO, Mask, finite_log, log_totals, stands_for_positive
 from .future_births import founders_births
-from .integrals.quadrature import Moments
+from .integrals.point_masses import LogMoments
 from .log_perron import log_perron
-from .occupancy import NoStableState, Occupancy, StableAges, ever_older
+from .time_alive import NoStableState, StableAges, TimeAlive, ever_older
 from .type_graph import ClassOrder
 
 # Classes whose roots differ by less than this many times their errors grow equally fast.
@@ -41,7 +41,7 @@ class StableMode:
     growth : Estimate
     matrix : BirthMatrix
         Among the types that can occur.
-    entries : Moments
+    entries : LogMoments
         Those of M_lambda.
     fastest, prevailing, slower : list of ClassRoot
         The classes that grow at the rate lambda; those of them that make up the population in
@@ -54,7 +54,7 @@ class StableMode:
     infinite_value : (type,) array of bool
         The types upstream of two equally fast classes in a row, whose descendants gain a power of
         t. `log_values` stands for zero there.
-    occupancy : Occupancy
+    time_alive : TimeAlive
     amplitude, amplitude_error : float
         The founders' summed reproductive value, if there were any.
     note : str
@@ -63,14 +63,14 @@ class StableMode:
 
     growth: Estimate
     matrix: BirthMatrix
-    entries: Moments
+    entries: LogMoments
     fastest: list[ClassRoot]
     prevailing: list[ClassRoot]
     slower: list[ClassRoot]
     log_births: Floats
     log_values: Floats
     infinite_value: Mask
-    occupancy: Occupancy
+    time_alive: TimeAlive
     amplitude: float
     amplitude_error: float
     note: str
@@ -83,7 +83,7 @@ class StableMode:
     @cached_property
     def stable_ages(self) -> dict[int, StableAges]:
         """By the place of each type that the stable population holds."""
-        return self.occupancy.ages(self.log_births)
+        return self.time_alive.ages(self.log_births)
 
     def oldest(self, share: float) -> float:
         """An age beyond which lies less than this share of each type."""
@@ -153,8 +153,8 @@ def mode_at(matrix: BirthMatrix, growth: Estimate, roots: list[ClassRoot], found
     entries = matrix.entries(alpha)
     classes = _Classes(matrix, entries, growth, roots)
     note = _tie_note(matrix.cycle, classes.prevailing, classes.in_series, founders)
-    occupancy = Occupancy(matrix.cycle, matrix.members, np.flatnonzero(classes.born), alpha)
-    log_lifetimes = occupancy.log_lifetimes()
+    time_alive = TimeAlive(matrix.cycle, matrix.members, np.flatnonzero(classes.born), alpha)
+    log_lifetimes = time_alive.log_lifetimes()
     own_births, own_values = classes.own_vectors(log_lifetimes)
     log_values = classes.values_upstream(own_values)
 
@@ -179,7 +179,7 @@ def mode_at(matrix: BirthMatrix, growth: Estimate, roots: list[ClassRoot], found
         log_births=log_births,
         log_values=log_values,
         infinite_value=classes.infinite_value,
-        occupancy=occupancy,
+        time_alive=time_alive,
         amplitude=amplitude,
         amplitude_error=amplitude_error,
         note=note,
@@ -193,7 +193,7 @@ class _Classes:
     at the ends of the longest such series prevail (Rothblum, Linear Algebra Appl. 12, 1975).
     """
 
-    def __init__(self, matrix: BirthMatrix, entries: Moments, growth: Estimate, roots: list[ClassRoot]) -> None:
+    def __init__(self, matrix: BirthMatrix, entries: LogMoments, growth: Estimate, roots: list[ClassRoot]) -> None:
         self._matrix = matrix
         self._entries = entries
         self._used = stands_for_positive(entries.logs)

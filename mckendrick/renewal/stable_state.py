@@ -20,9 +20,9 @@ from .finite_logs import stands_for_positive
 from .future_births import reproductive_values
 from .integrals.by_age import PanelDensity
 from .log_perron import log_perron
-from .occupancy import StableAges, finite_undiscounted, life_expectancies
 from .stable_mode import StableMode, find_mode, read_initial
 from .switching import SWITCHING
+from .time_alive import StableAges, finite_undiscounted, life_expectancies
 
 # Where the log of a newborn's discounted chance of arriving is below this, the density has all
 # but underflowed, and no reproductive value is computed.
@@ -85,11 +85,11 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
     founders = read_initial(model, initial)
     mode = find_mode(life_cycle(model), founders)
     growth = mode.growth
-    occupancy = mode.occupancy
+    time_alive = mode.time_alive
     edges = age_edges(ages, mode.oldest(SHARE_OFF_GRID), mode.lives, len(model.types))
 
     births = _for_all_types(mode, np.exp(mode.log_births))
-    type_shares = _for_all_types(mode, occupancy.type_shares(mode.log_births))
+    type_shares = _for_all_types(mode, time_alive.type_shares(mode.log_births))
     share_error = _share_error(mode)
     density = _for_all_types(mode, _density(mode, edges))
     values = _values(mode, (edges[1:] + edges[:-1]) / 2, UNREACHED_LEVEL)
@@ -101,7 +101,7 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
         "net_reproduction": Labelled((), _net_reproduction(mode), "net reproduction", "1"),
         "generation_time": Labelled((), 1 / mode.link_rates.sum(), "generation time", "{t}"),
         "birth_rate": Labelled((), births.sum(), "births per individual", "1/{t}"),
-        "mean_age": Labelled((), occupancy.mean_age(mode.log_births), "mean age", "{t}"),
+        "mean_age": Labelled((), time_alive.mean_age(mode.log_births), "mean age", "{t}"),
         "type_share": Labelled(("type",), type_shares, "share of the population", "1"),
         "newborn_share": Labelled(("type",), births / births.sum(), "share of newborns", "1"),
         "share_error": Labelled((), share_error, "estimated error of the shares", "1"),
@@ -118,7 +118,7 @@ def stable_founders(model: Model) -> Founders:
     """One individual in all, in the stable structure of ages and types."""
     mode = find_mode(life_cycle(constant_model(model, 'initial="stable"', SWITCHING)))
     alpha = mode.growth.value
-    shares = mode.occupancy.type_shares(mode.log_births)
+    shares = mode.time_alive.type_shares(mode.log_births)
 
     @cache
     def shape(ages: StableAges) -> tuple[PanelDensity, float, Floats, float]:
@@ -147,7 +147,7 @@ def _for_all_types(mode: StableMode, values: Floats, absent: float = 0.0) -> Flo
 
 def _density(mode: StableMode, edges: Floats) -> Floats:
     """(cell, type): the averages of the density over age cells."""
-    shares = mode.occupancy.type_shares(mode.log_births)
+    shares = mode.time_alive.type_shares(mode.log_births)
     in_cells = {ages: ages.in_cells(edges) for ages in set(mode.stable_ages.values())}
     density = np.zeros((len(edges) - 1, len(shares)))
     for place, ages in mode.stable_ages.items():
@@ -205,7 +205,7 @@ def _net_reproduction(mode: StableMode) -> float:
 def _share_error(mode: StableMode) -> float:
     """The absolute error of the shares of the types."""
     growth = mode.growth
-    of_lifetimes = 2 * mode.occupancy.error(growth.error)
+    of_lifetimes = 2 * mode.time_alive.error(growth.error)
     rng = np.random.default_rng(0)
     of_births = max(_shaken_share(mode, root, rng) for root in mode.prevailing)
     # What a slower class holds is divided by its distance from the prevailing one.

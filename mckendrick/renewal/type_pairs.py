@@ -10,7 +10,7 @@ from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
 from ..model.life import Life
 from .birth_matrix import BirthMatrix
-from .datasets import USUAL_VALUES, check_size
+from .datasets import USUAL_RESULT_VALUES, check_size
 
 # For a life (channel, cell): how each of its channels is spread over the age cells.
 AgeShapes = Callable[[Life], Floats]
@@ -23,7 +23,7 @@ class TypePairs:
     ----------
     mothers, daughters : (link,) arrays
     channel : (link,) array
-        Counted within the mother's life.
+        RowKind within the mother's life.
     mixing : (link,) array
         Transition times viability, or 1 where the channel holds them.
     """
@@ -83,7 +83,7 @@ class TypePairs:
 
     def worth_spreading(self, cells: int) -> bool:
         """Whether to give results by age and link. They are mere products if no link depends on age."""
-        small = cells * len(self.mothers) <= USUAL_VALUES
+        small = cells * len(self.mothers) <= USUAL_RESULT_VALUES
         return small or any(life.links for life in self.cycle.lives)
 
     def coords(self) -> dict[str, Any]:

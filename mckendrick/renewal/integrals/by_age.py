@@ -13,9 +13,9 @@ from ...model.life import Life
 from ...model.panels import series
 from ..finite_logs import as_scale
 from .kronrod import NODES, TO_INTEGRAL_SERIES, TO_SERIES
-from .life_quadrature import Counted
+from .life_quadrature import RowKind
 from .life_transform import LifeTransform
-from .quadrature import Quadrature
+from .point_masses import AgeQuadrature
 
 # The error allowed in all age cells together, as a share of the whole integral.
 CELL_TOLERANCE = 1e-13
@@ -37,7 +37,7 @@ class AgeShares(NamedTuple):
     in_tail: Floats
 
 
-def age_shares(quadrature: Quadrature, alpha: float) -> AgeShares:
+def age_shares(quadrature: AgeQuadrature, alpha: float) -> AgeShares:
     """How each row's integral at this alpha is shared among the quadrature's points."""
     log_totals = quadrature.moments(alpha).logs
     scale = as_scale(log_totals)
@@ -45,7 +45,7 @@ def age_shares(quadrature: Quadrature, alpha: float) -> AgeShares:
     return AgeShares(log_totals, at_points, np.exp(quadrature.log_tail(alpha) - scale))
 
 
-def oldest_age(quadrature: Quadrature, alpha: float, share: float, end: float) -> float:
+def oldest_age(quadrature: AgeQuadrature, alpha: float, share: float, end: float) -> float:
     """An age beyond which lies less than this share of each row; `end` if that is close."""
     shares = age_shares(quadrature, alpha)
     in_tail = shares.in_tail.max()
@@ -103,7 +103,7 @@ class CellShares:
         return in_later_cells + self.sums(into_cell)[:, 1:-1] / np.diff(self.edges)
 
 
-def cell_shares(life: Life, kinds: Sequence[Counted], alpha: float, edges: Floats) -> CellShares:
+def cell_shares(life: Life, kinds: Sequence[RowKind], alpha: float, edges: Floats) -> CellShares:
     """A life's discounted rows, in the age cells between these edges."""
     quadrature = LifeTransform(life, kinds, edges).resolve(alpha, CELL_TOLERANCE)
     of_panels = np.searchsorted(edges, quadrature.edges[:-1], side="right")
@@ -179,7 +179,7 @@ class PanelDensity:
         return series(coefficients[panel], 2 * (np.clip(age, low, high) - low) / (high - low) - 1)
 
 
-def panel_density(quadrature: Quadrature, alpha: float, at_points: Floats, in_tail: float) -> PanelDensity:
+def panel_density(quadrature: AgeQuadrature, alpha: float, at_points: Floats, in_tail: float) -> PanelDensity:
     """The continuous part of some discounted masses on a quadrature with an exponential tail."""
     decay = 0.0 if quadrature.tail is None else alpha + quadrature.tail.decay
     return PanelDensity(quadrature.edges, quadrature.by_panel(at_points), in_tail, decay)

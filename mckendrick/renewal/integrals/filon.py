@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 from ..._util.checks import Floats
 from ..finite_logs import LOG_ZERO
 from .kronrod import KRONROD_WEIGHTS, NODES
-from .quadrature import Complexes, Quadrature
+from .point_masses import AgeQuadrature, Complexes
 
 # Up to this many radians over half a panel, Kronrod's rule follows the wave as it does the law.
 SLOW_WAVE = 0.5
@@ -35,7 +35,7 @@ _TO_BESSEL = legendre.legvander(_HALF_NODES, _DEGREES[-1]) * np.outer(_HALF_WEIG
 class FilonSum:
     """The integrals up to a quadrature's last edge, atoms included, over ``exp(scale)`` by row."""
 
-    def __init__(self, quadrature: Quadrature, scale: Floats) -> None:
+    def __init__(self, quadrature: AgeQuadrature, scale: Floats) -> None:
         self._quadrature = quadrature
         logs = quadrature.log_masses - scale[:, None]
         # Each point's largest mass is kept as a log, where the discount can cancel it.
@@ -72,7 +72,7 @@ def _exp_or_zero(logs: Floats) -> Floats:
     return np.exp(logs, out=np.zeros_like(logs), where=logs > LOG_NEGLIGIBLE_FACTOR)
 
 
-def _waves(quadrature: Quadrature, frequencies: Floats) -> Complexes:
+def _waves(quadrature: AgeQuadrature, frequencies: Floats) -> Complexes:
     """(frequency, point): what stands for exp(-i frequency age) at each point."""
     half_widths = np.diff(quadrature.edges) / 2
     centres = quadrature.edges[:-1] + half_widths

@@ -11,7 +11,7 @@ from ...model.hazard import Hazard
 from ...model.life import Life, factor_at
 from ..finite_logs import LOG_ZERO, Mask, finite_log
 from .kronrod import GAUSS_WEIGHTS, KRONROD_WEIGHTS, TO_INTEGRAL_SERIES, nodes_between
-from .quadrature import NARROW, ExponentialTail, Quadrature
+from .point_masses import NARROW_PANEL, AgeQuadrature, ExponentialTail
 
 # The difference of two cumulative hazards is trusted to this share of them, or of a tenth.
 CUMULATIVE_NOISE = 1e-14
@@ -28,7 +28,7 @@ FALL_WITHIN_PANEL = 0.02
 _BOTH_RULES = np.array([KRONROD_WEIGHTS, GAUSS_WEIGHTS])[:, None, :]
 
 
-class Counted(Enum):
+class RowKind(Enum):
     """What a row counts. All but `TIME` have one row for each of a life's channels.
 
     Here w is the channel's weight (transition times viability), b the offspring of a division,
@@ -43,9 +43,9 @@ class Counted(Enum):
     TIME = auto()  # 1
 
 
-def counts_time(kinds: Sequence[Counted]) -> bool:
+def counts_time(kinds: Sequence[RowKind]) -> bool:
     """Whether any of these rows adds up time lived, rather than events."""
-    timed = (Counted.PER_DIVISION_RATE, Counted.PER_FERTILITY, Counted.TIME)
+    timed = (RowKind.PER_DIVISION_RATE, RowKind.PER_FERTILITY, RowKind.TIME)
     return any(kind in timed for kind in kinds)
 
 
@@ -55,7 +55,7 @@ def bears_continuously(life: Life) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class LifeQuadrature(Quadrature):
+class LifeQuadrature(AgeQuadrature):
     """A quadrature with the parts that its error estimate needs.
 
     Attributes
@@ -76,14 +76,14 @@ class LifeQuadrature(Quadrature):
 
 
 @np.errstate(all="ignore")
-def life_quadrature(life: Life, kinds: Sequence[Counted], edges: Floats, truncated: bool) -> LifeQuadrature:
+def life_quadrature(life: Life, kinds: Sequence[RowKind], edges: Floats, truncated: bool) -> LifeQuadrature:
     """The quadrature on edges that start at 0 and hold every break and all `atom_edges`.
 
     If `truncated`, all ages past the last edge are left out on purpose.
     """
     nodes = nodes_between(edges)
     widths = np.diff(edges)
-    narrow = widths <= NARROW * edges[1:]
+    narrow = widths <= NARROW_PANEL * edges[1:]
     division_at_edges, division_at_nodes = _cumulative(life.division, edges, nodes)
     loss_at_edges, loss_at_nodes = _cumulative(life.loss, edges, nodes)
 
@@ -159,7 +159,7 @@ def _division_weights(division: Hazard, edges: Floats, at_edges: Floats, at_node
     weights = _rate_weights(division, edges)
     at_starts = at_edges[:-1, None]
     rise = np.diff(at_edges)
-    narrow = np.diff(edges) <= NARROW * edges[1:]
+    narrow = np.diff(edges) <= NARROW_PANEL * edges[1:]
     usable = (rise > 0) & ((rise < LARGEST_RESOLVED_RISE) | (rise == np.inf) | narrow)
     undivided = np.fmin(np.exp(at_starts - at_nodes), 1)
     sums = (weights * undivided).sum(axis=2)
@@ -177,7 +177,7 @@ def _match_masses(weights: Floats, sums: Floats, exact: Floats, usable: Mask, ed
     wrong = usable & (np.abs(sums - exact).max(axis=0) > noise)
     if not wrong.any():
         return wrong
-    narrow = np.diff(edges) <= NARROW * edges[1:]
+    narrow = np.diff(edges) <= NARROW_PANEL * edges[1:]
     seen = sums.min(axis=0) > 1e-100
     lumped = wrong & (narrow | ~seen)
     weights *= np.where(wrong & ~lumped, exact / sums, 1)[:, :, None]
@@ -187,7 +187,7 @@ def _match_masses(weights: Floats, sums: Floats, exact: Floats, usable: Mask, ed
 
 def _rows(
     life: Life,
-    kinds: Sequence[Counted],
+    kinds: Sequence[RowKind],
     ages: Floats,
     divisions: Floats,
     fertility: Floats | float,
@@ -197,23 +197,23 @@ def _rows(
     offspring = factor_at(life.offspring, ages)
     by_division = offspring * divisions
     measures = {
-        Counted.BIRTHS: by_division + fertility,
-        Counted.BIRTHS_BY_DIVISION: by_division,
-        Counted.BIRTHS_BY_FERTILITY: fertility,
-        Counted.PER_DIVISION_RATE: offspring * time,
-        Counted.PER_FERTILITY: time,
-        Counted.TIME: time,
+        RowKind.BIRTHS: by_division + fertility,
+        RowKind.BIRTHS_BY_DIVISION: by_division,
+        RowKind.BIRTHS_BY_FERTILITY: fertility,
+        RowKind.PER_DIVISION_RATE: offspring * time,
+        RowKind.PER_FERTILITY: time,
+        RowKind.TIME: time,
     }
     channels = life.channel_weights(ages)
     zeros = np.zeros((1, *np.shape(divisions)))
     rows = []
     for kind in kinds:
         row = zeros + measures[kind]
-        rows.append(row if kind is Counted.TIME else channels * row)
+        rows.append(row if kind is RowKind.TIME else channels * row)
     return np.fmax(np.concatenate(rows), 0)
 
 
-def _tail(life: Life, kinds: Sequence[Counted], start: float, log_survival: float) -> ExponentialTail | None:
+def _tail(life: Life, kinds: Sequence[RowKind], start: float, log_survival: float) -> ExponentialTail | None:
     age = np.array([start * (1 + 1e-9)])  # past any jump at `start` itself
     rates = _rows(life, kinds, age, life.division.rate(age), life.fertility.rate(age), 1.0)
     logs = np.fmax(finite_log(rates[:, 0]) + log_survival, LOG_ZERO)
@@ -222,7 +222,7 @@ def _tail(life: Life, kinds: Sequence[Counted], start: float, log_survival: floa
     return ExponentialTail(start, logs, life.tail_rate)
 
 
-def _atom_log_masses(life: Life, kinds: Sequence[Counted], passing: Floats) -> Floats:
+def _atom_log_masses(life: Life, kinds: Sequence[RowKind], passing: Floats) -> Floats:
     """(row, atom): the log of each row's events at the atoms, per newborn."""
     ages = life.atom_ages
     arriving = passing[np.searchsorted(life.exit.atom_ages, ages)] - life.exit.cumulative(ages)

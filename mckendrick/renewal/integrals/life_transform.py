@@ -10,8 +10,8 @@ from ...model.life import Life
 from ...model.piece import OLDEST, Steps
 from ...model.waiting import Waiting
 from ..finite_logs import bounded_exp
-from .life_quadrature import Counted, LifeQuadrature, atom_edges, bears_continuously, counts_time, life_quadrature
-from .transform import STEEP, PanelErrors, Transform, edges_up_to, splittable
+from .life_quadrature import LifeQuadrature, RowKind, atom_edges, bears_continuously, counts_time, life_quadrature
+from .transform import STEEP_FALL, PanelErrors, Transform, edges_up_to, splittable
 
 
 class LifeTransform(Transform):
@@ -20,7 +20,7 @@ class LifeTransform(Transform):
     Parameters
     ----------
     life : Life
-    kinds : sequence of Counted
+    kinds : sequence of RowKind
         What the rows count.
     cuts : array, optional
         Sorted ages to have as edges.
@@ -35,7 +35,7 @@ class LifeTransform(Transform):
     def __init__(
         self,
         life: Life,
-        kinds: Sequence[Counted] = (Counted.BIRTHS,),
+        kinds: Sequence[RowKind] = (RowKind.BIRTHS,),
         cuts: Floats | None = None,
         *,
         from_each_cut: bool = False,
@@ -70,7 +70,7 @@ class LifeTransform(Transform):
         errors = np.abs((quadrature.error_weights * discounted * waves).sum(axis=2))
 
         falls = levels[0] - levels[1]
-        steep = splittable(edges) & (np.abs(falls) + abs(alpha.imag) * np.diff(edges) > STEEP)
+        steep = splittable(edges) & (np.abs(falls) + abs(alpha.imag) * np.diff(edges) > STEEP_FALL)
         if steep.any():
             # Both rules may have missed the integrand, so all that the panel could hold is error.
             bounds = quadrature.weights.sum(axis=2) * bounded_exp(levels.max(axis=0) - sizes)
@@ -96,7 +96,7 @@ class LifeTransform(Transform):
     def _never_ends(self) -> bool:
         life = self.life
         immortal = life.exit.constant_from < math.inf and not life.tail_rate
-        return immortal and (Counted.TIME in self._kinds or life.fertility.tail_rate() > 0)
+        return immortal and (RowKind.TIME in self._kinds or life.fertility.tail_rate() > 0)
 
 
 def first_range(life: Life) -> float:

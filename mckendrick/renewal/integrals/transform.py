@@ -14,7 +14,7 @@ from ...model.curve import Curve
 from ...model.life import Factor, Life
 from ...model.piece import OLDEST, Piece
 from ..finite_logs import EPS, LOG_ZERO, Mask, stands_for_positive
-from .quadrature import NARROW, Moments, Quadrature
+from .point_masses import NARROW_PANEL, AgeQuadrature, LogMoments
 
 # The relative error to which integrals are taken unless less is asked for.
 FULL_ACCURACY = 1e-14
@@ -26,11 +26,11 @@ CURVE_NOISE = 3e-14
 # An error below this that splitting does not lower is taken as noise in the rates.
 LARGEST_NOISE = 1e-5
 # If the integrand's log changes by more than this over a panel, the nodes may miss it altogether.
-STEEP = 60.0
+STEEP_FALL = 60.0
 # Ages stop at this many times 1 / tail rate, where log-survival still has four digits ...
-FARTHEST = 1e12
+FARTHEST_AGE = 1e12
 # ... or at this many, if the tail rate is only estimated.
-FARTHEST_IF_ESTIMATED = 1e8
+FARTHEST_AGE_IF_ESTIMATED = 1e8
 # Each extension multiplies the range of ages by four times as much as the last, up to this.
 LONGEST_STRETCH = 2.0**12
 # Limits on the work: rounds of refinement for one alpha, and panels added for all.
@@ -40,7 +40,7 @@ MOST_ADDED_PANELS = 50_000
 LEVEL_OCTAVES = 0.003
 
 
-class Laws(Protocol):
+class AgeLaws(Protocol):
     """What refinement needs to know of the rates. `Life` and `LinkedTypes` define these."""
 
     @property
@@ -95,8 +95,8 @@ class Transform(ABC):
 
     Attributes
     ----------
-    laws : Laws
-    quadrature : Quadrature
+    laws : AgeLaws
+    quadrature : AgeQuadrature
     error : (row,) array
         Relative, at the alpha last passed to `improve`.
     """
@@ -104,12 +104,12 @@ class Transform(ABC):
     # A panel whose error is too large is split at these shares of its width.
     SPLIT_AT: tuple[float, ...] = (0.25, 0.5, 0.75)
 
-    def __init__(self, laws: Laws, edges: Floats) -> None:
+    def __init__(self, laws: AgeLaws, edges: Floats) -> None:
         self.laws = laws
         self._first_top = edges[-1]
         self._most_edges = len(edges) + MOST_ADDED_PANELS
         self._stretch = 4.0
-        self._assessed: tuple[Quadrature, complex] | None = None
+        self._assessed: tuple[AgeQuadrature, complex] | None = None
         self._last_split: tuple[complex, float] = (math.nan, math.inf)  # alpha, and excess error
         has_curves = any(isinstance(piece, Curve) for piece in laws.pieces)
         self._noise = CURVE_NOISE if has_curves else LAW_NOISE
@@ -117,7 +117,7 @@ class Transform(ABC):
         self.error = np.zeros(len(self.quadrature.log_masses))
 
     @abstractmethod
-    def _build(self, edges: Floats) -> Quadrature:
+    def _build(self, edges: Floats) -> AgeQuadrature:
         """The quadrature on these edges."""
 
     @abstractmethod
@@ -153,11 +153,11 @@ class Transform(ABC):
         of_tail_rate = 0.0 if self.laws.exact_tail else TAIL_ERROR * abs(self.abscissa)
         return 1 / self.quadrature.edges[-1] + of_tail_rate
 
-    def moments(self, alpha: float) -> Moments:
+    def moments(self, alpha: float) -> LogMoments:
         """The integrals and their mean ages, on the quadrature as it stands."""
         return self.quadrature.moments(alpha)
 
-    def resolve(self, alpha: complex, tolerance: float = FULL_ACCURACY) -> Quadrature:
+    def resolve(self, alpha: complex, tolerance: float = FULL_ACCURACY) -> AgeQuadrature:
         """The quadrature, improved until it suits an alpha right of the abscissa."""
         for _ in range(MOST_REFINEMENTS):
             if not self.improve(alpha, tolerance):
@@ -291,7 +291,7 @@ class Transform(ABC):
         limit = self._first_top * OLDEST
         # The tail rate may be costly to find, and the first two extensions are short anyway.
         if self._stretch > 16 and 0 < self.laws.tail_rate < math.inf:
-            farthest = FARTHEST if self.laws.exact_tail else FARTHEST_IF_ESTIMATED
+            farthest = FARTHEST_AGE if self.laws.exact_tail else FARTHEST_AGE_IF_ESTIMATED
             limit = min(limit, farthest / self.laws.tail_rate)
         stretch = self._stretch
         self._stretch = min(4 * stretch, LONGEST_STRETCH)
@@ -317,7 +317,7 @@ def edges_up_to(top: float, *parts: Floats) -> Floats:
 
 def splittable(edges: Floats) -> Mask:
     """(panel,): whether the parts of a panel would still be wide enough for their nodes."""
-    return np.diff(edges) > 8 * NARROW * edges[1:]
+    return np.diff(edges) > 8 * NARROW_PANEL * edges[1:]
 
 
 def _graded(low: float, high: float, fall: float) -> Floats:

@@ -20,12 +20,12 @@ from ...model.piece import Piece
 from ..finite_logs import EPS, bounded_exp
 from ..integrals.filon import FilonSum
 from ..integrals.life_transform import LifeTransform
-from ..integrals.quadrature import ClosedForm, Complexes, Quadrature
+from ..integrals.point_masses import AgeQuadrature, ClosedForm, Complexes
 from ..integrals.transform import Transform
 from ..switching.matrix_transform import MatrixTransform
 
 # A life of more exponential phases has its roots far right of the pole, where quadrature finds them.
-MOST_PHASES = 100
+MOST_RATIONAL_PHASES = 100
 # A tail is cut where the log of discounted survival is below this, so what is lost is round-off.
 CUT_LEVEL = -36.0
 CUT_ERROR = 10 * math.exp(CUT_LEVEL)
@@ -44,7 +44,7 @@ class Continuation:
     """
 
     def __init__(
-        self, scale: Floats, quadrature: Quadrature | None, error: Floats | float, closed_form: ClosedForm | None
+        self, scale: Floats, quadrature: AgeQuadrature | None, error: Floats | float, closed_form: ClosedForm | None
     ) -> None:
         self._scale = scale
         self._error = error
@@ -210,7 +210,7 @@ def _phase_type_births(life: Life) -> _PoleSeries | None:
     waits = [_as_erlang(piece) for piece in life.exit.pieces]
     fertilities = [_as_erlang(piece) for piece in life.fertility.pieces]
     phases = [wait.phases for wait in waits]
-    if not waits or not all(phases) or sum(phases) > MOST_PHASES:
+    if not waits or not all(phases) or sum(phases) > MOST_RATIONAL_PHASES:
         return None
     if any(each.phases != 1 for each in fertilities):
         return None

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.checks import Floats
-from ..integrals.quadrature import Complexes
+from ..integrals.point_masses import Complexes
 from .determinant import Determinant, LogDeterminant
 
 # Between neighbouring points, neither M nor the slope of the log-determinant changes by more.

@@ -14,13 +14,13 @@ from ..._util.graphs import strong_labels
 from ..birth_matrix import BirthMatrix
 from ..euler_lotka import ClassRoot
 from ..finite_logs import EPS, as_scale
-from ..integrals.quadrature import Complexes
+from ..integrals.point_masses import Complexes
 from ..log_perron import log_perron
 from ..switching.matrix_transform import MatrixTransform
 from .continuation import Continuation, continuer
 
 # Up to this many types, dense factors of many matrices at once beat sparse ones.
-MOST_DENSE_TYPES = 60
+MOST_TYPES_FOR_DENSE_LU = 60
 # Points are taken in blocks of about this many matrix entries.
 BLOCK_ENTRIES = 1_000_000
 # A column that sums to less than this turns the determinant too little to need following.
@@ -197,7 +197,7 @@ class Determinant:
 
     def _blocks(self, alphas: Complexes) -> list[Complexes]:
         size = self._sparsity.size
-        entries = size**2 if size <= MOST_DENSE_TYPES else len(self._at_root)
+        entries = size**2 if size <= MOST_TYPES_FOR_DENSE_LU else len(self._at_root)
         count = len(alphas) * entries // BLOCK_ENTRIES + 1
         return np.array_split(alphas, min(count, len(alphas)))
 
@@ -224,7 +224,7 @@ class Determinant:
     def _log_det(self, values: Complexes) -> Complexes:
         """(alpha,): the log of det(I - M), from M's entries (alpha, link)."""
         sparsity = self._sparsity
-        if sparsity.size > MOST_DENSE_TYPES:
+        if sparsity.size > MOST_TYPES_FOR_DENSE_LU:
             identity = sparse.eye_array(sparsity.size, format="csc")
             return np.array([_sparse_log_det(identity - sparsity.matrix(each)) for each in values])
         signs, logs = np.linalg.slogdet(np.eye(sparsity.size) - sparsity.dense(values))

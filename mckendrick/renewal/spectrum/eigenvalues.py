@@ -11,7 +11,7 @@ from ...long_run.regime import constant_model
 from ...model.model import Model, life_cycle
 from ..birth_matrix import BirthMatrix
 from ..euler_lotka import growth_and_roots
-from ..integrals.quadrature import Complexes
+from ..integrals.point_masses import Complexes
 from ..switching import SWITCHING
 from .strips import StripSearch
 

@@ -21,8 +21,8 @@ LARGEST_ENTRY_ERROR = 1e-7
 # The first strip's right edge and its width, in units of one over the generation time, and the
 # share of a wave added to the highest frequency. They are odd numbers, so as to miss the roots
 # of models with round ones.
-FIRST_EDGE = 0.37
-FIRST_WIDTH = 1.31
+FIRST_STRIP_EDGE = 0.37
+FIRST_STRIP_WIDTH = 1.31
 PART_OF_A_WAVE = 0.43
 # Births at exact ages give waves of every period. At least this many a generation are sought.
 FEWEST_WAVES = 8
@@ -65,7 +65,7 @@ class StripSearch:
         self._root = root
         self._scaled = ScaledMatrix(matrix, root)
         self._unit = 1 / float(root.vectors.elasticities @ matrix.entries(root.value).ages)
-        self.front = root.value + FIRST_EDGE * self._unit
+        self.front = root.value + FIRST_STRIP_EDGE * self._unit
         self.done = False
         self.failed = False
         self.highest_frequency = math.inf
@@ -76,7 +76,7 @@ class StripSearch:
         self._strips: list[Strip] = []
         self._counted = 0  # the roots in all strips so far
         self._left_edge = self.front  # of the last strip
-        self._next_width = FIRST_WIDTH * self._unit
+        self._next_width = FIRST_STRIP_WIDTH * self._unit
         self._limit = -math.inf  # M is not known left of this.
         self._boxes: list[tuple[float, int, Box]] = []  # a heap, with the rightmost box first
         self._box_numbers = itertools.count()

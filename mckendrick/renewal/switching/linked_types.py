@@ -16,10 +16,10 @@ from ...model.hazard import Hazard, distinct
 from ...model.life import Life, factor_at
 from ...model.piece import OLDEST, Piece
 from ..integrals.life_transform import first_range
-from ..integrals.quadrature import NARROW
+from ..integrals.point_masses import NARROW_PANEL
 
 # A panel this share of its age wide is as good as an instant. Overdue events happen in one.
-INSTANT = NARROW / 2
+INSTANT_WIDTH = NARROW_PANEL / 2
 # The first range of ages is at least this many times the time scale of each switch that varies.
 SWITCH_SCALES = 8.0
 # A tail rate that is known to this share of itself counts as exact.
@@ -123,7 +123,7 @@ class LinkedTypes:
     @cached_property
     def end(self) -> float:
         """The age that nobody outlives, or inf."""
-        return max(life.end for life in self.lives) * (1 + INSTANT)
+        return max(life.end for life in self.lives) * (1 + INSTANT_WIDTH)
 
     @cached_property
     def constant_from(self) -> float:
@@ -135,7 +135,7 @@ class LinkedTypes:
             ages.append(min(life.fertility.constant_from, life.end))
             factors = [factor for factor in life.factors if isinstance(factor, Piece)]
             ages += [factor.constant_from for factor in factors]
-        return max(ages) * (1 + INSTANT) if self._first_end() < math.inf else max(ages)
+        return max(ages) * (1 + INSTANT_WIDTH) if self._first_end() < math.inf else max(ages)
 
     @cached_property
     def scale(self) -> float:
@@ -188,9 +188,9 @@ class LinkedTypes:
         """Ages, between these two among others, that a mesh must have as edges."""
         smooth = _thinned([piece.edges(high) for piece in self.pieces], low, high)
         ends = np.array([age for age in map(infinite_from, self.pieces) if age < math.inf])
-        late_atoms = self.atom_ages[self.atom_ages * (1 + INSTANT) >= self._first_end()]
-        around_ends = np.outer(ends, [1 - INSTANT, 1, 1 + INSTANT]).ravel()
-        return np.concatenate([smooth, self.breaks(high), around_ends, late_atoms * (1 + INSTANT)])
+        late_atoms = self.atom_ages[self.atom_ages * (1 + INSTANT_WIDTH) >= self._first_end()]
+        around_ends = np.outer(ends, [1 - INSTANT_WIDTH, 1, 1 + INSTANT_WIDTH]).ravel()
+        return np.concatenate([smooth, self.breaks(high), around_ends, late_atoms * (1 + INSTANT_WIDTH)])
 
     def closed_from(self, hazard: Hazard) -> float:
         """The one of `atom_ages` at which a hazard is certain, or inf."""

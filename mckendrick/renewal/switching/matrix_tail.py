@@ -12,7 +12,7 @@ import numpy as np
 from ..._util.checks import Floats, Ints
 from ..._util.graphs import reached_from
 from ..finite_logs import EPS, LOG_ZERO, bounded_exp, finite_log
-from ..integrals.quadrature import Complexes, Moments
+from ..integrals.point_masses import Complexes, LogMoments
 from .galerkin import FINE
 from .linked_types import LinkedTypes
 from .panel_rates import panel_rates
@@ -69,13 +69,13 @@ class MatrixTail:
         """(counted, type): the discounted integrals per individual of each type at `start`."""
         return self.counted @ self._resolvent(alpha)
 
-    def moments(self, alpha: float) -> Moments:
+    def moments(self, alpha: float) -> LogMoments:
         resolvent = self._resolvent(alpha)
         time_spent = resolvent @ self.survival
         totals = _as_rows(self.counted @ time_spent)
         waits = _as_rows(self.counted @ resolvent @ time_spent)
         logs = np.maximum(finite_log(totals) + self.log_scale - alpha * self.start, LOG_ZERO)
-        return Moments(logs, self.start + np.divide(waits, totals, out=np.zeros(len(totals)), where=totals > 0))
+        return LogMoments(logs, self.start + np.divide(waits, totals, out=np.zeros(len(totals)), where=totals > 0))
 
     def at(self, alphas: Complexes, scale: Floats) -> tuple[Complexes, Complexes]:
         resolvents = self._inverses(alphas)

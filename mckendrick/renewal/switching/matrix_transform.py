@@ -15,10 +15,10 @@ from ..._util.errors import NotApplicable
 from ..._util.graphs import reached_from
 from ..finite_logs import EPS, LARGEST_EXPONENT, LOG_ZERO, Mask, as_scale, bounded_exp, finite_log
 from ..integrals.kronrod import NODES, nodes_between
-from ..integrals.quadrature import Quadrature
-from ..integrals.transform import STEEP, PanelErrors, Transform, edges_up_to, splittable
+from ..integrals.point_masses import AgeQuadrature
+from ..integrals.transform import STEEP_FALL, PanelErrors, Transform, edges_up_to, splittable
 from .galerkin import COARSE, FINE
-from .linked_types import INSTANT, LinkedTypes
+from .linked_types import INSTANT_WIDTH, LinkedTypes
 from .matrix_tail import MatrixTail, matrix_tail
 from .propagators import Propagators, propagators
 
@@ -116,7 +116,7 @@ class MatrixTransform(Transform):
         return self._survival.log_scales
 
     def _first_edges(self, start: float) -> Floats:
-        after_start = start * (1 + INSTANT)  # Some who start may be overdue.
+        after_start = start * (1 + INSTANT_WIDTH)  # Some who start may be overdue.
         if self._cut is not None:
             top = self._cut
         elif self._closed_from < math.inf:
@@ -135,7 +135,7 @@ class MatrixTransform(Transform):
         edges = self.laws.edges(low, high)
         return edges[edges > low]
 
-    def _build(self, edges: Floats) -> Quadrature:
+    def _build(self, edges: Floats) -> AgeQuadrature:
         if len(edges) > 1:
             self._panels = propagators(self.laws, self._daughters, edges, self._panels)
         self._survival = survival = self._carry_survival(edges)
@@ -162,7 +162,7 @@ class MatrixTransform(Transform):
         if not complete and top >= self._closed_from:
             complete = True
             tail = matrix_tail(self.laws, self._daughters, top, last, survival.log_scales[-1], self._past_poles)
-        return Quadrature(edges, ages, log_masses.T, tail, complete)
+        return AgeQuadrature(edges, ages, log_masses.T, tail, complete)
 
     def _carry_survival(self, edges: Floats) -> _Survival:
         size = len(self.laws.types)
@@ -202,7 +202,7 @@ class MatrixTransform(Transform):
         log_unit = max(log_totals[log_totals < np.inf], default=0.0)
         levels = self.log_survival - alpha.real * edges - log_unit
         falls = panels.decay + alpha.real * np.diff(edges)
-        steep = splittable(edges) & (np.abs(falls) > STEEP)
+        steep = splittable(edges) & (np.abs(falls) > STEEP_FALL)
         errors, round_off, in_last_panel = self._absolute_errors(panels, alpha.real, levels, falls, steep)
 
         # Rows that are lost in underflow are held to the size at which it begins.
@@ -211,8 +211,8 @@ class MatrixTransform(Transform):
         # Fast rates settle in a thin layer after the start, and after each jump or atom.
         fastest = panels.generator.max(axis=(1, 2))
         jumps = np.append(edges[0], self.laws.breaks(edges[-1]))
-        after_jump = np.isin(edges[:-1], np.append(jumps, jumps * (1 + INSTANT)))
-        layered = after_jump & (fastest > STEEP) & ~steep
+        after_jump = np.isin(edges[:-1], np.append(jumps, jumps * (1 + INSTANT_WIDTH)))
+        layered = after_jump & (fastest > STEEP_FALL) & ~steep
         anybody_left = self._survival.matrices[-1].any()
         return PanelErrors(
             inside=(errors.reshape(len(falls), -1) * per_row).T,

@@ -21,11 +21,11 @@ from ...model.life import factor_at
 from ..finite_logs import Mask
 from ..integrals.kronrod import KRONROD_WEIGHTS, NODES, TO_SERIES
 from ..integrals.life_quadrature import CUMULATIVE_NOISE
-from ..integrals.quadrature import NARROW
+from ..integrals.point_masses import NARROW_PANEL
 from .linked_types import LinkedTypes, WayOut
 
 # More events than this in a panel are as good as infinitely many, and their products stay finite.
-MOST_EVENTS = 1e100
+AS_GOOD_AS_INFINITE = 1e100
 # A law's rate is its density over its survival, and has as many round-offs as its cumulative hazard
 # is large. Switching keeps a type alive past any such size. From this one on, the slope of the
 # cumulative hazard is used instead, in panels where that rises by enough to have more digits.
@@ -99,7 +99,7 @@ def panel_rates(linked: LinkedTypes, daughters: Ints | None, lows: Floats, highs
 
 def is_instant(lows: Floats, highs: Floats) -> Mask:
     """Whether panels are too narrow for their nodes."""
-    return highs - lows <= NARROW * highs
+    return highs - lows <= NARROW_PANEL * highs
 
 
 def _events(hazard: Hazard, lows: Floats, highs: Floats, rule: NodeRule, tilt: float) -> tuple[Floats, Mask]:
@@ -123,7 +123,7 @@ def _events(hazard: Hazard, lows: Floats, highs: Floats, rule: NodeRule, tilt: f
     unseen = wrong & (is_instant(lows, highs) | ~(total > 1e-100))
     events *= np.where(wrong & ~unseen, rise / total, 1)[:, None]
     events[unseen] = rise[unseen, None] * (1 + tilt * (2 * rule.nodes - 1))
-    return np.fmin(events, MOST_EVENTS), infinite
+    return np.fmin(events, AS_GOOD_AS_INFINITE), infinite
 
 
 def _slope_of_cumulative(hazard: Hazard, lows: Floats, highs: Floats, shares: Floats) -> Floats:

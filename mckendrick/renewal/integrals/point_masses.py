@@ -13,10 +13,10 @@ from .kronrod import NODES
 Complexes = NDArray[np.complex128]
 
 # In a panel this much narrower than its position, rounding moves the nodes too far for any rule.
-NARROW = 1e-13
+NARROW_PANEL = 1e-13
 
 
-class Moments(NamedTuple):
+class LogMoments(NamedTuple):
     """For each row: the log of a discounted integral, and the mean age under it."""
 
     logs: Floats
@@ -41,7 +41,7 @@ class ClosedForm(Protocol):
         """(row,): the absolute error of those values."""
 
 
-class Tail(ClosedForm, Protocol):
+class TailIntegrals(ClosedForm, Protocol):
     """The integrals over all ages from `start` on, where no rate changes any more."""
 
     @property
@@ -56,7 +56,7 @@ class Tail(ClosedForm, Protocol):
     def event_rate(self) -> float:
         """About how often the events that are counted happen."""
 
-    def moments(self, alpha: float) -> Moments:
+    def moments(self, alpha: float) -> LogMoments:
         """For an alpha at which the integrals converge."""
 
 
@@ -80,10 +80,10 @@ class ExponentialTail:
     def event_rate(self) -> float:
         return float(np.exp(self.logs.max()))
 
-    def moments(self, alpha: float) -> Moments:
+    def moments(self, alpha: float) -> LogMoments:
         fall = alpha + self.decay
         logs = self.logs - alpha * self.start - np.log(fall)
-        return Moments(logs, np.full(len(logs), self.start + 1 / fall))
+        return LogMoments(logs, np.full(len(logs), self.start + 1 / fall))
 
     def at(self, alphas: Complexes, scale: Floats) -> tuple[Complexes, Complexes]:
         fall = (alphas + self.decay)[:, None]
@@ -97,7 +97,7 @@ class ExponentialTail:
 
 
 @dataclass(frozen=True, eq=False)
-class Quadrature:
+class AgeQuadrature:
     """Gauss-Kronrod panels, atoms, and a tail in closed form.
 
     Attributes
@@ -107,7 +107,7 @@ class Quadrature:
         The nodes of all panels, and then the atoms.
     log_masses : (row, point) array
         The log of weight times row times survival.
-    tail : Tail or None
+    tail : TailIntegrals or None
         What lies past the last edge, if the rates are constant there and any row goes on.
     complete : bool
         Whether nothing is left out past the last edge.
@@ -116,7 +116,7 @@ class Quadrature:
     edges: Floats
     ages: Floats
     log_masses: Floats
-    tail: Tail | None
+    tail: TailIntegrals | None
     complete: bool
 
     @property
@@ -140,12 +140,12 @@ class Quadrature:
             return np.full(len(self.log_masses), LOG_ZERO)
         return self.tail.moments(alpha).logs
 
-    def moments(self, alpha: float) -> Moments:
+    def moments(self, alpha: float) -> LogMoments:
         """The integrals discounted at the rate alpha, and their mean ages."""
         logs = self.log_masses - alpha * self.ages
         scale = logs.max(axis=1, initial=LOG_ZERO)
         if self.tail is None and not self.ages.size:
-            return Moments(scale, np.zeros(len(scale)))
+            return LogMoments(scale, np.zeros(len(scale)))
         if self.tail is not None:
             tail = self.tail.moments(alpha)
             scale = np.maximum(scale, tail.logs)
@@ -157,4 +157,4 @@ class Quadrature:
             tail_mass = np.exp(tail.logs - scale)
             total += tail_mass
             first_moment += tail_mass * tail.ages
-        return Moments(scale + np.log(total), first_moment / total)
+        return LogMoments(scale + np.log(total), first_moment / total)

@@ -13,10 +13,10 @@ from ..model.cycle import LifeCycle
 from ..model.life import Life
 from .finite_logs import LOG_ZERO, log_totals, stands_for_positive
 from .integrals.by_age import PanelDensity, age_shares, cell_shares, oldest_age, panel_density
-from .integrals.life_quadrature import Counted
+from .integrals.life_quadrature import RowKind
 from .integrals.life_transform import LifeTransform
-from .integrals.quadrature import Quadrature
-from .integrals.transform import WARNED_ERROR, Laws, Transform
+from .integrals.point_masses import AgeQuadrature
+from .integrals.transform import WARNED_ERROR, AgeLaws, Transform
 from .switching.linked_types import LinkedTypes, leads_to, split_into_linked
 from .switching.matrix_transform import MatrixTransform
 
@@ -41,8 +41,8 @@ def ever_older(cycle: LifeCycle, type_index: int, alpha: float) -> NoStableState
 class StableAges:
     """The ages of one type in a stable population: a quadrature of one row, discounted at `alpha`."""
 
-    quadrature: Quadrature
-    laws: Laws
+    quadrature: AgeQuadrature
+    laws: AgeLaws
     alpha: float
 
     def oldest(self, share: float) -> float:
@@ -57,11 +57,11 @@ class StableAges:
     def in_cells(self, edges: Floats) -> Floats:
         """(cell,): that density's averages over age cells."""
         if isinstance(self.laws, Life):
-            return cell_shares(self.laws, (Counted.TIME,), self.alpha, edges).density()[0]
+            return cell_shares(self.laws, (RowKind.TIME,), self.alpha, edges).density()[0]
         return np.maximum(-np.diff(self.density().above(edges)), 0) / np.diff(edges)
 
 
-class Occupancy:
+class TimeAlive:
     """The integral over age of survival times exp(-alpha age), for newborns of some types.
 
     Births that grow like exp(alpha t) sustain a population of this size per birth and unit time.
@@ -90,7 +90,7 @@ class Occupancy:
 
         @cache
         def of_life(life: Life) -> tuple[Transform, Floats]:
-            transform = LifeTransform(life, (Counted.TIME,))
+            transform = LifeTransform(life, (RowKind.TIME,))
             if not self._settles(transform):
                 raise ever_older(cycle, next(at for at in members[born] if cycle.lives[at] is life), alpha)
             return transform, np.ravel([*transform.moments(alpha), transform.error])
@@ -138,7 +138,7 @@ class Occupancy:
             for place, logs in zip(places.tolist(), by_newborn, strict=True):
                 log_masses = np.maximum(log_sum(logs + log_births[places, None]), LOG_ZERO)
                 if stands_for_positive(log_masses).any():
-                    own = Quadrature(quadrature.edges, quadrature.ages, log_masses[None], None, quadrature.complete)
+                    own = AgeQuadrature(quadrature.edges, quadrature.ages, log_masses[None], None, quadrature.complete)
                     result[place] = StableAges(own, transform.laws, self._alpha)
         return result
 
@@ -168,7 +168,7 @@ def finite_undiscounted(transform: Transform, name: str) -> bool:
 
 def life_expectancy(life: Life) -> float:
     """The mean age at which a life ends, if it does not switch."""
-    transform = LifeTransform(life, (Counted.TIME,))
+    transform = LifeTransform(life, (RowKind.TIME,))
     if not finite_undiscounted(transform, "life_expectancy"):
         return math.inf
     return math.exp(transform.moments(0.0).logs[0])
