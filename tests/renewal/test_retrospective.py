@@ -1,5 +1,6 @@
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -118,3 +119,14 @@ def test_the_model_can_be_pickled():
     model = mk.Model({"a": stats.gamma(2), "b": 0.2}, transition={"a": young, "b": {"a": 1}})
     copy = pickle.loads(pickle.dumps(mk.retrospective_model(model)))
     assert mk.retrospective(copy).forward_transition.values == approx(mk.retrospective(model).transition.values)
+
+
+def test_a_retrospective_model_pickled_by_version_0_1_0_still_works():
+    def table(early, late):
+        return mk.Table([0, 1], [early, late])
+
+    transition = {"a": {"a": table(0.7, 0.4), "b": table(0.3, 0.6)}, "b": {"a": 1}}
+    model = mk.Model({"a": table(1, 2), "b": 1}, transition=transition)
+    stored = pickle.loads((Path(__file__).parent / "stored" / "retrospective-0.1.0.pickle").read_bytes())
+    expected = mk.stable_state(model).generation_time.item()
+    assert mk.stable_state(stored).generation_time.item() == approx(expected, rel=1e-9)
