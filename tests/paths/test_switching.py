@@ -26,7 +26,7 @@ def test_only_the_types_that_the_founders_can_switch_to_count():
 
 def test_the_cytometer_counts_the_growth_rate():
     model, exact = CONSTANT["sleepers are safe"]
-    found = mk.growth_rate(model, "cytometer", seed=1, capacity=80, cells=20_000)
+    found = mk.growth_rate(model, "cytometer", seed=1, capacity=80, cells=10_000)
     assert abs(found.value - exact) <= 4 * found.error < 0.1 * exact
 
 

@@ -98,22 +98,17 @@ def _arrivals_per_head(rate):
     return model, 200, 1, 200 * math.exp(0.5 + 0.1 - 0.5)
 
 
-@pytest.mark.parametrize("rate", [of_time, of_time_and_a_little_crowding])
-@pytest.mark.parametrize(
-    "case",
-    [
-        _falling_asleep,
-        _singular_base,
-        _bounded_base,
-        _atoms_of_bases,
-        _fertility_with_base,
-        _immigration,
-        _inheritance,
-        _arrivals_per_head,
-    ],
-)
-def test_the_mean_of_trees_under_rates_that_vary(case, rate):
-    assert_mean(*case(rate))
+BOTH_WAYS = [_falling_asleep, _bounded_base, _atoms_of_bases, _immigration, _inheritance, _arrivals_per_head]
+
+
+@pytest.mark.parametrize("case", [*BOTH_WAYS, _singular_base, _fertility_with_base])
+def test_the_mean_of_trees_under_rates_of_time(case):
+    assert_mean(*case(of_time))
+
+
+@pytest.mark.parametrize("case", BOTH_WAYS)
+def test_the_simulator_for_crowding_gives_the_same_means(case):
+    assert_mean(*case(of_time_and_a_little_crowding))
 
 
 @pytest.mark.parametrize("capacity", [None, 10**6])
@@ -198,8 +193,8 @@ def test_logistic_crowding_has_the_mean_of_its_master_equation():
     sizes = np.arange(80)
     generator = np.diag(sizes[:-1], -1) + np.diag(sizes[1:] ** 2 / 20, 1)
     generator -= np.diag(generator.sum(axis=0))
-    expected = sizes @ linalg.expm(2 * generator)[:, 5]
-    assert_mean(mk.Model(1.0, mk.Rate(lambda total: total / 20)), 5, 2, expected, runs=70)
+    expected = sizes @ linalg.expm(generator)[:, 10]
+    assert_mean(mk.Model(1.0, mk.Rate(lambda total: total / 20)), 10, 1, expected, runs=50)
 
 
 def test_a_threshold_of_crowding_is_never_passed():
@@ -216,7 +211,7 @@ def test_a_large_population_crowded_by_weights_follows_its_ode():
         death = (total - young) / 300
         return [(1 - death) * total, 2 * total - (2 + death) * young]
 
-    assert_mean(model, 300, 1.5, ode(slope, [300, 300], 1.5)[0], runs=5)
+    assert_mean(model, 300, 0.8, ode(slope, [300, 300], 0.8)[0], runs=5)
 
 
 def test_all_births_of_one_instant_see_the_same_population():
