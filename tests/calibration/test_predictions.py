@@ -6,6 +6,8 @@ import mckendrick as mk
 from mckendrick.calibration.predictions import log_sizes
 from mckendrick.initial_state import founders_of
 from mckendrick.model.schedule import as_schedule
+from validation.benchmark.calibration import Chain
+from validation.calibration import au565
 
 TIMES = np.array([0, 0.5, 7])
 MODELS = {
@@ -44,3 +46,10 @@ def test_a_rare_type_is_right_in_relative_terms():
     model = mk.Model(division={"a": 30}, death={"b": 20}, switching={"b": {"a": 1}}, types=["a", "b"])
     a, b, _ = predicted(model, {"b": 1}, np.array([10.0]))[0]
     assert (a, b) == pytest.approx((300 - np.log(51), -210), abs=1e-10)
+
+
+def test_the_benchmarks_chain_is_the_same_model():
+    arguments = {name: (low + high) / 4 for name, (low, high) in au565.STAGE_BOUNDS.items()} | {"dose": 300}
+    times = np.array([0.0, 20, 95])
+    chain = Chain(None, None, 1e-9).log_sizes(arguments, times)
+    assert predicted(*au565.stages(**arguments), times) == pytest.approx(chain, abs=1e-6)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mckendrick as mk
+from validation.calibration import spectinomycin
 
 MODEL = """time_unit = "h"
 initial = 100
@@ -63,3 +64,13 @@ def test_the_summary_without_intervals(shell, files):
 def test_bad_input_writes_nothing(shell, files, arguments, message):
     assert message in shell.refusal("calibrate", *files, *arguments)
     assert not list(Path().glob("results/*"))
+
+
+def test_spectinomycin_straight_from_the_file(shell, data):
+    files = shell.model("time-kill"), data / "time-kill" / "spectinomycin.txt"
+    found = shell.json("calibrate", *files, *spectinomycin.OPTIONS, "--starts", 1, "--level", 0)
+    estimates = {each["parameter"]: each["estimate"] for each in found["parameters"]}
+    assert estimates == pytest.approx(spectinomycin.KNOWN, rel=1e-4)
+    assert [found["noise"], found["log_likelihood"]] == pytest.approx([0.72770, -78.7882], rel=1e-5)
+    assert (found["values"], found["warnings"]) == (84, [])
+    assert "before the model's start, at 0, left out: 12" in " ".join(found["notes"])

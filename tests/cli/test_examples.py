@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 # The paper's model is run elsewhere. Each of these ends once all of its ingredients have acted.
-ENDS = {"cell-cycle": 48, "falling-fertility": 2060, "seasons": 2}
+ENDS = {"cell-cycle": 48, "falling-fertility": 2060, "seasons": 2, "epidemic": 3, "two-regions": 25}
 
 
 @pytest.mark.parametrize(("name", "until"), ENDS.items())

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from scipy import linalg, optimize, special, stats
+from scipy import linalg, special, stats
 
 import mckendrick as mk
 
 PULSED = """
 times = [120]
 initial = "stable"
-rtol = 1e-9
+rtol = 1e-8
 types.G1 = { division = { distribution = "gamma", shape = 8, scale = 1.25 }, offspring = 1, transition = "S/G2" }
 types."S/G2" = { division = { distribution = "gamma", shape = 20, scale = 0.6 }, transition = "G1" }
 events = [{ time = 0, every = "gap", count = 4, kill = 0.99, type = "S/G2" }]
@@ -37,8 +37,10 @@ def test_the_best_gap_between_doses(tmp_path):
     def total(gap):
         return float(mk.solve(file.build(gap=gap), file.initial, file.times, file.rtol).total[-1])
 
-    best = optimize.minimize_scalar(total, bracket=(6.9, 7.0, 7.1), tol=1e-6)
-    assert (best.x, best.fun) == pytest.approx((7.00993, 0.1036085), rel=1e-6)
+    gaps = [7.008, 7.01, 7.012]
+    parabola = np.polynomial.Polynomial.fit(gaps, [total(gap) for gap in gaps], 2)
+    (best,) = parabola.deriv().roots()
+    assert (best, parabola(best)) == pytest.approx((7.00993, 0.1036085), rel=1e-6)
     for gap in (21.3, 30.7):
         assert total(gap) == pytest.approx(by_phases(gap), rel=1e-8)
 
