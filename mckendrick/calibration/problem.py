@@ -20,6 +20,9 @@ from ..model.schedule import Schedule, as_schedule
 from . import predictions
 from .likelihood import Likelihood
 
+# SciPy never steps right onto a bound. A coordinate this near to one is on it.
+ROUND_OFF = 1e-12
+
 
 class Bounds:
     """The parameters' ranges. A point of the search has a coordinate from 0 to 1 for each.
@@ -45,7 +48,8 @@ class Bounds:
         """The parameters at a point."""
         values = self._origin + point * self._width
         values[self.is_logarithmic] = np.exp(values[self.is_logarithmic])
-        return np.where(point <= 0, self.low, np.where(point >= 1, self.high, np.clip(values, self.low, self.high)))
+        values = np.where(point < ROUND_OFF, self.low, values)
+        return np.where(point > 1 - ROUND_OFF, self.high, values)
 
     def named(self, point: Floats) -> dict[str, float]:
         """The parameters at a point, as arguments of `build`."""
