@@ -35,7 +35,7 @@ WIDEST_SCALES = 1e9
 FIRST_CELLS = 24
 MOST_CELLS = 3072
 MOST_WEIGHTS = 2e7
-# Cells that are widened keep the ages that were enough, and this many more for the open-ended cell.
+# Cells that are widened cover the ages that are needed, and this many more for the open-ended cell.
 SPARE_CELLS = 3
 # Survivors and births below this share of a newborn's discounted births are lost in round-off.
 NEGLIGIBLE = 1e-15
@@ -66,10 +66,13 @@ class AgeRange:
             )
         self.laws = laws
         pace = pace_of(laws)
-        self.cells = Cells(pace if pace < math.inf else 1.0, FIRST_CELLS)
+        width = pace if pace < math.inf else 1.0
         scales = [life.scale for life in laws.types_by_life if life.scale < math.inf]
-        self._longest_scale = max([self.cells.width, *scales])
+        self._longest_scale = max([width, *scales])
         self._widest = WIDEST_SCALES * self._longest_scale
+        # Late births can change the sign of the rate, so the first cells reach them however wide that makes them.
+        self._last_change = min(_last_change(laws), self._widest)
+        self.cells = Cells(max(width, self._last_change / (FIRST_CELLS - SPARE_CELLS)), FIRST_CELLS)
 
     def kernel(self, resolution: Resolution, cells: Cells | None = None) -> Kernel:
         """The weights of one pass."""
@@ -111,6 +114,8 @@ class AgeRange:
         beyond = _share_beyond(kernel, alpha)
         if beyond <= NEGLIGIBLE:
             return beyond
+        if kernel.width * kernel.count < self._last_change:
+            return math.inf
         whole = _log_births(kernel, alpha, kernel.last)
         half = _log_births(kernel, alpha, OpenCell.of(kernel.fates, kernel.count // 2))
         return SAFETY * math.expm1(min(np.abs(whole - half).max(), 100))
@@ -122,11 +127,14 @@ class AgeRange:
             enough = _share_beyond(kernel, alpha) <= NEGLIGIBLE
         widest = min(self._widest, WIDE_SCALES * self._longest_scale) if enough else self._widest
         wider = self._widened(cells, alpha, widest)
-        if enough and wider != cells:
-            same_ages = math.ceil(cells.count * cells.width / wider.width) + SPARE_CELLS
-            return replace(wider, count=min(same_ages, cells.count))
-        if enough or wider != cells or 2 * cells.count > MOST_CELLS or 2 * kernel.weights.size > MOST_WEIGHTS:
-            return wider
+        if wider != cells:
+            oldest = cells.count * cells.width
+            if not enough:
+                # With switching, the cost goes by the ages covered and not by the cells.
+                oldest = max(2 * oldest, self.laws.cycle.oldest_switcher) if self.laws.switches else math.inf
+            return replace(wider, count=math.ceil(min(oldest / wider.width + SPARE_CELLS, cells.count)))
+        if enough or 2 * cells.count > MOST_CELLS or 2 * kernel.weights.size > MOST_WEIGHTS:
+            return cells
         return replace(cells, count=2 * cells.count)
 
     @staticmethod
@@ -179,6 +187,14 @@ def constant_from(laws: Laws) -> float:
         ages.append(switch.hazard.constant_from)
         ages += [rate.base.constant_from for rate in switch.varying if rate.base]
     return max(ages)
+
+
+def _last_change(laws: Laws) -> float:
+    """The greatest age at which a function of age becomes constant or has an atom, or 0 if none does."""
+    pieces = [piece for life in laws.types_by_life for piece in life.pieces]
+    pieces += [piece for switch in laws.switches for piece in switch.hazard.pieces]
+    ages = [piece.constant_from for piece in pieces if piece.constant_from < math.inf]
+    return min(max([0.0, *ages, *laws.atom_ages[-1:].tolist()]), float(laws.ends.max()))
 
 
 def _bears_for_ever(life: Life) -> bool:
