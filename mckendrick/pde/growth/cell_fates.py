@@ -104,7 +104,9 @@ def _through_pieces(
     """The `births` and `kept` of each piece between the cuts, with the piece as the first axis."""
     order = resolution.order + 1
     lines = Characteristics(cuts[:-1], width, cuts[[0, -1]], order, durations=np.diff(cuts))
-    transport = Lines(RatesAlong(laws, lines, {}, LEAST_SLACK)).transport(Conditions(laws, 0.0, width, order), math.inf, by_origin=True)
+    transport = Lines(RatesAlong(laws, lines, {}, LEAST_SLACK)).transport(
+        Conditions(laws, 0.0, width, order), math.inf, by_origin=True
+    )
     present, left = transport.fates
     polynomials = chebyshev((lines.ages - cell_starts) / width, 2 * resolution.order)
     events = transport.rows[:, laws.birth_rows] * present[:, :, None]
