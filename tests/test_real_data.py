@@ -1,7 +1,7 @@
 import numpy as np
-import pandas as pd
 import pytest
 
+import mckendrick as mk
 from validation import real_data
 
 
@@ -10,57 +10,58 @@ def result(data):
     return real_data.measure()
 
 
-def projected(data, country, arrivals, steps=20):
-    """Women in 2050 by age group, from cohorts a twentieth of a year wide, straight from the files."""
-    table = {
-        name: pd.read_csv(data / "wpp2019" / f"{name}.csv", index_col="country").loc[country]
-        for name in ("mortality", "fertility", "population", "period_indicators")
-    }
-    ages = (np.arange(140 * steps) + 0.5) / steps
-
-    def spread(edges, values):
-        return np.r_[0, values, 0][np.searchsorted(edges, ages)]
-
-    first = table["population"].query("year == 2020")
-    women = spread([*first.age, 105], first.female_thousands / 5) / steps
-    migrants = arrivals * spread([0, 15, 20, 35, 50, 65, 80], np.array([20, 8 * 3, 45, 19, 6, 2]) / 1500) / steps**2
-    for year in range(2020, 2050, 5):
-        deaths, births, period = (
-            table[name][table[name].period_start == year] for name in table if name != "population"
-        )
-        half = np.exp(-spread([*deaths.age, 200], deaths.mx_female) / steps / 2)
-        daughters = spread([*births.age, 50], births.asfr) / (1 + period.srb.item()) / steps
-        for _ in range(5 * steps):
-            women = women + migrants / 2
-            later = np.append(0, (women * half)[:-1]) * half
-            later[0] = half[0] * daughters @ (women + later) / 2
-            women = later + migrants / 2
-    return np.add.reduceat(women, np.arange(0, 101, 5) * steps)
-
-
 def test_every_route_gives_the_known_answers(result):
-    assert result["missed"] == []
+    assert real_data.missed(result) == []
     for found in result["rates"].values():
         assert {"long-time", "eigen", "renewal", "paths", "variational", "solve"} == set(found.index)
 
 
-@pytest.mark.parametrize(
-    ("country", "run", "arrivals"),
-    [("Niger", "no migration", 0), ("Japan", "no migration", 0), ("Sweden", "with migration", 15)],
-)
-def test_age_groups_match_a_plain_projection_of_cohorts(data, result, country, run, arrivals):
-    found, expected = result["women"][country][run], projected(data, country, arrivals)
-    assert found.sum() == pytest.approx(expected.sum(), rel=1e-5)
-    np.testing.assert_allclose(found, expected, rtol=1e-3)
+@pytest.mark.parametrize("country", ["Japan", "Niger"])
+def test_the_cohort_component_method_gives_the_known_numbers_too(data, country):
+    last = real_data.by_cohorts(country, migration=False)[-1]
+    found = [*last.sum(axis=0), last[:3].sum(), last[3:13].sum(), last[13:].sum()]
+    np.testing.assert_allclose(found, real_data.PEOPLE[country], rtol=0, atol=0.005)
 
 
 def test_the_uns_own_totals_are_read(result):
-    assert [result["women"][name]["UN"].sum() for name in ("Niger", "Japan")] == pytest.approx([32438.5, 54285.6], 2e-6)
+    women = [real_data.parts(result["runs"][name, False].united_nations)[0] for name in ("Niger", "Japan")]
+    assert women == pytest.approx([32438.5, 54285.6], rel=2e-6)
 
 
-def test_a_miss_fails_the_command(data, monkeypatch, capsys):
+def test_a_miss_fails_the_command(result, monkeypatch, capsys):
     monkeypatch.setitem(real_data.RATES, "Japan", -0.0129221389 + 1e-9)
-    monkeypatch.setitem(real_data.WOMEN, "Niger", 32336.7 * (1 + 2e-5))
-    assert real_data.main(write=False) == 1
+    monkeypatch.setitem(real_data.PEOPLE, "Niger", np.multiply(real_data.PEOPLE["Niger"], 1 + 3e-6))
+    altered = result | {"rates": result["rates"] | {"Japan": real_data.growth("Japan")}}
+    assert real_data.report(altered, write=False) == 1
     missed = capsys.readouterr().out.splitlines()[-1]
     assert [each in missed for each in ("Japan by eigen", "Niger in 2050", "Niger by")] == [True, True, False]
+
+
+@pytest.fixture(scope="module")
+def yugoslavia(data):
+    """The women of Slovenia and of the rest of Yugoslavia in 1961, who keep their age when they move."""
+    path = data / "life-tables" / "YU61female.csv"
+    regions = {name: mk.read_life_tables(path, path, region=name, sex_ratio=0) for name in ("Slovenia", "Yugoslavia")}
+    return mk.Model(
+        death={name: region.death for name, region in regions.items()},
+        fertility={name: region.fertility for name, region in regions.items()},
+        switching={
+            "Slovenia": {"Yugoslavia": mk.read_rates(path, "to_RYU", region="Slovenia")},
+            "Yugoslavia": {"Slovenia": mk.read_rates(path, "to_SL", region="Yugoslavia")},
+        },
+    )
+
+
+@pytest.mark.parametrize("method", ["renewal", "eigen", "long-time"])
+def test_two_regions(yugoslavia, method):
+    assert mk.growth_rate(yugoslavia, method).value == pytest.approx(0.0061013755, abs=1e-10)
+
+
+def test_two_regions_by_sampled_paths(yugoslavia):
+    rate = mk.growth_rate(yugoslavia, "paths", seed=1)
+    # The error is small enough to tell this rate from that with no moves.
+    assert abs(rate.value - 0.0061013755) < 4 * rate.error < 0.006309 - 0.0061013755
+
+
+def test_two_regions_with_no_moves(yugoslavia):
+    assert mk.growth_rate(yugoslavia.replace(switching=None), "renewal").value == pytest.approx(0.006309, abs=5e-7)

@@ -5,6 +5,7 @@ Current Biology (2015).
 """
 
 import sys
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,133 +13,212 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import mckendrick as mk
-from mckendrick.plot import style
+from validation.exact import cohort_component
 from validation.paths import DATA, FIGURES
 from validation.tables import publish
 
-PAGE, UN = "real-data.md", DATA / "wpp2019"
-# Computed without this library: growth rates to ten decimals, and thousands of women in 2050 with no migration.
+PAGE = "real-data.md"
+UN = DATA / "wpp2019"
+INDICATORS = UN / "period_indicators.csv"
+SEXES = ["female", "male"]
+
+# Computed without this library: growth rates to ten decimals, and thousands of people in 2050 with no migration.
 RATES = {"Niger": 0.0373996260, "Japan": -0.0129221389, "E. coli": 0.0186802777}
-WOMEN = {"Niger": 32336.7, "Japan": 53242.6}
-RATE_TOLERANCE, WOMEN_RTOL, STANDARD_ERRORS = 1e-10, 1e-5, 4
+PARTS = ["women", "men", "under 15", "15 to 64", "65 and over"]
+PEOPLE = {
+    "Japan": [53242.64, 50473.65, 11894.96, 52254.06, 39567.27],
+    "Niger": [32336.66, 33040.93, 26832.90, 36782.55, 1762.15],
+}
+RATE_TOLERANCE = 1e-10
+STANDARD_ERRORS = 4
+# The known numbers of people have two decimals. Against the cohort-component method there is no such rounding.
+ROUNDING = 0.005
+PEOPLE_RTOL = 1e-6
 # Years or minutes. By the first, some thirty generations have damped the founders' waves below the tolerance.
 LATE_TIMES = (1201, 2401)
-START, END, PERIOD = 2020, 2050, 5
-AGE_EDGES = np.arange(0, 110, 5)
+
+START = 2020
+END = 2050
+PERIOD = 5
+AGE_GROUPS = np.arange(0, 105, 5)
 # The UN gives net migration with no split by sex or age. This split is assumed, and not fitted to its projection.
-MIGRANT_WOMEN = 0.5
-MIGRANT_AGES, MIGRANT_SHARES = np.array([0, 15, 20, 35, 50, 65, 80]), np.array([0.20, 0.08, 0.45, 0.19, 0.06, 0.02])
-COUNTRIES = ("Niger", "Japan", "Sweden")
+MIGRANTS = mk.Counts([0, 15, 20, 35, 50, 65, 80], [0.20, 0.08, 0.45, 0.19, 0.06, 0.02])
+# Each country, with whether it has migration. The last run of each is drawn.
+RUNS = [("Niger", False), ("Japan", False), ("Japan", True), ("Sweden", False), ("Sweden", True)]
 
 
-def indicators(country: str) -> pd.DataFrame:
-    """A country's sex ratio at birth and net migration, by period."""
-    return pd.read_csv(UN / "period_indicators.csv", index_col=["country", "period_start"]).loc[country]
+@dataclass(frozen=True)
+class Comparison:
+    """A country in 2050: as solved, as the UN has it, and the largest relative gap to the cohort-component method."""
+
+    solved: xr.Dataset
+    united_nations: xr.Dataset
+    gap: float
 
 
-def life_tables(country: str, year: int | range) -> mk.Model | mk.Schedule:
-    """Women and their daughters."""
-    files = UN / "mortality.csv", UN / "fertility.csv"
-    return mk.read_life_tables(*files, country=country, year=year, sex_ratio=indicators(country).srb)
+def life_tables(country: str, year: int | range, **options) -> mk.Model | mk.Schedule:
+    """The UN's rates, with each period's sex ratio at birth."""
+    files = (UN / "mortality.csv", UN / "fertility.csv")
+    return mk.read_life_tables(*files, country=country, year=year, sex_ratio=INDICATORS, **options)
 
 
-def women(country: str, year: int) -> mk.Counts:
+def people(country: str, year: int) -> dict[str, mk.Counts]:
     """The UN's estimate or medium projection, in thousands."""
-    return mk.read_population(UN / "population.csv", country=country, year=year, sex="female")
+    return {sex: mk.read_population(UN / "population.csv", country=country, year=year, sex=sex) for sex in SEXES}
 
 
 def growth(name: str) -> pd.DataFrame:
     """Each method's growth rate, and the late trend of a solved time course, with whether it is the known one."""
     if name == "E. coli":
-        model, initial = mk.fit(mk.read_lifetimes(DATA / "ecoli-mother-machine" / "glucose.csv")), 1
+        model = mk.fit(mk.read_lifetimes(DATA / "ecoli-mother-machine" / "glucose.csv"))
+        initial = 1
     else:
-        model, initial = life_tables(name, START), women(name, START)
+        model = life_tables(name, START)
+        initial = people(name, START)["female"]
     found = mk.cross_check(model, seed=1).to_dataframe()[["growth_rate", "error", "sampled", "agrees"]]
-    run, span = mk.solve(model, initial, LATE_TIMES), np.ptp(LATE_TIMES)
+    run = mk.solve(model, initial, LATE_TIMES)
+    span = np.ptp(LATE_TIMES)
     found.loc["solve"] = [np.diff(run.log_total).item() / span, run.total_error.sum().item() / span, False, True]
     allowed = np.where(found.sampled, STANDARD_ERRORS * found.error, RATE_TOLERANCE)
     return found.assign(matches=found.agrees & (abs(found.growth_rate - RATES[name]) <= allowed))
 
 
-def projection(country: str, migration: bool = False) -> xr.Dataset:
-    """The women of 2020 carried to 2050 with each period's rates."""
-    models = dict(life_tables(country, range(START, END)).models)
-    if migration:
-        yearly = MIGRANT_WOMEN * indicators(country).net_migration_thousands / PERIOD
-        models = {
-            year: model.replace(immigration=mk.Counts(MIGRANT_AGES, yearly[year] * MIGRANT_SHARES))
-            for year, model in models.items()
-        }
-    return mk.solve(mk.Schedule(models), women(country, START), [END])
+def projection(country: str, migration: bool) -> xr.Dataset:
+    """The people of 2020 carried to 2050 with each period's rates, by year, age group and sex."""
+    moves = {"migration": INDICATORS, "migration_span": PERIOD, "migration_profile": MIGRANTS} if migration else {}
+    schedule = life_tables(country, range(START, END), sex="both", **moves)
+    return mk.solve(schedule, people(country, START), np.arange(START, END + 1), ages=AGE_GROUPS)
 
 
-def by_age(run: xr.Dataset) -> np.ndarray:
-    """The last population in the UN's groups, of which the last is open."""
-    edges = np.append(0, np.cumsum(run.age_width))
-    younger = np.append(0, np.cumsum(run.density.values[-1, :, 0] * run.age_width.values))
-    return np.diff(np.interp([*AGE_EDGES[:-1], np.inf], edges, younger))
+def by_cohorts(country: str, migration: bool) -> np.ndarray:
+    """The same numbers by the cohort-component method, from the files as pandas reads them."""
+    size = AGE_GROUPS[-1] + PERIOD + END - START + 1
+
+    def rows(name: str, **period: int) -> pd.DataFrame:
+        table = pd.read_csv(UN / f"{name}.csv").set_index("country").loc[country]
+        ((column, year),) = period.items()
+        return table[table[column] == year]
+
+    def yearly(table: pd.DataFrame, column: str, end: int, per_group: bool = False) -> np.ndarray:
+        return cohort_component.single_years([*table.age, end], table[column], size, per_group)
+
+    first = rows("population", year=START)
+    start = np.array([yearly(first, f"{sex}_thousands", AGE_GROUPS[-1] + PERIOD, per_group=True) for sex in SEXES])
+    profile = cohort_component.single_years(MIGRANTS.ages, MIGRANTS.counts, size, per_group=True)
+    years = []
+    for year in range(START, END, PERIOD):
+        deaths = rows("mortality", period_start=year)
+        period = rows("period_indicators", period_start=year).iloc[0]
+        rates = cohort_component.Year(
+            death=np.array([yearly(deaths, f"mx_{sex}", size) for sex in SEXES]),
+            fertility=yearly(rows("fertility", period_start=year), "asfr", 50),
+            sex_ratio=period.srb,
+            migrants=migration * profile * period.net_migration_thousands / PERIOD / len(SEXES),
+        )
+        years += [rates] * PERIOD
+    single = cohort_component.project(start, years).people
+    return np.add.reduceat(single, AGE_GROUPS, axis=2).transpose(0, 2, 1)
+
+
+def compare(country: str, migration: bool) -> Comparison:
+    """Solve one country, and set it beside the UN's projection and the cohort-component method."""
+    run = projection(country, migration)
+    gap = np.abs(run.population_by_age.values / by_cohorts(country, migration) - 1).max()
+    solved = run[["population_by_age"]].sel(time=END)
+    published = np.transpose([counts.counts for counts in people(country, END).values()])
+    return Comparison(solved, solved.copy(data={"population_by_age": published}), float(gap))
+
+
+def parts(population: xr.Dataset) -> np.ndarray:
+    """The numbers that `PARTS` names."""
+    counts = population.population_by_age
+    broad = np.add.reduceat(counts.sum("type").values, np.searchsorted(AGE_GROUPS, [0, 15, 65]))
+    return np.append(counts.sum("age_group").sel(type=SEXES).values, broad)
 
 
 def measure() -> dict:
-    """The growth rates; each country's women in 2050 by age group; and the names of the known answers missed."""
-    rates = {name: growth(name) for name in RATES}
-    groups = {
-        country: pd.DataFrame({"UN": women(country, END).counts, "no migration": by_age(projection(country))})
-        for country in COUNTRIES
-    }
-    groups["Sweden"]["with migration"] = by_age(projection("Sweden", migration=True))
-    missed = [f"{name} by {method}" for name, found in rates.items() for method in found.index[~found.matches]]
-    totals = {country: groups[country]["no migration"].sum() for country in WOMEN}
-    missed += [f"{name} in {END}" for name, known in WOMEN.items() if not abs(totals[name] / known - 1) <= WOMEN_RTOL]
-    return {"rates": rates, "women": groups, "missed": missed}
+    """The growth rates, and each run's comparison."""
+    return {"rates": {name: growth(name) for name in RATES}, "runs": {run: compare(*run) for run in RUNS}}
 
 
-def draw(groups: dict[str, pd.DataFrame]) -> Figure:
-    """A panel for each country."""
-    figure = Figure(figsize=(10, 3.7), layout="constrained")
-    for ax, (country, table) in zip(figure.subplots(1, len(groups)), groups.items(), strict=True):
-        ax.stairs(table["UN"], AGE_EDGES, fill=True, color="0.85", label="UN projection")
-        for name, colour in zip(table.columns[1:], (style.BLUE, style.RED), strict=False):
-            ax.stairs(table[name], AGE_EDGES, color=colour, lw=1.4, label=f"solved, {name}")
-        ax.set(title=f"{country}, {END}", xlabel="age (years)", ylabel="women (thousands)")
-        ax.set_xlim(AGE_EDGES[[0, -1]])
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+def missed(result: dict) -> list[str]:
+    """The names of the known answers that a result misses."""
+    names = [f"{name} by {method}" for name, found in result["rates"].items() for method in found.index[~found.matches]]
+    for country, known in PEOPLE.items():
+        if not np.allclose(parts(result["runs"][country, False].solved), known, PEOPLE_RTOL, ROUNDING):
+            names.append(f"{country} in {END}")
+    return names + [f"{_title(*run)} by cohorts" for run, each in result["runs"].items() if not each.gap <= PEOPLE_RTOL]
+
+
+def draw(runs: dict[tuple[str, bool], Comparison]) -> Figure:
+    """A pyramid for each country, with the UN's as an outline."""
+    last_runs = {country: (migration, each) for (country, migration), each in runs.items()}
+    figure = Figure(figsize=(13, 4.4), layout="constrained")
+    for ax, (country, (migration, each)) in zip(figure.subplots(1, len(last_runs)), last_runs.items(), strict=True):
+        outlines = {"UN": each.united_nations}
+        mk.plot.population_pyramid(
+            each.solved, outlines=outlines, place=_title(country, migration), unit="thousands", ax=ax
+        )
     return figure
 
 
 def tabulate(result: dict, write: bool) -> None:
     """Print the three tables, and put them in the manual if asked."""
-    rates, groups = result["rates"], result["women"]
+    rates = result["rates"]
     rows = [["known", *(f"{known:.10f}" for known in RATES.values())]]
     for method in rates["Niger"].index:
         found = [each.loc[method] for each in rates.values()]
         rows.append([f"`{method}`", *(f"{each.growth_rate:.10f} ± {each.error:.0e}" for each in found)])
     publish(PAGE, "rates", ["method", "Niger (a year)", "Japan (a year)", "E. coli (a minute)"], rows, write)
 
+    runs = result["runs"]
     rows = []
-    for country, table in groups.items():
-        for name, total in table.sum().drop("UN").items():
-            known, un = f"{WOMEN[country]:,.1f}" if country in WOMEN else "", table["UN"].sum()
-            rows.append([f"{country}, {name}", f"{total:,.2f}", known, f"{un:,.1f}", f"{total / un - 1:+.1%}"])
-    publish(PAGE, "totals", ["thousands of women", "solved", "known", "UN", "against the UN"], rows, write)
+    for country in dict(RUNS):
+        if country in PEOPLE:
+            rows.append([f"{country}, known", *_numbers(PEOPLE[country]), "", ""])
+        for (name, migration), each in runs.items():
+            if name == country:
+                published = parts(each.united_nations)
+                solved = parts(each.solved)
+                excess = solved[:2].sum() / published[:2].sum() - 1
+                rows.append([_title(country, migration), *_numbers(solved), f"{each.gap:.0e}", f"{excess:+.1%}"])
+        rows.append([f"{country}, UN", *_numbers(published), "", ""])
+    publish(PAGE, "totals", ["thousands in 2050", *PARTS, "gap to cohorts", "total against the UN"], rows, write)
 
-    table = pd.concat(groups, axis=1)
-    labels = [*(f"{age}-{age + 4}" for age in AGE_EDGES[:-2]), f"{AGE_EDGES[-2]}+"]
-    rows = [[label, *(f"{count:,.1f}" for count in row)] for label, row in zip(labels, table.values, strict=True)]
-    publish(PAGE, "ages", ["age", *map(", ".join, table.columns)], rows, write)
+    columns = {}
+    for country, migration in dict(RUNS).items():
+        each = runs[country, migration]
+        columns[_title(country, migration)] = each.solved.population_by_age.sum("type").values
+        columns[f"{country}, UN"] = each.united_nations.population_by_age.sum("type").values
+    labels = [*(f"{age}-{age + PERIOD - 1}" for age in AGE_GROUPS[:-1]), f"{AGE_GROUPS[-1]}+"]
+    rows = [[label, *_numbers(row, 1)] for label, *row in zip(labels, *columns.values(), strict=True)]
+    publish(PAGE, "ages", ["age", *columns], rows, write)
+
+
+def _title(country: str, migration: bool) -> str:
+    return f"{country}, {'with' if migration else 'no'} migration"
+
+
+def _numbers(values, decimals: int = 2) -> list[str]:
+    return [f"{value:,.{decimals}f}" for value in values]
+
+
+def report(result: dict, write: bool) -> int:
+    """Print the results, and return 1 if a known answer is missed."""
+    tabulate(result, write)
+    if write:
+        draw(result["runs"]).savefig(FIGURES / "projections.png", dpi=80)
+    misses = missed(result)
+    print(f"MISSED: {', '.join(misses)}" if misses else "Every known answer is matched.")
+    return int(bool(misses))
 
 
 def main(write: bool) -> int:
-    """Print the results, and return 1 if a known answer is missed."""
+    """Measure and report."""
     if not UN.is_dir():
         print(f"The data is not at {DATA}. Set MCKENDRICK_DATA to its folder.", file=sys.stderr)
         return 2
-    result = measure()
-    tabulate(result, write)
-    if write:
-        draw(result["women"]).savefig(FIGURES / "projections.png", dpi=90)
-    print(f"MISSED: {', '.join(result['missed'])}" if result["missed"] else "Every known answer is matched.")
-    return int(bool(result["missed"]))
+    return report(measure(), write)
 
 
 if __name__ == "__main__":

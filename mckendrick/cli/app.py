@@ -251,20 +251,57 @@ def project(
     fertility: Annotated[
         Path | None, typer.Argument(metavar="[FERTILITY]", help="Birth rates by age, unless the first file has them.")
     ] = None,
-    year: Annotated[str | None, typer.Option(metavar="YEAR", help="As in 2019, or 2020:2049 for each period.")] = None,
-    sex_ratio: Annotated[float | None, typer.Option(metavar="BOYS", help="Boys a girl, to count daughters.")] = None,
-    population: Annotated[Path | None, typer.Option(metavar="FILE", help="Who starts, by age.")] = None,
-    choose: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="As in country=Niger.")] = None,
-    until: Annotated[float | None, typer.Option(metavar="TIME", help="The end of the projection.")] = None,
+    year: Annotated[str | None, _text("YEAR", "As in 2019, or 2020:2049 for each period.")] = None,
+    until: Annotated[float | None, _text("TIME", "The end of the projection.")] = None,
+    population: Annotated[Path | None, _text("FILE", "Who starts, by age.")] = None,
+    sex: Sex = None,
+    sex_ratio: Annotated[str | None, _text("BOYS", "Boys born for each girl: a number, or a file by year.")] = None,
+    male_mortality: Annotated[Path | None, _text("FILE", "Men's life table, if it is a file apart.")] = None,
+    male_population: Annotated[Path | None, _text("FILE", "The men who start, if they are a file apart.")] = None,
+    total_fertility: Annotated[str | None, _text("BIRTHS", "Births a woman: a number, or a file by year.")] = None,
+    births: Annotated[str | None, _text("HOW", "flow (the default), or pulse for an ecologist's lx and mx.")] = None,
+    match_expectancy: Match = False,
+    migration: Annotated[str | None, _text("FILE", "Net migration: a table, or a number of people a year.")] = None,
+    migration_profile: Annotated[str | None, _text("FILE", "Migrants' shares by age, for a total; or typical.")] = None,
+    scenario: Annotated[list[str] | None, _text("NAME:FACTORS", "As in low:fertility=0.8,migration=0.")] = None,
+    ages: AgeGroups = None,
+    choose: Choices = None,
+    place: Annotated[str | None, _text("NAME", "The place, for titles.")] = None,
+    unit: Annotated[str | None, _text("NAME", "The population's unit, as in thousands. Nothing is converted.")] = None,
     out: Out = RESULTS,
     json: Json = False,
 ) -> None:
-    """Project a population from life tables, and write a model file."""
-    with reporting(json) as report:
-        from .project import project_files
+    """Project a population from life tables, by sex and age group.
 
-        files = {"mortality": mortality, "fertility": fertility or mortality}
-        project_files(report, files, population, year, sex_ratio, choose, until, out)
+    Writes a model file, a table by year, sex and age group, the yearly indicators and a pyramid.
+    """
+    with reporting(json) as report:
+        from .demography.project import Request, project_files
+
+        people = {"population": population, "male_population": male_population}
+        request = Request(
+            rates={"mortality": mortality, "fertility": fertility or mortality},
+            people={name: path for name, path in people.items() if path},
+            options={
+                "sex": sex,
+                "sex_ratio": sex_ratio,
+                "male_mortality": male_mortality,
+                "total_fertility": total_fertility,
+                "births": births,
+                "match_expectancy": match_expectancy,
+                "migration": migration,
+                "migration_profile": migration_profile,
+            },
+            choose=choose,
+            year=year,
+            until=until,
+            ages=ages,
+            scenarios=scenario,
+            place=place,
+            unit=unit,
+            out=out,
+        )
+        project_files(report, request)
 
 
 @app.command()

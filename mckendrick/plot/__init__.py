@@ -10,6 +10,7 @@ Examples
 from .accuracy import convergence, cross_check
 from .ages import age_profile, animate, pyramid
 from .calibrations import calibration, residuals
+from .census import population_pyramid
 from .lifetimes import fit
 from .lineages import intervals, response
 from .over_time import lexis, time_course
@@ -27,6 +28,7 @@ __all__ = [
     "intervals",
     "lexis",
     "perron_root",
+    "population_pyramid",
     "pyramid",
     "residuals",
     "response",

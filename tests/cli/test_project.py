@@ -1,5 +1,10 @@
+import json
+import math
+import re
+import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import mckendrick as mk
@@ -64,3 +69,51 @@ def test_a_year_dates_the_projection_of_tables_without_years(shell):
     options = "--year", 2020, "--until", 2028, "--sex-ratio", 0, "--population", "people.csv"
     found = shell.json("project", "rates.csv", *options)
     assert (found["final"]["time"], found["final"]["total"]) == (2028, pytest.approx(100 * 0.904837418, rel=1e-6))
+
+
+CASES = Path(__file__).parents[1] / "io" / "by_age" / "cases"
+BRIEF = ("--until", 2)
+
+
+def by_following(shell, *arguments):
+    """Run the command again with the first option that each error or warning spells out, until none does."""
+    for _ in range(5):
+        result = shell("project", *arguments, "--json")
+        advice = re.search(r'(?:[Pp]ass|as in) (--[a-z-]+) ((?:\w+=)?(?:"[^"]*"|[\d.]*\d))', result.stderr)
+        if not advice:
+            assert result.exit_code == 0, result.stderr
+            return json.loads(result.stdout)
+        arguments = (*arguments, advice[1], *shlex.split(advice[2]))
+    pytest.fail(f"The advice does not end: {arguments}")
+
+
+@pytest.mark.parametrize(
+    ("files", "rate"),
+    [
+        ("pulse-sign.csv", 0.1141),
+        ("counts.csv", -0.00704),
+        ("last-low.csv births-low.csv", -0.03394),
+        ("two-sheets.xlsx births.csv", -0.003239),
+    ],
+)
+def test_following_the_advice_gives_the_right_rate(shell, files, rate):
+    found = by_following(shell, *(CASES / name for name in files.split()), *BRIEF)
+    assert found["growth_rate"] == pytest.approx(rate, rel=1e-3)
+
+
+def test_it_begins_with_the_reading_and_warns_once(shell):
+    files = CASES / "deaths-male.txt", CASES / "births.csv"
+    result = shell("project", *files, "--population", CASES / "pop-both.csv", "--sex-ratio", 1.05, *BRIEF)
+    assert result.stdout.startswith(f"Mortality: {files[0]}, Utopia, 2020, males\n")
+    assert "pop-both.csv, both sexes together" in result.stdout
+    assert "total fertility 1.9" in result.stdout
+    assert [result.stderr.count(each) for each in ("deaths of males", "counts both sexes", "Warning")] == [1, 1, 2]
+
+
+def test_an_open_group_is_spread_by_survival(shell):
+    files = CASES / "deaths.csv", CASES / "births.csv"
+    found = shell.json("project", *files, "--population", CASES / "open65.csv", "--sex-ratio", 1.05, *BRIEF)
+    first = pd.read_csv("results/deaths-model-by-age.csv").query("year == 0").set_index("age").population
+    assert found["warnings"] == []
+    assert first.loc[65:].sum() == pytest.approx(230)
+    assert first[70] / first[65] == pytest.approx(math.exp(-5 * 0.015))

@@ -8,7 +8,7 @@ from importlib import import_module
 from ..paths import FIGURES
 from ..tables import publish
 
-PARTS = ("precision", "speed", "scaling", "extinction", "py_pde", "cluster", "imports", "calibration")
+PARTS = ("precision", "speed", "scaling", "projection", "extinction", "py_pde", "cluster", "imports", "calibration")
 PAGE = "benchmarks.md"
 
 

@@ -18,7 +18,7 @@ from scipy import sparse, stats
 import mckendrick as mk
 
 from ..paths import ROOT
-from . import ours
+from . import ours, projection_task
 from .timing import peak_megabytes, timed
 
 # The fine grid: its step, the age cells that it needs for each type, and its horizon.
@@ -72,11 +72,13 @@ def command(name: str) -> None:
 
 
 def measure(name: str) -> dict:
-    """Time the task of this name: "fine grid", "check", "rank", or a route and a number of types, as in "solve 100"."""
+    """Time the task of this name: "fine grid", "check", "rank", "projection", or a route and a number of types."""
     # This loads the library's modules, so that most imports are in no time.
     mk.solve(mk.Model(1.0), 1, [1])
     if name == "fine grid":
         task = fine_grid
+    elif name.startswith("projection"):
+        task = partial(projection_task.solved, by_age=name.endswith("by age"))
     elif name in ("check", "rank"):
         task = partial(command, name)
     else:
