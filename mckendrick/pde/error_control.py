@@ -36,7 +36,7 @@ ROUND_OFF, ROUND_OFF_PER_STEP, ROUND_OFF_PER_INTERVAL = 2e-15, 3e-16, 1e-14
 DENSITY_ROUND_OFF = 3e-13
 # The work that all passes together may take, in multiplications, for each hundred types. A pass needs about this many
 # times as much as the one before.
-BUDGET, BUDGET_TYPES, WORK_RATIO = 3e10, 100, 2.0
+BUDGET, BUDGET_TYPES, WORK_RATIO = 1.5e10, 100, 2.0
 # Until there are two passes to compare, this many times as much is allowed.
 FIRST_BUDGETS = 30
 MOST_LEVELS = 40
@@ -123,7 +123,7 @@ def refine(
     for level in range(MOST_LEVELS):
         allowed = (2 if len(history) > 1 else FIRST_BUDGETS) * budget - spent
         try:
-            latest = run_pass(plan, Resolution.at(level, rtol), allowed)
+            latest = run_pass(plan, Resolution.at(level, rtol, plan.step_share), allowed)
         except StepTooLong:
             continue
         except OverBudget:

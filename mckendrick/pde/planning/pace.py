@@ -41,6 +41,7 @@ class Segment:
 
     `pace` is the step of the coarsest grid. Every step divides the `lattice`, but for a shorter one that ends the
     segment where need be. It is `rough` if the laws, the founders or the outputs have jumps in age.
+    The rates `moving` have jumps in age that change their place with time.
     """
 
     start: float
@@ -50,6 +51,7 @@ class Segment:
     pace: float
     lattice: float = math.inf
     rough: bool = False
+    moving: tuple[Varying, ...] = ()
 
 
 def pace_of(laws: Laws) -> float:
@@ -168,14 +170,15 @@ def with_lattice(
         if age_groups is not None:
             wishes.insert(1, (age_groups, FOR_AGE_GROUPS))
         inner = times[np.searchsorted(times, segment.start, side="right") : np.searchsorted(times, segment.end)]
+        for_outputs = FOR_JUMPS if jumps.size and segment.laws.separable else FOR_OUTPUTS
         key = (segment.laws, f"{length:.12e}", pace)
         if len(wishes) > 1 or inner.size or key not in known:
-            lattice = _lattice(wishes, length, inner - segment.start, min(pace, run))
+            lattice = _lattice(wishes, length, inner - segment.start, for_outputs, min(pace, run))
             if len(wishes) == 1 and not inner.size:
                 known[key] = lattice
         else:
             lattice = known[key]
-        rough = jumps.size > 0 or len(wishes) > 1
+        rough = jumps.size > 0 or len(wishes) > 1 or bool(segment.moving)
         result.append(replace(segment, pace=pace, lattice=lattice, rough=rough))
     return result
 
@@ -194,7 +197,9 @@ def _affordable(segment: Segment, rough: bool) -> float:
     return max(segment.pace, length / (SMOOTH_STEPS if blurring else MOST_STEPS))
 
 
-def _lattice(wishes: list[tuple[Floats, float]], length: float, outputs: Floats, pace: float) -> float:
+def _lattice(
+    wishes: list[tuple[Floats, float]], length: float, outputs: Floats, for_outputs: float, pace: float
+) -> float:
     """The longest step that meets the first of the wishes, and as many others as it can.
 
     Each wish is some values, and how many times shorter than the pace a step may be for their sake. Jumps of the laws
@@ -203,10 +208,9 @@ def _lattice(wishes: list[tuple[Floats, float]], length: float, outputs: Floats,
     jumps, worth = wishes[0]
     shortest = length / MOST_STEPS
     lattice = common_step(jumps, max(pace / worth, shortest)) if jumps.size else None
-    rough = jumps.size > 0
     if lattice is None or (lattice > length / 2 and not on_lattice(np.array(length), lattice)):
         lattice = common_step(np.array([length]), pace / worth, lattice or math.inf) or length
-    later = [(np.array([length]), FOR_JUMPS), *wishes[1:], (outputs, FOR_JUMPS if rough else FOR_OUTPUTS)]
+    later = [(np.array([length]), FOR_JUMPS), *wishes[1:], (outputs, for_outputs)]
     for values, worth in later:
         if values.size:
             lattice = common_step(values, min(max(pace / worth, shortest), lattice), lattice) or lattice

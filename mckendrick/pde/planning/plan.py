@@ -15,6 +15,7 @@ from ...model.model import immigrants, life_cycle
 from ...model.schedule import SAME_TIME, Phase, Schedule, phases
 from ...model.varying import Varying
 from ..laws import Laws
+from ..scheme.jumps import jumps_in_age
 from ..state import State
 from .age_mesh import breaks_of
 from .founders import founders_state
@@ -22,7 +23,7 @@ from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, lifespan, pace_of, with
 from .search import TimeProfile, search
 
 # Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
-TAIL_STEPS, MOST_TAIL_STEPS = 100, 10_000
+TAIL_STEPS, MOST_TAIL_STEPS = 1000, 10_000
 
 # What a run starts from: founders as the user states them, or an earlier run's last state over all types.
 Start = Founders | State
@@ -85,6 +86,14 @@ class Plan:
         return max(lifespan(laws, FOLLOWED_LEVEL) for laws in self.laws)
 
     @cached_property
+    def step_share(self) -> float:
+        """The longest step of the coarsest grid, as a share of its segment's pace."""
+        shares = [
+            min(each.lattice / each.pace, 1) for each in self.segments if each.end > each.start and each.pace < math.inf
+        ]
+        return max(shares, default=1.0)
+
+    @cached_property
     def finest_pace(self) -> float:
         """The shortest pace of any segment that is not brief."""
         lengths = np.array([segment.end - segment.start for segment in self.segments])
@@ -145,11 +154,14 @@ def plan_run(
     length = segments[-1].end - start
     width = max((pace for pace in paces.values() if pace < math.inf), default=math.inf)
     width = min(width, max(length, oldest / 16)) or 1.0
-    profiles, curves = _searched(segments, oldest, length)
+    profiles, found = _searched(segments, oldest, length)
+    curves = {rate: each or [] for rate, each in found.items()}
     reached = {each: oldest + min(length, lifespan(each, FOLLOWED_LEVEL)) for each in laws.values()}
     _check_functions(reached, oldest)
     breaks = {each: np.union1d(breaks_of(each, curves, age), each.atom_ages) for each, age in reached.items()}
     segments = cut_by_rates(segments, profiles)
+    if moving := [rate for rate, each in found.items() if each is None]:
+        segments = [_with_moving(segment, moving, reached[segment.laws]) for segment in segments]
     segments = with_lattice(segments, breaks, newcomers, state, times, age_groups)
     all_breaks = np.unique(np.concatenate(list(breaks.values())))
     jumps = [spread.breaks for founders in newcomers for spread in founders.spreads]
@@ -183,16 +195,25 @@ def _check_functions(reached: dict[Laws, float], oldest: float) -> None:
             piece.check(min(age, max(oldest, spent)))
 
 
+def _with_moving(segment: Segment, moving: list[Varying], oldest: float) -> Segment:
+    """The segment, with those of the rates `moving` that jump in age at any of three times in it."""
+    times = segment.start + (segment.end - segment.start) * np.array([0.02, 0.5, 0.98])
+    rates = [rate for rate in moving if rate in segment.laws.varying]
+    return replace(
+        segment, moving=tuple(rate for rate in rates if any(jumps_in_age(rate, time, oldest).size for time in times))
+    )
+
+
 def _searched(
     segments: list[Segment], oldest: float, length: float
-) -> tuple[dict[Varying, TimeProfile], dict[Varying, list[Curve]]]:
+) -> tuple[dict[Varying, TimeProfile], dict[Varying, list[Curve] | None]]:
     """The profile in time and the curves in age of each varying rate that ignores the population."""
     users: dict[Varying, list[Segment]] = {}
     for segment in segments:
         for rate in segment.laws.varying if segment.end > segment.start else ():
             users.setdefault(rate, []).append(segment)
     profiles = {}
-    curves: dict[Varying, list[Curve]] = {}
+    curves: dict[Varying, list[Curve] | None] = {}
     for rate, used in users.items():
         curves[rate] = []
         if rate.crowded:

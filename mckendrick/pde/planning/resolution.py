@@ -3,11 +3,15 @@
 import math
 from dataclasses import dataclass
 
+from ...model.varying import Varying
 from ..laws import Laws
 from .pace import Segment
 
 # The order of the first pass is this plus so much for each digit of the tolerance, within these limits.
 BASE_ORDER, ORDER_PER_DIGIT, LOWEST_ORDER, HIGHEST_ORDER = 3.0, 0.65, 4, 9
+# With steps as long as the pace, a value in a cell divides the error by about exp(2 * this). Steps below this share of
+# the pace get fewer values on the first two passes.
+GAIN_PER_VALUE, SHORT_STEPS = 1.8, 0.3
 # Each pass has this many more values in a cell than the first, up to the last entry.
 ADDED_ORDERS = (0, 2, 3)
 # The second pass takes this many times as many steps as the first, and each later one so many times more again.
@@ -28,7 +32,8 @@ BRIEF_OF_GENERAL, FEW_GENERAL_CELLS = 2.0, 40
 class Interval:
     """`steps` even steps from `start` to `end`, on cells of one `width`.
 
-    Individuals age by `step` in each, but only the share `courant` of them takes it.
+    Individuals age by `step` in each, but only the share `courant` of them takes it. If some rates have
+    `moving` jumps, there is one step, on a mesh of its own.
     """
 
     laws: Laws
@@ -38,6 +43,7 @@ class Interval:
     step: float
     width: float
     courant: float = 1.0
+    moving: tuple[Varying, ...] = ()
 
     @property
     def duration(self) -> float:
@@ -70,9 +76,13 @@ class Resolution:
     courant: float = 1.0
 
     @classmethod
-    def at(cls, level: int, rtol: float) -> "Resolution":
-        """The pass of this level towards a tolerance."""
+    def at(cls, level: int, rtol: float, step_share: float = 1.0) -> "Resolution":
+        """The pass of this level towards a tolerance, where no step is longer than `step_share` of its pace."""
         first_order = min(max(round(BASE_ORDER - ORDER_PER_DIGIT * math.log10(rtol)), LOWEST_ORDER), HIGHEST_ORDER)
+        if level < 2 and step_share < SHORT_STEPS:
+            # A lattice has made the steps short, so that each value in a cell gains more digits.
+            first_order = math.ceil(first_order * GAIN_PER_VALUE / (GAIN_PER_VALUE - math.log(step_share)))
+            first_order = max(first_order, LOWEST_ORDER - 1)
         order = first_order + ADDED_ORDERS[min(level, len(ADDED_ORDERS) - 1)]
         fineness = SECOND_FINENESS * FINENESS_RATIO ** (level - 1) if level else 1.0
         return cls(level, order, fineness, max(rtol * SLACK_SHARE * SLACK_RATIO**level, LEAST_SLACK))
@@ -104,6 +114,9 @@ class Resolution:
             # Halving keeps the lattice on grid lines.
             step /= 2 ** math.ceil(math.log2(step / longest) - 1e-9)
         steps = math.floor(length / step + 1e-7)
+        if segment.moving:
+            stop = end if length < step * (1 + 1e-7) else start + step
+            return Interval(segment.laws, start, stop, 1, stop - start, usual, moving=segment.moving)
         if not steps:
             return Interval(segment.laws, start, end, 1, length, usual if oldest else length)
         if abs(length - steps * step) > 1e-11 * (length + abs(end)):

@@ -71,8 +71,8 @@ def search(
     oldest_founder: float,
     oldest: float,
     log_survival: Callable[[Floats], Floats] | None,
-) -> tuple[TimeProfile, list[Curve]]:
-    """Where a rate is rough in time, and curves that are rough wherever it is so in age.
+) -> tuple[TimeProfile, list[Curve] | None]:
+    """Where a rate is rough in time, and curves that are rough wherever it is so in age; None if those ages move.
 
     `scale` is the model's shortest time scale, and nobody gets older than `oldest`. For a rate that ends lives,
     `log_survival` is that by the laws of age.
@@ -89,11 +89,29 @@ def search(
     middles = (profile.edges[1:] + profile.edges[:-1]) / 2
     if rate.period:
         middles = middles[middles < start + 2 * rate.period]
+    times = np.empty(0)
     if len(middles) > 1:
         after_jumps = middles[profile.jumps[: len(middles)]]
         times = np.union1d(_thinned(after_jumps, 4 * MOST_LINES), _thinned(middles, MOST_LINES // 2))
         curves.append(age_curve(rate, rate.unchecked, times, oldest))
+    if rate.uses_time and jumps_move(rate, curves, np.append(few_times, times), end - start):
+        return profile, None
     return profile, curves
+
+
+def jumps_move(rate: Varying, curves: list[Curve], times: Floats, span: float) -> bool:
+    """Whether a jump that the curves show at one of these times is elsewhere a moment later."""
+    ages = np.unique(np.concatenate([curve.breaks(0.0) for curve in curves]))[:, None]
+    if not ages.size:
+        return False
+
+    def jumps(times: Floats) -> Floats:
+        return np.abs(_sound(rate, ages * (1 + 1e-10), times) - _sound(rate, ages * (1 - 1e-10), times))
+
+    now = jumps(times)
+    return bool(
+        ((now > 1e-6 * _sound(rate, ages * (1 + 1e-10), times)) & (jumps(times + 1e-6 * span) < now / 1000)).any()
+    )
 
 
 def _thinned(values: np.ndarray, most: int) -> np.ndarray:

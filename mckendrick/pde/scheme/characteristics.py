@@ -28,7 +28,15 @@ class Characteristics:
     A line lasts the whole step unless it has one of `durations`. Atoms within `held` of its end do not act.
     """
 
-    def __init__(self, starts: Floats, step: float, edges: Floats, order: int, held: Floats | float = 0.0, durations: Floats | None = None) -> None:
+    def __init__(
+        self,
+        starts: Floats,
+        step: float,
+        edges: Floats,
+        order: int,
+        held: Floats | float = 0.0,
+        durations: Floats | None = None,
+    ) -> None:
         self.starts = starts
         self.basis = basis_of(max(order, FEWEST_NODES))
         self._step = step

@@ -6,7 +6,7 @@ Where the step is not the cells' width, this is the semi-Lagrangian discontinuou
 and Sacco, 2006).
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -51,12 +51,20 @@ class LexisGrid:
     """The cells between `edges`, and the characteristics on which their members and the newborn cross a `step`."""
 
     def __init__(
-        self, laws: Laws, edges: Floats, step: float, order: int, poles: Mapping[Varying, float], slack: float
+        self,
+        laws: Laws,
+        edges: Floats,
+        step: float,
+        order: int,
+        poles: Mapping[Varying, float],
+        slack: float,
+        moving: Collection[Varying] = (),
     ) -> None:
         self.laws = laws
         self.step = step
         self._poles = poles
         self._slack = slack
+        self._moving = moving
         self.mesh = Mesh(np.arange(laws.size), edges, order)
         self.older_strips = Strips(edges, edges, step, order)
         self.newborn_strips = Strips(np.array([-step, 0.0]), edges, step, order)
@@ -70,7 +78,7 @@ class LexisGrid:
 
     def lines(self, characteristics: Characteristics, widths: Floats | None = None) -> Lines:
         """Characteristics, with this grid's laws along them."""
-        return Lines(RatesAlong(self.laws, characteristics, self._poles, self._slack), widths)
+        return Lines(RatesAlong(self.laws, characteristics, self._poles, self._slack, self._moving), widths)
 
     @cached_property
     def size_weights(self) -> Floats:

@@ -4,13 +4,13 @@ Arrays run over (node + 1, piece). At a node they hold a rate times the piece's 
 end, and holds the atoms there: a number of births, or minus the log of the chance of passing.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._util.checks import Floats
+from ..._util.checks import Floats, Ints
 from ...model.hazard import SNAP
 from ...model.inheritance import check_chances
 from ...model.initial import Founders
@@ -20,6 +20,7 @@ from ..laws import Laws
 from .basis import basis_of
 from .characteristics import ENDLESS, Characteristics
 from .conditions import Conditions
+from .jumps import with_jumps_integrated
 
 # Where several rates are infinite, the first in the order of `CAUSES` acts, and a switch comes last.
 ENDLESS_BY_CAUSE = np.array([ENDLESS, ENDLESS, 1e45, 1e30])
@@ -65,11 +66,19 @@ class RatesAlong:
     """A model's rates along some lines. Those of age alone are found once, and `at` adds the ones that vary.
 
     `poles` gives the age from which a varying rate is infinite, if it has one. `slack` is the relative error that
-    an iteration may leave.
+    an iteration may leave. The rates `moving` may jump within a piece.
     """
 
-    def __init__(self, laws: Laws, lines: Characteristics, poles: Mapping[Varying, float], slack: float) -> None:
+    def __init__(
+        self,
+        laws: Laws,
+        lines: Characteristics,
+        poles: Mapping[Varying, float],
+        slack: float,
+        moving: Collection[Varying] = (),
+    ) -> None:
         self.slack = slack
+        self._moving = moving
         self.laws = laws
         self.lines = lines
         self._poles = poles
@@ -142,7 +151,15 @@ class RatesAlong:
             if (wrong & occupied)[used].any():
                 raise rate.refusal((wrong & occupied)[used], ages, times, population)
             values[wrong] = 0
-        return np.minimum(values, ENDLESS)
+        values = np.minimum(values, ENDLESS)
+        if rate in self._moving:
+
+            def on_pieces(piece: Ints, share: Floats) -> Floats:
+                ages = lines.low[piece] + share * lines.length[piece]
+                return np.fmax(rate.unchecked(ages, conditions.start + ages - lines.starts[lines.line[piece]]), 0)
+
+            values[:-1] = with_jumps_integrated(on_pieces, values[:-1], lines.basis)
+        return values
 
     @cached_property
     def _oldest_alive(self) -> float:

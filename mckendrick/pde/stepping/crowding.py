@@ -26,6 +26,8 @@ from .batches import Batch, SeparableBatch, Span
 from .rate_probe import RateProbe, Roughness
 
 MOST_ITERATIONS = 40
+# Each guess is a mixture of this many earlier rounds and the last.
+MIXED_ROUNDS = 5
 # Sizes that still change by this share after a few rounds will not settle.
 DIVERGING = 0.2
 # On the first pass a rate may add up to this many events in one step.
@@ -88,6 +90,7 @@ class Crowding:
         """The events of a step in which the rates see the step's own sizes, and the population after it."""
         sizes = self._predicted(trial)
         last_change = 0.0
+        rounds: list[tuple[Floats, Floats]] = []
         for iteration in range(MOST_ITERATIONS):
             self.trials += 1
             try:
@@ -99,15 +102,16 @@ class Crowding:
             change = _change(sizes, found)
             # What is left after this round is about its change times the factor by which changes fall.
             left = change * min(change / last_change, 1) if last_change else change
-            sizes = found if iteration < MOST_ITERATIONS // 2 else (found + sizes) / 2
-            last_change = change
-            if not left > self._resolution.slack or (iteration > 2 and change > DIVERGING and not self.lenient):
+            if not left > self._resolution.slack or (iteration > 4 and change > DIVERGING and not self.lenient):
                 break
+            rounds = [*rounds[-MIXED_ROUNDS:], (sizes, found)]
+            sizes = _next_guess(rounds, iteration)
+            last_change = change
         if self._resolution.fixed_step is None:
-            self._check(trial, trial.course(sizes, after), left)
+            self._check(trial, trial.course(found, after), left)
         elif not change < DIVERGING:
             raise StepTooLong
-        self._earlier = [*self._earlier[-1:], sizes] if self._steps else [sizes]
+        self._earlier = [*self._earlier[-1:], found] if self._steps else [found]
         self._steps += 1
         return events, after
 
@@ -254,6 +258,26 @@ class Trial:
             if not np.abs(log_spared - earlier).max() > 10 * slack:
                 break
         return sizes
+
+
+def _next_guess(rounds: list[tuple[Floats, Floats]], iteration: int) -> Floats:
+    """The sizes to try next, after these `rounds` of sizes that were tried and found.
+
+    Slow iterations are accelerated by Anderson's mixing (1965). One that still goes on is hopping across a jump, and
+    is damped.
+    """
+    tried, found = rounds[-1]
+    if iteration < 2:
+        return found
+    if iteration >= MOST_ITERATIONS // 2:
+        return (tried + found) / 2
+    scale = (tried + found + 1e-300).max(axis=2, keepdims=True)
+    images = np.array([image for _, image in rounds])
+    residuals = np.array([((image - guess) / scale).ravel() for guess, image in rounds])
+    if not np.isfinite(residuals).all():
+        return found
+    weights = np.linalg.lstsq((residuals[:-1] - residuals[-1]).T, -residuals[-1], rcond=1e-10)[0]
+    return np.clip(found + np.tensordot(weights, images[:-1] - found, 1), found / 2, 2 * found)
 
 
 def _change(sizes: Floats, found: Floats) -> float:

@@ -10,6 +10,7 @@ from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, thinned
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
+from ..scheme.jumps import jumps_in_age
 from ..scheme.remap import Remap, remap_between
 from ..scheme.separable import AgeWeights
 from ..state import NO_COHORTS, Cells, Cohorts, Mesh, State
@@ -24,7 +25,7 @@ FIRST_CELLS, FIRST_CELLS_OF_ALL = 256, 40_000
 # Cells that need integration along characteristics cost far more, so there are this many at first.
 FIRST_GENERAL_CELLS = 24
 # On the first pass, such a mesh of more than this many cells keeps them only this near the ages where anything jumps.
-LONG_GRID, KEPT_CELLS = 120, 6
+LONG_GRID, KEPT_CELLS = 100, 2.5
 # A mesh that proves too short grows by this factor.
 GROWTH = 1.6
 # This many grids and remaps are kept, with up to this many cells of all types in the grids.
@@ -50,7 +51,7 @@ class Grids:
         """A grid with room past the age `occupied`, and more of it than the one that was `outgrown`."""
         curves = sum(len(self._plan.curves.get(rate, ())) for rate in interval.laws.varying)
         key = (interval.laws, f"{interval.step:.11e}", f"{interval.width:.11e}", curves)
-        known = self._grids.pop(key, None)
+        known = None if interval.moving else self._grids.pop(key, None)
         needed = math.ceil(occupied / interval.width) + 2
         if known is None or known is outgrown or known.mesh.edges[-1] < (needed - 0.5) * interval.width:
             earlier = known or outgrown
@@ -107,7 +108,11 @@ class Grids:
         if interval.separable:
             return AgeWeights(laws, interval.width, count, order)
         edges = self._edges(laws, interval.width * np.arange(count + 1.0))
-        return LexisGrid(laws, edges, interval.step, order, poles_of(self._plan.curves), self._resolution.slack / 10)
+        if interval.moving:
+            edges = _with_moving_jumps(edges, interval)
+        return LexisGrid(
+            laws, edges, interval.step, order, poles_of(self._plan.curves), self._resolution.slack / 10, interval.moving
+        )
 
     def cohort_edges(self, span: Span, grid: LexisGrid, cohorts: Cohorts) -> Floats:
         """Where the cohorts' lines are cut: as the mesh is, at breaks past it, and often where a cohort is overdue."""
@@ -145,3 +150,14 @@ class Grids:
             self._remaps = {pair: remap for pair, remap in self._remaps.items() if mesh not in pair}
         while len(self._remaps) > MOST_KEPT:
             del self._remaps[next(iter(self._remaps))]
+
+
+def _with_moving_jumps(edges: Floats, interval: Interval) -> Floats:
+    """With edges where the rates jump at the step's start and end, and where those who start on a jump get to."""
+    moment = 1e-12 * (abs(interval.end) + interval.step)
+    marks = []
+    for rate in interval.moving:
+        first = jumps_in_age(rate, interval.start + moment, edges[-1])
+        marks += [first, first + interval.step, jumps_in_age(rate, interval.end - moment, edges[-1])]
+    edges = np.union1d(edges, np.minimum(np.concatenate(marks), edges[-1]))
+    return edges[np.diff(edges, prepend=-np.inf) > 1e-9 * interval.width]

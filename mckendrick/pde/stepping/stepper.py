@@ -33,6 +33,8 @@ COHORT_LINES = 24
 FIRST_DESCENDANTS, DESCENDANTS_RATIO, MOST_DESCENDANTS, GRADUAL_COST = 2000, 3, 500_000, 10
 # Work is counted in multiplications. Python's own work in one step, and in one step along characteristics, is worth:
 STEP_WORK, GENERAL_STEP_WORK = 30_000, 600_000
+# One call of a function of single numbers is worth this, and one entry of a new grid's weights this.
+SCALAR_CALL_WORK, BUILDING_WORK = 1000, 300
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,9 @@ class Stepper:
 
     def _onto_grid(self, state: State, interval: Interval) -> tuple[Grid, Cells, Cohorts]:
         self.on_grid = True
+        built = self.grids.cells_built
         grid = self.grids.grid(interval, max(state.oldest_cell, interval.laws.oldest_arrival))
+        self.work += BUILDING_WORK * (self.grids.cells_built - built) * self._resolution.order**2
         cells, unsuited = self.grids.onto(state, grid.mesh)
         return grid, cells, state.cohorts + unsuited.above(state.log_sizes) if len(unsuited) else state.cohorts
 
@@ -227,6 +231,8 @@ class Stepper:
             else GENERAL_STEP_WORK + 10 * batch.entries_per_step
         )
         self.work += steps * cost * (3 if interval.laws.varying else 1) + 20 * STEP_WORK
+        if any(rate.uses_age and not rate.takes_arrays for rate in interval.laws.varying):
+            self.work += steps * SCALAR_CALL_WORK * batch.entries_per_step / (interval.laws.size * interval.laws.rows)
         self.steps += steps
 
     def _after(self, history: History, cohorts: Cohorts) -> tuple[Cells, Cohorts]:
