@@ -62,6 +62,15 @@ def thinned(grid: Floats, marks: Floats, kept: float) -> Floats:
     return grid[(lines % stride == 0) | (lines >= len(grid) - 2)]
 
 
+def subdivided(edges: Floats, marks: Floats, parts: int) -> Floats:
+    """With at least so many cells between each two of the sorted `marks`, so that refinement reaches a narrow band."""
+    cells = np.diff(np.searchsorted(edges, marks * (1 - SAME_EDGE)))
+    narrow = (cells > 0) & (cells < parts - 1 + (cells == 1))
+    added = marks[:-1][narrow, None] + np.diff(marks)[narrow, None] * np.arange(1, parts) / parts
+    edges = np.union1d(edges, added)
+    return edges[np.diff(edges, prepend=-np.inf) > SAME_EDGE * edges]
+
+
 def mesh_edges(laws: Laws, curves: Curves, grid: Floats, most_atoms: int, order: int, slack: float) -> Floats:
     """The `grid`, with edges at breaks and atoms, and with cells halved where a law is not yet a polynomial.
 

@@ -197,7 +197,7 @@ def _check_functions(reached: dict[Laws, float], oldest: float) -> None:
 
 def _with_moving(segment: Segment, moving: list[Varying], oldest: float) -> Segment:
     """The segment, with those of the rates `moving` that jump in age at any of three times in it."""
-    times = segment.start + (segment.end - segment.start) * np.array([0.02, 0.5, 0.98])
+    times = segment.start + (segment.end - segment.start) * np.array([1e-6, 0.5, 1 - 1e-6])
     rates = [rate for rate in moving if rate in segment.laws.varying]
     return replace(
         segment, moving=tuple(rate for rate in rates if any(jumps_in_age(rate, time, oldest).size for time in times))

@@ -231,18 +231,26 @@ def _suspects(rate: Varying, start: float, span: float, count: int, ages: Floats
     windows = np.lib.stride_tricks.sliding_window_view(values, BLOCK, axis=1)[:, :: BLOCK - 1]
     rough = np.abs(np.ascontiguousarray(windows) @ _block_residual()).max(axis=2) > BLOCK_ERROR * sizes[:, None]
 
-    chosen = _thinned(np.arange(len(ages)), 4).tolist()
-    probes = [np.empty(0)]
+    if not rough.any():
+        return _thinned(np.arange(len(ages)), 4), np.empty(0), sizes
+    chosen = _showing_all(rough)
+    line, block = np.nonzero(rough[chosen])
+    probes = elapsed[chosen[line, None], block[:, None] * (BLOCK - 1) + np.arange(BLOCK)].ravel()
+    # Ages that are rough in the same blocks may still be so at different times within them.
+    others = _thinned(np.flatnonzero(rough.any(axis=1)), MOST_LINES // 2)
+    return np.unique(np.concatenate([chosen, others, _thinned(np.arange(len(ages)), 4)])), probes, sizes
+
+
+def _showing_all(rough: np.ndarray) -> np.ndarray:
+    """A few lines of `rough` (line, block) that between them have every rough block."""
+    chosen = []
     unexplained = rough.copy()
     while unexplained.any() and len(chosen) < MOST_LINES:
-        line = int(unexplained.sum(axis=1).argmax())
-        block = np.flatnonzero(unexplained[line])
-        chosen.append(line)
-        probes.append(elapsed[line, block[:, None] * (BLOCK - 1) + np.arange(BLOCK)].ravel())
-        unexplained[:, block] = False
-        # Another age may be rough at another time within the same block.
-        unexplained |= rough & ~rough[line] & ~rough[chosen].any(axis=0)
-    return np.unique(chosen), np.concatenate(probes), sizes
+        counts = unexplained.sum(axis=1)
+        best = np.flatnonzero(counts == counts.max())
+        chosen.append(best[len(best) // 2])
+        unexplained[:, rough[chosen[-1]]] = False
+    return np.array(chosen)
 
 
 @cache

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..laws import Laws
-from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, thinned
+from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, subdivided, thinned
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
@@ -108,8 +108,11 @@ class Grids:
         if interval.separable:
             return AgeWeights(laws, interval.width, count, order)
         edges = self._edges(laws, interval.width * np.arange(count + 1.0))
+        marks = breaks_of(laws, self._plan.curves, edges[-1])
         if interval.moving:
-            edges = _with_moving_jumps(edges, interval)
+            marks = np.union1d(marks, _moving_jumps(interval, edges[-1]))
+            edges = np.union1d(edges, marks)
+        edges = subdivided(edges, np.append(0.0, marks), self._resolution.steps_in(1, 1))
         return LexisGrid(
             laws, edges, interval.step, order, poles_of(self._plan.curves), self._resolution.slack / 10, interval.moving
         )
@@ -152,12 +155,11 @@ class Grids:
             del self._remaps[next(iter(self._remaps))]
 
 
-def _with_moving_jumps(edges: Floats, interval: Interval) -> Floats:
-    """With edges where the rates jump at the step's start and end, and where those who start on a jump get to."""
+def _moving_jumps(interval: Interval, oldest: float) -> Floats:
+    """The ages where the rates jump at the step's start and end, and where those who start on a jump get to."""
     moment = 1e-12 * (abs(interval.end) + interval.step)
     marks = []
     for rate in interval.moving:
-        first = jumps_in_age(rate, interval.start + moment, edges[-1])
-        marks += [first, first + interval.step, jumps_in_age(rate, interval.end - moment, edges[-1])]
-    edges = np.union1d(edges, np.minimum(np.concatenate(marks), edges[-1]))
-    return edges[np.diff(edges, prepend=-np.inf) > 1e-9 * interval.width]
+        first = jumps_in_age(rate, interval.start + moment, oldest)
+        marks += [first, first + interval.step, jumps_in_age(rate, interval.end - moment, oldest)]
+    return np.minimum(np.concatenate(marks), oldest)
