@@ -71,8 +71,8 @@ def _is_ageless(schedule: Schedule) -> bool:
     cycle = life_cycle(model)
     if cycle.varying or immigrants(model):
         return False
-    laws = [*cycle.lives, *(switch.hazard for switch in cycle.switches)]
-    return all(law.constant_from == 0 for law in laws)
+    ages = [life.constant_from for life in cycle.lives] + [switch.hazard.constant_from for switch in cycle.switches]
+    return max(ages) == 0
 
 
 def _rate_matrix(cycle: LifeCycle) -> Floats:
