@@ -117,3 +117,9 @@ def test_an_open_group_is_spread_by_survival(shell):
     assert found["warnings"] == []
     assert first.loc[65:].sum() == pytest.approx(230)
     assert first[70] / first[65] == pytest.approx(math.exp(-5 * 0.015))
+
+
+@pytest.mark.parametrize(("options", "rate"), [((), 0.037441), (("--choose", "country=mad"), 0.022527)])
+def test_real_counts_by_following_the_advice(shell, data, options, rate):
+    found = by_following(shell, data / "life-tables/goodman.csv", "--sex-ratio", 1.05, *options, *BRIEF)
+    assert found["growth_rate"] == pytest.approx(rate, abs=5e-7)

@@ -83,7 +83,7 @@ def test_people_balance_in_every_year_and_age_group(country, kind, option):
 
 
 def test_the_indicators_of_the_first_year(country):
-    first = country.json(*RUN, "--year", 2020, "--until", 2021)["indicators"][0]
+    first = country.json(*RUN, "--year", 2020, "--until", 2022)["indicators"][0]
     young = 1850 * 15 / 20
     old = 1300 * 15 / 20 + 300
     working = 7700 - young - old
