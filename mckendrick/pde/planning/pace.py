@@ -29,6 +29,8 @@ BLURRING, SMOOTH_STEPS = 6.0, 300
 MOST_STEPS, FOUNDERS_STEPS = 20_000, 400
 # Under laws of age alone, this many steps cost less than building their weights, so no run has fewer.
 FEWEST_STEPS = 12
+# That holds while the founders are no older than this many times the run.
+CHEAP_RANGE = 4.0
 # A step this many times shorter is worth while to have the laws' jumps on grid lines, or else other jumps, or outputs.
 FOR_BREAKS, FOR_JUMPS, FOR_OUTPUTS = 40.0, 12.0, 2.0
 # The number in an age group converges slowly unless its bounds are on grid lines, so they are worth more.
@@ -41,6 +43,7 @@ class Segment:
 
     `pace` is the step of the coarsest grid. Every step divides the `lattice`, but for a shorter one that ends the
     segment where need be. It is `rough` if the laws, the founders or the outputs have jumps in age.
+    Cells that are wider than a brief step still divide `widest`, which has those jumps on its lines.
     The rates `moving` have jumps in age that change their place with time.
     """
 
@@ -51,6 +54,7 @@ class Segment:
     pace: float
     lattice: float = math.inf
     rough: bool = False
+    widest: float = math.inf
     moving: tuple[Varying, ...] = ()
 
 
@@ -162,7 +166,7 @@ def with_lattice(
         jumps = breaks[segment.laws]
         pace = min(_affordable(segment, jumps.size > 0), max(narrowest, run / FOUNDERS_STEPS))
         if segment.laws.of_age_alone:
-            pace = min(pace, run / FEWEST_STEPS)
+            pace = min(pace, max(run, first.oldest_cell / CHEAP_RANGE) / FEWEST_STEPS)
         wishes = [(jumps, FOR_BREAKS)]
         if edges.size or jumps.size:
             ages = np.append(edges, first.cohorts.ages) if jumps.size else edges
@@ -178,8 +182,11 @@ def with_lattice(
                 known[key] = lattice
         else:
             lattice = known[key]
+        widest = math.inf
+        for ages, worth in wishes:
+            widest = common_step(ages, min(pace, widest) / worth, widest) or widest
         rough = jumps.size > 0 or len(wishes) > 1 or bool(segment.moving)
-        result.append(replace(segment, pace=pace, lattice=lattice, rough=rough))
+        result.append(replace(segment, pace=pace, lattice=lattice, rough=rough, widest=widest))
     return result
 
 

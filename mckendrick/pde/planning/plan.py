@@ -87,7 +87,9 @@ class Plan:
 
     @cached_property
     def step_share(self) -> float:
-        """The longest step of the coarsest grid, as a share of its segment's pace."""
+        """The longest step of the coarsest grid, as a share of its segment's pace; 1 unless the laws are separable."""
+        if not all(laws.separable for laws in self.laws):
+            return 1.0
         shares = [
             min(each.lattice / each.pace, 1) for each in self.segments if each.end > each.start and each.pace < math.inf
         ]

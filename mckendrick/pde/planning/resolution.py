@@ -109,7 +109,11 @@ class Resolution:
         step = segment.lattice / self.steps_in(segment.lattice, segment.pace)
         usual /= self.fineness
         brief = BRIEF if segment.laws.separable or segment.rough else BRIEF_OF_GENERAL
-        usual = step * math.floor(usual / step) if usual >= brief * step else step
+        if segment.widest < math.inf:
+            usual = segment.widest / math.ceil(max(segment.widest / usual, self.fineness) - 0.25)
+        else:
+            usual = step * math.floor(usual / step)
+        usual = usual if usual >= brief * step else step
         if step > longest * (1 + 1e-9):
             # Halving keeps the lattice on grid lines.
             step /= 2 ** math.ceil(math.log2(step / longest) - 1e-9)
