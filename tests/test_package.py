@@ -22,7 +22,7 @@ def python(*arguments, **options):
 def test_installed_outside_the_checkout(route, tmp_path):
     source, target = tmp_path / "source", tmp_path / "site"
     shutil.copytree(ROOT / "mckendrick", source / "mckendrick", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
     if route == "wheel":
         python("-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, source)

@@ -15,7 +15,6 @@ app = typer.Typer(
     help="Age-structured populations of several types, solved to a tolerance and cross-checked.\n\n"
     "Start with: mckendrick example two-types > m.toml && mckendrick run m.toml",
     no_args_is_help=True,
-    add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
