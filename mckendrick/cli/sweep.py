@@ -23,6 +23,8 @@ from .report import Report, titled
 
 # At some milliseconds a point, this many take hours.
 MOST_POINTS = 1_000_000
+# A grid of up to this many points fits on a screen, and is printed whole.
+MOST_PRINTED = 24
 _EXAMPLE = "a=1,2,5 or a=0:1:11 (from:to:count) or a=0.01:1:9:log"
 
 
@@ -158,6 +160,9 @@ def _tell(report: Report, result: xr.Dataset, measure: Measure) -> None:
         warn(f"{remarked.sum()} of {failed.size} points have a remark. The first: {messages[remarked][0]}", UserWarning)
 
     report.data |= {str(name): each.values for name, each in result.data_vars.items()}
+    if values.size <= MOST_PRINTED:
+        points = values.to_dataframe().reset_index()[[*values.dims, measure.variable]]
+        report.table(points.to_numpy().tolist(), [*map(str, values.dims), measure.title])
     rows = []
     for word, find in (("lowest", np.nanargmin), ("highest", np.nanargmax)):
         point = values[np.unravel_index(find(values.values), values.shape)]
