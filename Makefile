@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 
-.PHONY: run test test-lowest validate benchmark clean
+.PHONY: run docs test test-lowest validate benchmark clean
 
 run: .venv-run/ready
 	mkdir -p results
@@ -9,7 +9,11 @@ run: .venv-run/ready
 	.venv-run/bin/mckendrick run results/two-types.toml --out results
 	.venv-run/bin/mckendrick check results/two-types.toml
 
-# The tests run side by side, so each keeps to one thread.
+docs: .venv-docs/ready
+	.venv-docs/bin/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+# The tests run side by side, so each keeps to one thread. One of them builds the site.
 test: export OMP_NUM_THREADS = 1
 test: export OPENBLAS_NUM_THREADS = 1
 test: .venv-test/ready
@@ -42,6 +46,7 @@ benchmark: .venv-benchmark/ready
 	.venv-benchmark/bin/python -m validation.frames_speed
 	.venv-benchmark/bin/python -m validation.tree_speed
 
+.venv-docs/ready: EXTRAS = [docs]
 .venv-test/ready: EXTRAS = [test]
 .venv-benchmark/ready: EXTRAS = [benchmark,cluster]
 .venv-%/ready: pyproject.toml
@@ -51,4 +56,4 @@ benchmark: .venv-benchmark/ready
 	touch $@
 
 clean:
-	rm -rf .venv-run .venv-test .venv-lowest .venv-benchmark build dist
+	rm -rf .venv-docs .venv-run .venv-test .venv-lowest .venv-benchmark build dist

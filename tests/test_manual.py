@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 import mckendrick as mk
+from tests.test_guides import GUIDES
 from validation.paths import DOCS, ROOT
 
 PAGES = {str(page.relative_to(ROOT)): page for page in [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]}
@@ -19,7 +20,7 @@ def blocks(name):
     return re.findall(r"^```python\n(.*?)^```", text(name), flags=re.S | re.M)
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name)])
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name) and PAGES[name].name not in GUIDES])
 def test_code_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "page"}
