@@ -10,7 +10,7 @@ from . import __version__
 from ._util.checks import Floats, Ints, tolerance, vector
 from ._util.errors import ModelError, NotApplicable, warn
 from .branching.broods import ENDS, LASTS
-from .branching.runs import Answer, Problem, answer
+from .branching.runs import Answer, BackwardProblem, answer
 from .initial_state import founders_of
 from .long_run.regime import cycles
 from .model.cycle import reachable
@@ -63,7 +63,7 @@ def extinction(model: Model | Schedule, initial: Any, times: Any, rtol: float = 
     times = _checked_times(times, start)
     live = _live_types(schedule, founders)
     if live.size:
-        problem = Problem(schedule, founders, start, live, with_first_events=not is_result)
+        problem = BackwardProblem(schedule, founders, start, live, with_first_events=not is_result)
         found = answer(problem, np.maximum(times, start), rtol)
     else:
         found = Answer(np.tile([0.0, 1.0], (len(times), 1)), np.zeros((len(times), 2)))

@@ -19,7 +19,7 @@ from ._util.progress import report, someone_listens
 from .io.results import read_result, save_result
 from .sweeps.grid import batches, checked_grid
 from .sweeps.measuring import Task
-from .sweeps.table import GROWTH_VARIABLES, ResultTable
+from .sweeps.result_table import GROWTH_VARIABLES, ResultTable
 
 # Points go to workers in about this many batches, which hides the cost of sending a task.
 BATCHES = 200

@@ -10,7 +10,7 @@ import xarray as xr
 from . import __version__
 from ._util.checks import Floats
 from .pde.error_control import Course
-from .pde.output.density import age_shares
+from .pde.output.age_structure import age_shares
 from .pde.planning.pace import STEP_PER_SCALE
 from .pde.state import DEATHS, FLOW_SIGNS, FLOWS
 from .resume import FORMAT_VERSION, state_variables

@@ -19,11 +19,11 @@ from .broods import (
     normalised,
 )
 from .fixed_point import Map
-from .groups import DIVISION, FERTILITY, LOSS, SWITCH, Group
-from .newborns import Newborns
+from .linked_groups import DIVISION, FERTILITY, LOSS, SWITCH, LinkedGroup
+from .newborn_lines import Newborns
 from .occupancy import Occupancy, occupancy
-from .resolution import Resolution
-from .steps import Steps
+from .refinement import Refinement
+from .steps import LineSteps
 
 _NOWHERE = np.zeros(())
 
@@ -34,7 +34,9 @@ class PointByPoint:
     `hazards` are those of `hazards_in`. `afterwards` (life, member, census or 1, 2) holds the chances at the end.
     """
 
-    def __init__(self, group: Group, steps: Steps, hazards: Floats, afterwards: Floats, resolution: Resolution) -> None:
+    def __init__(
+        self, group: LinkedGroup, steps: LineSteps, hazards: Floats, afterwards: Floats, resolution: Refinement
+    ) -> None:
         self._group = group
         self._steps = steps
         self._hazards = hazards
@@ -148,7 +150,9 @@ class ByMoments:
     Those chances are then polynomials too, and a life reduces to the weight that it gives to each node of each panel.
     """
 
-    def __init__(self, group: Group, steps: Steps, hazards: Floats, afterwards: Floats, resolution: Resolution) -> None:
+    def __init__(
+        self, group: LinkedGroup, steps: LineSteps, hazards: Floats, afterwards: Floats, resolution: Refinement
+    ) -> None:
         self._group = group
         self._first = int(steps.panel.min())
         self._count = int(steps.panel.max()) + 1 - self._first
@@ -220,7 +224,9 @@ class ByMoments:
 Lifelines = PointByPoint | ByMoments
 
 
-def lifelines_of(group: Group, steps: Steps, hazards: Floats, afterwards: Floats, resolution: Resolution) -> Lifelines:
+def lifelines_of(
+    group: LinkedGroup, steps: LineSteps, hazards: Floats, afterwards: Floats, resolution: Refinement
+) -> Lifelines:
     """The quicker of the two ways that suits the group."""
     # The overdue of a new model divide at the very edge of a panel, where its polynomial does not hold.
     divides_at_edges = group.has_overdue and (len(group.cycles) > 1 or group.varies)
@@ -229,7 +235,7 @@ def lifelines_of(group: Group, steps: Steps, hazards: Floats, afterwards: Floats
     return ByMoments(group, steps, hazards, afterwards, resolution)
 
 
-def _follow(ending: Floats, hazards: Floats, steps: Steps, resolution: Resolution) -> Occupancy:
+def _follow(ending: Floats, hazards: Floats, steps: LineSteps, resolution: Refinement) -> Occupancy:
     return occupancy(ending, hazards[SWITCH:], ~steps.is_instant, resolution.gauss)
 
 

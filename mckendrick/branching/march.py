@@ -12,12 +12,12 @@ import numpy as np
 
 from .._util.checks import Floats, Ints
 from .broods import LASTS, SURE_TO_END, SURE_TO_LAST, normalised
-from .conditions import Conditions
+from .environment import Environment
 from .fixed_point import error_scale, settle
-from .groups import DIVISION, FERTILITY, Group
 from .lifelines import Lifelines
-from .newborns import Newborns
-from .resolution import Radau
+from .linked_groups import DIVISION, FERTILITY, LinkedGroup
+from .newborn_lines import Newborns
+from .refinement import Radau
 from .stops import Stops
 from .tracing import TooMuchWork, Tracer
 
@@ -82,7 +82,7 @@ def march(tracer: Tracer, later: Solution, stops: Stops, censuses: Floats) -> So
     return Solution(newborns, hidden_error)
 
 
-def time_scale(conditions: Conditions) -> float:
+def time_scale(conditions: Environment) -> float:
     """The shortest time in which much happens to anybody, as far as the laws of age tell."""
     return min(conditions.span, *(group.scale for group in conditions.groups))
 
@@ -153,7 +153,7 @@ def _solve_panels(tracer: Tracer, newborns: Newborns, count: int) -> Iterator[tu
 
 
 def _solve_panel(
-    tracer: Tracer, newborns: Newborns, lines: dict[Group, Lifelines], panel: int, rows: slice
+    tracer: Tracer, newborns: Newborns, lines: dict[LinkedGroup, Lifelines], panel: int, rows: slice
 ) -> Floats | None:
     """The chances (place, type, census, 2) in one panel, or None if the iteration does not settle."""
     maps = [(group.types, lifelines.in_panel(rows, panel, newborns)) for group, lifelines in lines.items()]

@@ -13,11 +13,11 @@ from ..model.events import Add
 from ..model.initial import Founders
 from ..model.schedule import Schedule
 from .broods import from_log_all_end
-from .conditions import Conditions, Entry
-from .founders import log_extinction
+from .environment import Entrance, Environment
+from .first_lines import log_extinction
 from .march import Solution, march
-from .newborns import Newborns
-from .resolution import Resolution, resolutions
+from .newborn_lines import Newborns
+from .refinement import Refinement, resolutions
 from .stops import stops_between
 from .tracing import TooMuchWork, Tracer
 from .ultimate import Future, LivesTooLong, constant_future, future_of, periodic_future
@@ -34,11 +34,11 @@ MOST_CENSUSES = 64
 REPEATS = (8, 32, 128, 512, 2048)
 
 # From a resolution to the log of the chance of extinction at each census, and the error that may be hidden in it.
-Run = Callable[[Resolution], tuple[Floats, float]]
+Run = Callable[[Refinement], tuple[Floats, float]]
 
 
 @dataclass(frozen=True)
-class Problem:
+class BackwardProblem:
     """These `founders` are there at `start`. The `live` types are those that can ever occur."""
 
     schedule: Schedule
@@ -47,12 +47,12 @@ class Problem:
     live: Ints
     with_first_events: bool
 
-    def conditions(self, end: float) -> Conditions:
+    def conditions(self, end: float) -> Environment:
         """From the start to this time."""
         ages = [*self.founders.ages, *(spread.oldest for spread in self.founders.spreads)]
-        return Conditions(self.schedule, self.start, end, self.live, max(ages, default=0.0))
+        return Environment(self.schedule, self.start, end, self.live, max(ages, default=0.0))
 
-    def entries(self, conditions: Conditions) -> list[Entry]:
+    def entries(self, conditions: Environment) -> list[Entrance]:
         """Everybody who comes in under these conditions."""
         return conditions.entries(self.founders, self.with_first_events)
 
@@ -69,7 +69,7 @@ class Answer:
         return (self.errors / np.maximum(self.chances, RAREST)).max(axis=1)
 
 
-def answer(problem: Problem, times: Floats, rtol: float) -> Answer:
+def answer(problem: BackwardProblem, times: Floats, rtol: float) -> Answer:
     """At these rising times, of which the last may be inf."""
     parts: list[Answer] = []
     for run in _runs(problem, times):
@@ -78,7 +78,7 @@ def answer(problem: Problem, times: Floats, rtol: float) -> Answer:
     return Answer(np.vstack([part.chances for part in parts]), np.vstack([part.errors for part in parts]))
 
 
-def _runs(problem: Problem, times: Floats) -> Iterator[Run]:
+def _runs(problem: BackwardProblem, times: Floats) -> Iterator[Run]:
     finite = times[times < math.inf]
     # Planning this first refuses an unknown future before any work is done.
     for_ever = [_for_ever(problem)] if times[-1] == math.inf else []
@@ -117,7 +117,7 @@ def _refined(run: Run, rtol: float) -> Answer:
     return found
 
 
-def _unchanging(problem: Problem, conditions: Conditions, times: Floats) -> Run:
+def _unchanging(problem: BackwardProblem, conditions: Environment, times: Floats) -> Run:
     """Only the time that is left until the census counts, so one census at time 0 serves all."""
     waits = times - problem.start
     schedule = Schedule({-waits[-1]: conditions.phases[0].model})
@@ -126,7 +126,7 @@ def _unchanging(problem: Problem, conditions: Conditions, times: Floats) -> Run:
     census = np.zeros(1)
     stops = stops_between(shifted, shifted.start, 0.0, census)
 
-    def run(resolution: Resolution) -> tuple[Floats, float]:
+    def run(resolution: Refinement) -> tuple[Floats, float]:
         tracer = Tracer(shifted, resolution)
         last = Solution(Newborns.at_last_census(shifted, census, len(resolution.radau.nodes)), 0.0)
         solution = march(tracer, last, stops, census)
@@ -136,7 +136,7 @@ def _unchanging(problem: Problem, conditions: Conditions, times: Floats) -> Run:
     return run
 
 
-def _changing(problem: Problem, censuses: Floats) -> Iterator[Run]:
+def _changing(problem: BackwardProblem, censuses: Floats) -> Iterator[Run]:
     """Censuses share a run, unless each would bring many stops of its own."""
     conditions = problem.conditions(censuses[-1])
     stops = stops_between(conditions, problem.start, censuses[-1], censuses)
@@ -148,7 +148,7 @@ def _changing(problem: Problem, censuses: Floats) -> Iterator[Run]:
                 yield from _changing(problem, half)
             return
 
-    def run(resolution: Resolution) -> tuple[Floats, float]:
+    def run(resolution: Refinement) -> tuple[Floats, float]:
         tracer = Tracer(conditions, resolution)
         last = Solution(Newborns.at_last_census(conditions, censuses, len(resolution.radau.nodes)), 0.0)
         return _of_entries(tracer, march(tracer, last, stops, censuses), problem.entries(conditions))
@@ -156,7 +156,7 @@ def _changing(problem: Problem, censuses: Floats) -> Iterator[Run]:
     yield run
 
 
-def _for_ever(problem: Problem) -> Run:
+def _for_ever(problem: BackwardProblem) -> Run:
     future = future_of(problem.schedule, problem.start)
     adds = any(isinstance(event, Add) for events in problem.schedule.events.values() for event in events)
     if adds and problem.schedule.period:
@@ -167,7 +167,7 @@ def _for_ever(problem: Problem) -> Run:
     tries = [0] if future.period is None else list(REPEATS)
     conditions = problem.conditions(future.start + tries[0] * (future.period or 0))
 
-    def run(resolution: Resolution) -> tuple[Floats, float]:
+    def run(resolution: Refinement) -> tuple[Floats, float]:
         nonlocal conditions
         while True:
             try:
@@ -184,7 +184,7 @@ def _for_ever(problem: Problem) -> Run:
     return run
 
 
-def _ultimate(problem: Problem, tracer: Tracer, future: Future) -> tuple[Floats, float]:
+def _ultimate(problem: BackwardProblem, tracer: Tracer, future: Future) -> tuple[Floats, float]:
     conditions = tracer.conditions
     if future.period is None:
         tracer.is_endless = True
@@ -198,7 +198,7 @@ def _ultimate(problem: Problem, tracer: Tracer, future: Future) -> tuple[Floats,
     return _of_entries(tracer, solution, problem.entries(conditions))
 
 
-def _of_entries(tracer: Tracer, solution: Solution, entries: list[Entry]) -> tuple[Floats, float]:
+def _of_entries(tracer: Tracer, solution: Solution, entries: list[Entrance]) -> tuple[Floats, float]:
     """The log of the chance that the lines of all who have come in by each census end, and its hidden error."""
     newborns = solution.newborns
     total = np.zeros(len(newborns.census))

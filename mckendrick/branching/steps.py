@@ -12,9 +12,9 @@ import numpy as np
 from .._util.checks import Floats, Ints
 from ..model.hazard import SNAP, Hazard
 from ..model.piece import Piece
-from .conditions import Mesh
-from .groups import FERTILITY, LOSS, SWITCH, Group, Term
-from .resolution import Gauss
+from .environment import TimeMesh
+from .linked_groups import FERTILITY, LOSS, SWITCH, LinkedGroup, Term
+from .refinement import Gauss
 
 # The kinds of step, in the order in which they come at one age. An atom's kind is its cause, from 0 to SWITCH.
 KILL, OVERDUE, SPAN, PADDING = range(SWITCH + 1, SWITCH + 5)
@@ -35,14 +35,14 @@ class Lives:
 
 
 @dataclass(frozen=True)
-class Steps:
+class LineSteps:
     """Arrays (life, step) of each step's kind, panel of time and first and last age. Short rows end in padding.
 
     `moment` is 2 i for what happens at edge i, which a census there includes, and 2 i + 1 within panel i.
     """
 
     birth: Floats
-    mesh: Mesh
+    mesh: TimeMesh
     kind: Ints
     panel: Ints
     moment: Ints
@@ -84,15 +84,15 @@ class Steps:
         width[width == 0] = np.inf
         return np.clip(((self.birth[:, None] - start)[..., None] + ages) / width[..., None], 0, 1)
 
-    def part(self, lives: slice | np.ndarray, steps: slice) -> "Steps":
+    def part(self, lives: slice | np.ndarray, steps: slice) -> "LineSteps":
         """Some steps of some lives."""
-        return Steps(self.birth[lives], self.mesh, *(array[lives, steps] for array in self._arrays))
+        return LineSteps(self.birth[lives], self.mesh, *(array[lives, steps] for array in self._arrays))
 
-    def picked(self, life: Ints, step: Ints) -> "Steps":
+    def picked(self, life: Ints, step: Ints) -> "LineSteps":
         """Single steps, each in a row of its own."""
-        return Steps(self.birth[life], self.mesh, *(array[life, step, None] for array in self._arrays))
+        return LineSteps(self.birth[life], self.mesh, *(array[life, step, None] for array in self._arrays))
 
-    def split(self, count: int) -> "Steps":
+    def split(self, count: int) -> "LineSteps":
         """Rows of one step, each cut into `count` rows."""
         bounds = self.ages(np.arange(count + 1) / count)[:, 0]
         rows = self.part(np.repeat(np.arange(len(self.birth)), count), slice(None))
@@ -103,7 +103,7 @@ class Steps:
         return self.kind, self.panel, self.moment, self.young, self.old
 
 
-def cut_into_steps(group: Group, mesh: Mesh, lives: Lives, cuts: list[Floats]) -> Steps:
+def cut_into_steps(group: LinkedGroup, mesh: TimeMesh, lives: Lives, cuts: list[Floats]) -> LineSteps:
     """The steps of these lives, up to and including what happens at their last age.
 
     `cuts` are more ages at which to start a step, each array being (age,) or (life, age).
@@ -132,10 +132,10 @@ def cut_into_steps(group: Group, mesh: Mesh, lives: Lives, cuts: list[Floats]) -
     at_edge = kind == KILL
     # The overdue of a new model come straight after its kills. Those of a switch come later in the panel.
     at_edge[:, 1:] |= at_edge[:, :-1] & (kind[:, 1:] == OVERDUE)
-    return Steps(lives.birth, mesh, kind, panel, 2 * panel + ~at_edge, young, old)
+    return LineSteps(lives.birth, mesh, kind, panel, 2 * panel + ~at_edge, young, old)
 
 
-def snapped(ages: Floats, group: Group) -> Floats:
+def snapped(ages: Floats, group: LinkedGroup) -> Floats:
     """The same ages, with those that differ from an atom's only by round-off put on it."""
     atoms = group.atom_ages
     if not atoms.size:
@@ -144,7 +144,7 @@ def snapped(ages: Floats, group: Group) -> Floats:
     return np.where(np.abs(ages - nearest) <= SNAP * nearest, nearest, ages)
 
 
-def _atom_marks(group: Group, first_age: Floats, last_age: Floats) -> list[tuple[Floats, int]]:
+def _atom_marks(group: LinkedGroup, first_age: Floats, last_age: Floats) -> list[tuple[Floats, int]]:
     if not group.atom_ages.size:
         return []
     marks = [*zip(group.atoms_by_cause, range(SWITCH + 1), strict=True), (group.atom_ages, SPAN)]
@@ -154,7 +154,7 @@ def _atom_marks(group: Group, first_age: Floats, last_age: Floats) -> list[tuple
     return [(np.where(ages > first_age, ages, np.inf), kind) for ages, kind in marks]
 
 
-def _edge_marks(group: Group, mesh: Mesh, lives: Lives) -> list[tuple[Floats, int, bool]]:
+def _edge_marks(group: LinkedGroup, mesh: TimeMesh, lives: Lives) -> list[tuple[Floats, int, bool]]:
     reached = int(mesh.panel_after((lives.birth + lives.last_age * (1 + 2 * SNAP)).max())) + 1
     edges = np.arange(lives.panel.min() + 1, min(reached + 1, len(mesh.edges)))
     ages = np.maximum(mesh.edges[edges] - lives.birth[:, None], lives.first_age[:, None])
@@ -165,7 +165,7 @@ def _edge_marks(group: Group, mesh: Mesh, lives: Lives) -> list[tuple[Floats, in
     return [(ages[:, kills], KILL, True), (ages[:, kills], SPAN, False), (ages[:, ~kills], SPAN, True)]
 
 
-def hazards_in(steps: Steps, group: Group, gauss: Gauss) -> Floats:
+def hazards_in(steps: LineSteps, group: LinkedGroup, gauss: Gauss) -> Floats:
     """(channel, member, life, step, point): each rate times the step's length, at the Gauss points.
 
     The channels are fertility, division, loss, and the switch to each member if there are several. At an atom of
@@ -195,7 +195,7 @@ def hazards_in(steps: Steps, group: Group, gauss: Gauss) -> Floats:
     return hazards
 
 
-def _span_hazard(term: Term, steps: Steps, chosen: np.ndarray, ages: Floats, times: Floats, gauss: Gauss) -> Floats:
+def _span_hazard(term: Term, steps: LineSteps, chosen: np.ndarray, ages: Floats, times: Floats, gauss: Gauss) -> Floats:
     young = steps.young[chosen]
     old = steps.old[chosen]
     ages = ages[chosen]
@@ -222,7 +222,7 @@ def _law_hazard(law: Piece, young: Floats, old: Floats, ages: Floats, gauss: Gau
     return exact[:, None] * shape
 
 
-def _add_atoms(hazards: Floats, terms: list[Term], steps: Steps, holds: np.ndarray, times: Floats) -> None:
+def _add_atoms(hazards: Floats, terms: list[Term], steps: LineSteps, holds: np.ndarray, times: Floats) -> None:
     unswitched = np.ones(hazards.shape[1:-1])
     for term in terms:
         chosen = holds & (steps.kind == term.cause)
@@ -255,7 +255,7 @@ def _atom_hazard(law: Hazard, ages: Floats, counts_births: bool) -> Floats:
         return is_here * np.minimum(-np.log1p(-law.atom_chances[atom]), CERTAIN)
 
 
-def _add_overdue(hazards: Floats, terms: list[Term], steps: Steps, chosen: np.ndarray, times: Floats) -> None:
+def _add_overdue(hazards: Floats, terms: list[Term], steps: LineSteps, chosen: np.ndarray, times: Floats) -> None:
     """Make certain the event that each individual has been overdue for the longest."""
     undecided = np.repeat(chosen[None], hazards.shape[1], axis=0)
     for term in sorted(terms, key=lambda term: term.overdue_from):

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._util.checks import Floats
 from ..model.hazard import SNAP
-from .conditions import Conditions
-from .groups import DIVISION, FERTILITY
+from .environment import Environment
+from .linked_groups import DIVISION, FERTILITY
 
 # Stops for jumps are placed while their number times that of a life's atoms is below this.
 MOST_JUMP_WORK = 60_000
@@ -28,7 +28,7 @@ class Stops:
     has_all_jumps: bool
 
 
-def stops_between(conditions: Conditions, start: float, end: float, censuses: Floats) -> Stops:
+def stops_between(conditions: Environment, start: float, end: float, censuses: Floats) -> Stops:
     """The stops from `start` to `end`, including those that are due to what happens later."""
     groups = conditions.groups
     sudden = np.union1d(conditions.jump_times, censuses)

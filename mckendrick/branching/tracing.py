@@ -7,13 +7,13 @@ import numpy as np
 from .._util.checks import Floats, Ints
 from ..model.varying import Varying
 from .broods import LASTS, SMALLEST, SURE_TO_LAST
-from .conditions import Conditions, Mesh
-from .groups import DIVISION, LOSS, SWITCH, Group
+from .environment import Environment, TimeMesh
 from .lifelines import Lifelines, lifelines_of
-from .newborns import Newborns
+from .linked_groups import DIVISION, LOSS, SWITCH, LinkedGroup
+from .newborn_lines import Newborns
 from .occupancy import hazard_passed
-from .resolution import Resolution, roughness
-from .steps import CERTAIN, Lives, Steps, cut_into_steps, hazards_in
+from .refinement import Refinement, roughness
+from .steps import CERTAIN, LineSteps, Lives, cut_into_steps, hazards_in
 
 # The values that one run may compute. It takes about half a minute.
 MOST_WORK = 1.2e8
@@ -23,7 +23,7 @@ OVERHEAD = 4000
 STILL_MORTAL = 1e-3
 # A panel's chances may grow e**7 times, so what comes before this much hazard in it still counts in full.
 LONG_DECAY = 10.0
-# Steps are cut again at most this many times.
+# LineSteps are cut again at most this many times.
 MOST_ROUNDS = 12
 # The search for a rough place splits an interval into this many parts, at most this many times over.
 SPLIT = 8
@@ -40,7 +40,7 @@ class Tracer:
     # Lives are followed for this much more hazard than is enough, so that they serve while the chances fall.
     SPARE_HAZARD = 8.0
 
-    def __init__(self, conditions: Conditions, resolution: Resolution) -> None:
+    def __init__(self, conditions: Environment, resolution: Refinement) -> None:
         self.conditions = conditions
         self.resolution = resolution
         self.work = 0.0
@@ -55,12 +55,14 @@ class Tracer:
         if self.work > MOST_WORK:
             raise TooMuchWork
 
-    def enough_hazard(self, group: Group, newborns: Newborns, panel: int) -> float:
+    def enough_hazard(self, group: LinkedGroup, newborns: Newborns, panel: int) -> float:
         """The hazard after which a life is negligible, even beside the smallest chance of lasting in this panel."""
         smallest = newborns.chances[newborns.slot[panel]][:, group.types, :, LASTS].min()
         return self.resolution.negligible_log - math.log(max(smallest, SMALLEST))
 
-    def lifelines(self, group: Group, mesh: Mesh, birth: Floats, age: Floats, panel: Ints, enough: float) -> Lifelines:
+    def lifelines(
+        self, group: LinkedGroup, mesh: TimeMesh, birth: Floats, age: Floats, panel: Ints, enough: float
+    ) -> Lifelines:
         """The lives of individuals who have these ages in these panels."""
         steps, hazards, is_over = self.follow(group, mesh, birth, age, panel, enough)
         # Whoever reaches the mesh's end has lasted. The few who are left of a life that is over count for nothing.
@@ -69,9 +71,9 @@ class Tracer:
         return lifelines_of(group, steps, hazards, afterwards, self.resolution)
 
     def follow(
-        self, group: Group, mesh: Mesh, birth: Floats, age: Floats, panel: Ints, enough: float
-    ) -> tuple[Steps, Floats, np.ndarray]:
-        """Steps up to the mesh's end or until `enough` hazard is past, their hazards, and which lives are over."""
+        self, group: LinkedGroup, mesh: TimeMesh, birth: Floats, age: Floats, panel: Ints, enough: float
+    ) -> tuple[LineSteps, Floats, np.ndarray]:
+        """LineSteps up to the mesh's end or until `enough` hazard is past, their hazards, and which lives are over."""
         final_age = np.maximum(mesh.edges[-1] - birth, age)
         while True:
             lives = Lives(birth, age, np.minimum(age + self._reach[group], final_age), panel)
@@ -90,8 +92,10 @@ class Tracer:
             is_over |= passed[:, -1] - halfway > STILL_MORTAL
         return steps, hazards, is_over
 
-    def _resolved(self, group: Group, mesh: Mesh, lives: Lives, enough: float) -> tuple[Steps, Floats, Floats]:
-        """Steps that the Gauss rule suits, their hazards, and the least hazard that is past at the end of each."""
+    def _resolved(
+        self, group: LinkedGroup, mesh: TimeMesh, lives: Lives, enough: float
+    ) -> tuple[LineSteps, Floats, Floats]:
+        """LineSteps that the Gauss rule suits, their hazards, and the least hazard that is past at the end of each."""
         gauss = self.resolution.gauss
         cuts = self._known_cuts(group, lives)
         for _ in range(MOST_ROUNDS):
@@ -109,7 +113,7 @@ class Tracer:
         needed = slice(int(matters.sum(axis=1).max()))
         return steps.part(slice(None), needed), hazards[:, :, :, needed], passed[:, needed]
 
-    def _known_cuts(self, group: Group, lives: Lives) -> list[Floats]:
+    def _known_cuts(self, group: LinkedGroup, lives: Lives) -> list[Floats]:
         youngest = lives.first_age.min()
         oldest = lives.last_age.max()
         cuts = [_between(group.age_cuts(oldest, self.resolution), youngest, oldest)]
@@ -120,7 +124,7 @@ class Tracer:
             cuts.append(_between(self.conditions.age_jumps, youngest, oldest))
         return cuts
 
-    def _steep_cuts(self, steps: Steps, totals: Floats, hazard_to_go: Floats) -> list[Floats]:
+    def _steep_cuts(self, steps: LineSteps, totals: Floats, hazard_to_go: Floats) -> list[Floats]:
         """Cut a step with much hazard into parts that double in length, since its start matters most."""
         steepest = self.resolution.steepest
         # A step that few reach may be steeper. The error of a rule of q points grows as the hazard to the power 2 q.
@@ -139,7 +143,7 @@ class Tracer:
         is_needed = shares * hazard[life, step, None] > steepest / 3
         return [_by_life(len(hazard), life[is_needed.nonzero()[0]], ages[is_needed])]
 
-    def _rough_cuts(self, group: Group, steps: Steps, matters: np.ndarray) -> list[Floats]:
+    def _rough_cuts(self, group: LinkedGroup, steps: LineSteps, matters: np.ndarray) -> list[Floats]:
         """Cuts around the places where a function of both age and time is not smooth, as where its jump moves."""
         lives = []
         ages = []
@@ -153,7 +157,7 @@ class Tracer:
                 ages.append(rough_ages.ravel())
         return [_by_life(len(matters), np.concatenate(lives), np.concatenate(ages))] if lives else []
 
-    def _rough_places(self, rate: Varying, unit: float, parts: Steps) -> list[tuple[Ints, Floats]]:
+    def _rough_places(self, rate: Varying, unit: float, parts: LineSteps) -> list[tuple[Ints, Floats]]:
         """The shortest rough intervals within `parts`, one step a row: their rows, and their ends and middle."""
         found = []
         rows = np.flatnonzero(self._is_rough(rate, unit, parts))
@@ -170,7 +174,7 @@ class Tracer:
             parts = smaller.part(is_rough, slice(None))
         return found
 
-    def _is_rough(self, rate: Varying, unit: float, parts: Steps) -> np.ndarray:
+    def _is_rough(self, rate: Varying, unit: float, parts: LineSteps) -> np.ndarray:
         def values(places: Floats) -> Floats:
             ages = parts.ages(places)
             self.spend(ages.size / 4)
@@ -180,7 +184,7 @@ class Tracer:
         return error[:, 0] > self.resolution.accuracy
 
 
-def _follows_long_decay(steps: Steps, hazard: Floats) -> np.ndarray:
+def _follows_long_decay(steps: LineSteps, hazard: Floats) -> np.ndarray:
     """Whether, since its panel began, each step is preceded by much hazard, and by about as much as it has itself."""
     spans = np.where(steps.is_span, hazard, 0)
     before = np.cumsum(spans, axis=1) - spans

@@ -17,10 +17,10 @@ from ..model.model import life_cycle
 from ..model.schedule import Schedule
 from ..model.varying import Varying
 from .broods import ENDS, LASTS, SURE_TO_END, SURE_TO_LAST, normalised
-from .conditions import Mesh
+from .environment import TimeMesh
 from .fixed_point import MOST_COLUMNS, Map, jacobian, settle
 from .march import Solution, births_in, narrowest_panel, panel_error, time_scale
-from .newborns import Newborns
+from .newborn_lines import Newborns
 from .stops import stops_between
 from .tracing import TooMuchWork, Tracer
 
@@ -154,7 +154,7 @@ def _solve_period(tracer: Tracer, edges: Floats) -> tuple[Newborns, Floats, floa
     return laid_out(chances), np.array(errors), hidden_error
 
 
-def _generation(tracer: Tracer, mesh: Mesh, laid_out: Callable[[Floats], Newborns], births: Floats) -> Map:
+def _generation(tracer: Tracer, mesh: TimeMesh, laid_out: Callable[[Floats], Newborns], births: Floats) -> Map:
     """The map from the chances of one generation to those of its mothers, born at these times (panel, place)."""
     conditions = tracer.conditions
     enough = tracer.resolution.negligible_log + RAREST_LOG

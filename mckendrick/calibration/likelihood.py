@@ -57,7 +57,7 @@ SHARE_SCALES = {
 
 
 @dataclass(frozen=True)
-class Group:
+class ObservedGroup:
     """Measurements that share one sigma: their indices, their values on the `scale`, and the least sigma allowed."""
 
     members: Ints
@@ -93,7 +93,7 @@ class Likelihood:
     Attributes
     ----------
     groups : dict
-        The `Group` of "counts", of "shares", or both.
+        The `ObservedGroup` of "counts", of "shares", or both.
     size : int
         The number of measurements that are not censored.
     """
@@ -102,7 +102,7 @@ class Likelihood:
         count_scale = _scale_named(noise, "noise", COUNT_SCALES)
         share_scale = _scale_named(share_noise, "share_noise", SHARE_SCALES)
         is_share = observations.table["is_share"].to_numpy()
-        self.groups: dict[str, Group] = {}
+        self.groups: dict[str, ObservedGroup] = {}
         if not is_share.all():
             self.groups["counts"] = _group(observations, np.flatnonzero(~is_share), count_scale, noise, rtol)
         if is_share.any():
@@ -139,7 +139,7 @@ def _scale_named(name: str, argument: str, scales: dict[str, Scale]) -> Scale:
     return scales[name]
 
 
-def _group(observations: Observations, members: Ints, scale: Scale, name: str, rtol: float) -> Group:
+def _group(observations: Observations, members: Ints, scale: Scale, name: str, rtol: float) -> ObservedGroup:
     measured = observations.table["value"].to_numpy()[members]
     censored = observations.table["censored"].to_numpy()[members]
     with np.errstate(all="ignore"):
@@ -154,4 +154,4 @@ def _group(observations: Observations, members: Ints, scale: Scale, name: str, r
     # A fit closer than the solver's own error means nothing, and exact data would have an infinite likelihood.
     is_relative = name in ("lognormal", "logit")
     least_sigma = rtol if is_relative else rtol * (np.abs(values).mean() or 1.0)
-    return Group(members, scale, values, censored, float(least_sigma))
+    return ObservedGroup(members, scale, values, censored, float(least_sigma))

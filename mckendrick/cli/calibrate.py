@@ -15,8 +15,8 @@ from ..calibration.result import agreeing_starts
 from ..io.model_file.document import Document
 from ..io.model_file.writer import content_text
 from ..io.tables.headers import key
-from ..io.time_series.columns import is_time
 from ..io.time_series.observations import Reading, open_table
+from ..io.time_series.roles import is_time
 from ..model.schedule import as_schedule
 from .files import as_number, assignments, drawing, model_document, overrides, relative, writing
 from .report import Report

@@ -29,7 +29,7 @@ _EXAMPLE = "a=1,2,5 or a=0:1:11 (from:to:count) or a=0.01:1:9:log"
 
 
 @dataclass(frozen=True)
-class Measure:
+class SweptColumn:
     """What is found at each point: its variable in the result, its heading, and the function of a `ModelFile`."""
 
     variable: str
@@ -59,13 +59,13 @@ def sweep_file(
         raise ModelError("--total and --extinction are two measures. Give one.")
     if extinction:
         check_solvable(document, file)
-        measure = Measure("extinction", "chance of extinction", _final_extinction)
+        measure = SweptColumn("extinction", "chance of extinction", _final_extinction)
     elif total:
         check_solvable(document, file)
-        measure = Measure("log_total", "log of the final total", _final_total)
+        measure = SweptColumn("log_total", "log of the final total", _final_total)
     else:
         is_periodic(file.model)  # A model without a growth rate is refused here, and not at every point.
-        measure = Measure("growth_rate", titled("growth rate", per_time(file.model)), growth_of)
+        measure = SweptColumn("growth_rate", titled("growth rate", per_time(file.model)), growth_of)
 
     can_be_drawn = sum(len(values) > 1 for values in grid.values()) in (1, 2)
     suffixes = [".csv", ".nc", ".png"] if can_be_drawn else [".csv", ".nc"]
@@ -147,7 +147,7 @@ def _fingerprint(document: Document, changed: Mapping[str, float], grid: Mapping
     return digest.hexdigest()[:10]
 
 
-def _tell(report: Report, result: xr.Dataset, measure: Measure) -> None:
+def _tell(report: Report, result: xr.Dataset, measure: SweptColumn) -> None:
     messages = result["message"].values.ravel()
     if measure.variable not in result or result[measure.variable].isnull().all():
         raise ModelError(f"Every point failed. The first: {messages[0]}")

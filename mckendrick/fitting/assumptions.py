@@ -9,9 +9,9 @@ from ..io.cells.records import DIED, DIVIDED, FATES
 from ..model.model import Model
 from .correlation import Correlation, correlated_growth_rate, find_correlation
 from .empirical import outcomes
-from .families import can_fit
+from .likelihoods import can_fit
 from .sample import Sample
-from .tally import Tally
+from .tally import EventTally
 
 EMPIRICAL = "empirical"
 # When more newborns than this outlive every observation, the result rests on what is assumed about them.
@@ -86,7 +86,7 @@ def about_correlation(correlation: Correlation, rate: float, corrected: float) -
     return f"{found} With it, the growth rate is about {corrected:.4g}, and not {rate:.4g}."
 
 
-def _warn_of_survivors(sample: Sample, tallies: list[Tally]) -> None:
+def _warn_of_survivors(sample: Sample, tallies: list[EventTally]) -> None:
     estimates = [outcomes(tally) for tally in tallies]
     grows = max(each.dividing.sum() for each in estimates) > 1 / 2
     # However few those cells are, they outlast a population that shrinks, and its growth rate would be 0.
@@ -94,7 +94,7 @@ def _warn_of_survivors(sample: Sample, tallies: list[Tally]) -> None:
         warn(f"{assumption(sample, EMPIRICAL)} To extrapolate instead, give a family.", UserWarning)
 
 
-def _warn_of_unseen_ages(tally: Tally, cells: str) -> None:
+def _warn_of_unseen_ages(tally: EventTally, cells: str) -> None:
     """The default fit has no events at ages that the film could not show."""
     remedy = "To bridge that, give a family."
     if tally.entries is not None:
@@ -116,7 +116,7 @@ def _warn_of_unseen_ages(tally: Tally, cells: str) -> None:
             )
 
 
-def _warn_of_unfitted(tally: Tally, family: str, cells: str) -> None:
+def _warn_of_unfitted(tally: EventTally, family: str, cells: str) -> None:
     if not tally.events().any():
         warn(f"All {cells} are censored, so they are taken never to divide or die.", UserWarning)
     for fate in (DIVIDED, DIED):

@@ -7,7 +7,7 @@ import numpy as np
 from .._util.checks import Floats
 from ..io.cells.records import CENSORED, DIED, DIVIDED
 from ..model.rates import Empirical
-from .tally import Tally
+from .tally import EventTally
 
 
 class Outcomes(NamedTuple):
@@ -17,7 +17,7 @@ class Outcomes(NamedTuple):
     outliving: float
 
 
-def empirical_law(tally: Tally, fate: int) -> Empirical | None:
+def empirical_law(tally: EventTally, fate: int) -> Empirical | None:
     """The waiting time to one fate, with the other as censoring; None if that fate was never seen.
 
     A model lets division act before death at the same age. Leaving the cells that divide at an age out of death's risk
@@ -42,7 +42,7 @@ def empirical_law(tally: Tally, fate: int) -> Empirical | None:
     return Empirical(durations[kept], observed[kept], counts=counts[kept])
 
 
-def outcomes(tally: Tally) -> Outcomes:
+def outcomes(tally: EventTally) -> Outcomes:
     """What becomes of newborns, by the estimate."""
     if tally.limits is not None:
         tally = tally.from_birth()

@@ -11,9 +11,9 @@ from ..model.model import Model
 from ..model.names import ONLY_TYPE
 from .assumptions import EMPIRICAL, warn_of_correlation, warn_of_gaps
 from .empirical import empirical_law
-from .families import FAMILIES, can_fit, log_likelihood, parametric_law
+from .likelihoods import FAMILIES, can_fit, log_likelihood, parametric_law
 from .sample import Sample, as_sample
-from .tally import Tally
+from .tally import EventTally
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -161,7 +161,7 @@ def fitted(sample: Sample, family: str, offspring: Any, near: Model | None = Non
     )
 
 
-def _viability(tally: Tally) -> float:
+def _viability(tally: EventTally) -> float:
     """The share of newborns that do not die at age zero."""
     tally = tally.from_birth()
     return float(1 - tally.counts[DIED, 0] / tally.counts.sum())

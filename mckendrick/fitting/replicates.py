@@ -21,7 +21,7 @@ COURSE_RTOL = 1e-3
 TRACE = 1e-9
 
 
-class Outcome(NamedTuple):
+class Replicate(NamedTuple):
     """One fit's growth rate, and at each time the log of its total and that total's relative error."""
 
     rate: float
@@ -45,7 +45,7 @@ class Replicator:
     initial: Any
     times: Floats
 
-    def __call__(self, seeds: list[np.random.SeedSequence]) -> list[Outcome]:
+    def __call__(self, seeds: list[np.random.SeedSequence]) -> list[Replicate]:
         size = int(self.units.max()) + 1
         found = []
         for seed in seeds:
@@ -53,7 +53,7 @@ class Replicator:
             found.append(self.outcome(self.sample.weighted(drawn[self.units].astype(float) + TRACE)))
         return found
 
-    def outcome(self, sample: Sample) -> Outcome:
+    def outcome(self, sample: Sample) -> Replicate:
         """What the fit to a sample predicts. Its numerical errors are for the caller to judge."""
         model = fitted(sample, self.family, self.offspring, self.model)
         with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
@@ -63,6 +63,6 @@ class Replicator:
                 # A heavy tail makes the decline slower than any exponential.
                 rate = 0.0
             if self.initial is None or not self.times.size:
-                return Outcome(rate, rate * self.times, RATE_RTOL * np.abs(rate * self.times))
+                return Replicate(rate, rate * self.times, RATE_RTOL * np.abs(rate * self.times))
             course = solve(model, self.initial, self.times, rtol=COURSE_RTOL)
-        return Outcome(rate, course["log_total"].values, course["total_error"].values)
+        return Replicate(rate, course["log_total"].values, course["total_error"].values)

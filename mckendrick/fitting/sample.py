@@ -10,7 +10,7 @@ import pandas as pd
 from .._util.checks import Floats, Ints, TypeName, vector
 from ..io.cells.lifetimes import checked_again, read_lifetimes
 from ..io.cells.records import DIVIDED, FATES
-from .tally import Counted, Tally, counted
+from .tally import Counted, EventTally, counted
 
 # Every result of `read_lifetimes` has the first columns, and some have the others.
 _COLUMNS = ["duration", "fate", "type", "mother_type", "lineage"]
@@ -90,7 +90,7 @@ class Sample:
         limit = None if self.limit is None else np.maximum(self.limit, np.concatenate(ages)[group])
         return replace(self, ages=ages, slot=len(FATES) * group + fate, limit=limit)
 
-    def tallies(self) -> list[Tally]:
+    def tallies(self) -> list[EventTally]:
         """One for each type."""
         bounds = np.cumsum([0, *map(len, self.ages)])
         counts = np.bincount(self.slot, self.weights, len(FATES) * bounds[-1]).astype(float).reshape(-1, len(FATES)).T
@@ -98,7 +98,7 @@ class Sample:
         for ages, first, stop in zip(self.ages, bounds, bounds[1:], strict=False):
             entries = self._counted(self.entry, first, stop)
             limits = self._counted(self.limit, first, stop)
-            tallies.append(Tally(ages, counts[:, first:stop], entries, limits))
+            tallies.append(EventTally(ages, counts[:, first:stop], entries, limits))
         return tallies
 
     def births(self) -> Floats:

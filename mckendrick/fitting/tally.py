@@ -21,7 +21,7 @@ class Counted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Tally:
+class EventTally:
     """The cells of one type: `counts[fate, i]` of them divided, died or were censored at `ages[i]`.
 
     Attributes
@@ -48,10 +48,10 @@ class Tally:
             return _sums_from(ending)
         return np.maximum(_sums_from(ending) - self.entries.at_or_above(self.ages), ending)
 
-    def from_birth(self) -> "Tally":
+    def from_birth(self) -> "EventTally":
         """The counts of a sample without truncation that has the same product-limit estimate."""
         if self.limits is not None:
-            return Tally(self.ages, self.counts * self._weights_of_complete_lives(self.limits))
+            return EventTally(self.ages, self.counts * self._weights_of_complete_lives(self.limits))
         if self.entries is None:
             return self
         at_risk = self.at_risk()
@@ -59,7 +59,7 @@ class Tally:
         counts = self.counts * alive[:-1] / at_risk
         counts[CENSORED] = 0
         counts[CENSORED, -1] = alive[-1]
-        return Tally(self.ages, counts)
+        return EventTally(self.ages, counts)
 
     def _weights_of_complete_lives(self, limits: Counted) -> Floats:
         """How many cells each observed one stands for, by the estimate of Lynden-Bell (1971, MNRAS 155, 95).

@@ -13,8 +13,8 @@ from .._util.errors import ModelError
 from .._util.graphs import reached_from
 from .containers import frozen
 from .cycle import LifeCycle
-from .density import LEFT_OUT, read_density
 from .distribution import adapt, is_distribution, mass_below_zero
+from .founder_density import LEFT_OUT, read_density
 from .hazard import SNAP
 from .life import Life
 from .names import check_names, per_type

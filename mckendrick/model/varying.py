@@ -76,7 +76,7 @@ class Varying:
         if self.uses_types:
             columns["population"] = [dict(zip(types, each, strict=True)) for each in sizes.T.tolist()]
         try:
-            values = np.fromiter(map(self._by_position, *map(columns.get, self._names)), float, len(times))  # type: ignore
+            values = np.fromiter(map(self._by_position, *(columns[name] for name in self._names)), np.float64)
             if values.min() >= 0:
                 return values
         except Exception:  # The checked call says what went wrong.

@@ -54,7 +54,7 @@ class SplitLives:
 
 
 @dataclass(frozen=True)
-class Births:
+class GenerationBirths:
     """Births to mothers of one type: whose path, her age, the time and its stretch, and the discounted log-weight."""
 
     walker: Ints
@@ -127,21 +127,21 @@ class Generation:
         self._old = lives.ages[:, 1:].ravel()
         self._log_transfer = np.full((len(self._young) * len(group), len(group)), -np.inf)  # (origin, place)
         self._births: dict[int, list[_Branches]] = defaultdict(list)  # by the mother's place
-        self._last_answer: dict[tuple[int, int], Births] = {}
+        self._last_answer: dict[tuple[int, int], GenerationBirths] = {}
         self.work = 0
         with np.errstate(all="ignore"):
             self._sample(self._first_branches(starts))
             self._log_arrival = dict(zip(starts.tolist(), self._chain_spans(starts), strict=True))
         self._joined_births = {place: _Branches.joined(parts) for place, parts in self._births.items()}
 
-    def births(self, start: int, mother: int) -> Births:
+    def births(self, start: int, mother: int) -> GenerationBirths:
         """The births to walkers who started as one type and have the other as they give birth."""
         # Types with the same risks share a generation, and ask for the same births one after the other.
         if (start, mother) not in self._last_answer:
             self._last_answer = {(start, mother): self._weighted_births(start, mother)}
         return self._last_answer[start, mother]
 
-    def _weighted_births(self, start: int, mother: int) -> Births:
+    def _weighted_births(self, start: int, mother: int) -> GenerationBirths:
         none = np.empty(0, dtype=np.intp)
         births = self._joined_births.get(mother) or _Branches(none, none, np.empty(0), np.empty(0))
         log_weight = births.log_weight + self._log_arrival[start][:, :-1].ravel()[births.origin]
@@ -150,7 +150,9 @@ class Generation:
         age = births.age[kept]
         lives = self._lives
         walker = span // lives.stretch.shape[1]
-        return Births(walker, age, lives.born.ravel()[span] + age, lives.stretch.ravel()[span], log_weight[kept])
+        return GenerationBirths(
+            walker, age, lives.born.ravel()[span] + age, lives.stretch.ravel()[span], log_weight[kept]
+        )
 
     def log_survivors(self, start: int) -> Floats:
         """(walker, place): the log-weights at the end of the last span, of walkers who started as this type."""

@@ -46,7 +46,7 @@ class Paths:
         Returns
         -------
         DataArray (age, link)
-            Births per unit of time and of age.
+            GenerationBirths per unit of time and of age.
 
         Examples
         --------

@@ -16,7 +16,7 @@ import numpy as np
 
 from .._util.checks import Floats, Ints
 from ..long_run.timeline import Timeline
-from .generation import Births
+from .generation import GenerationBirths
 from .newborns import Occasions
 
 
@@ -136,7 +136,7 @@ class Strata:
         """The bins in reach of each of a member's bins, in one row."""
         return ((np.arange(self.bins)[:, None] + np.arange(self.reach[member])) % self.bins).ravel()
 
-    def inheritance(self, kind: int, births: Births) -> Floats:
+    def inheritance(self, kind: int, births: GenerationBirths) -> Floats:
         """(target, birth): transition times viability at these births, or one row of ones if it is in the shares."""
         if not self._inheritance_varies(kind):
             return np.ones((1, len(births.age)))

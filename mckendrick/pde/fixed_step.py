@@ -95,7 +95,7 @@ def _stays(plan: Plan, span: float) -> bool:
 
 
 def _through(logs: Floats, position: Floats, sizes: int) -> Floats:
-    """Lagrange interpolation of the readings (output, line, column). The first `sizes` columns lose their trend first."""
+    """Lagrange interpolation of readings (output, line, column). The first `sizes` columns are detrended."""
     points = logs.shape[1]
     gaps = position[:, None] - np.arange(points)
     terms = (-1.0) ** np.arange(points) * special.binom(points - 1, np.arange(points)) / gaps

@@ -11,7 +11,7 @@ from .accuracy import convergence, cross_check
 from .ages import age_profile, animate, pyramid
 from .calibrations import calibration, residuals
 from .census import population_pyramid
-from .lifetimes import fit
+from .lifetime_fits import fit
 from .lineages import intervals, response
 from .over_time import lexis, time_course
 from .roots import perron_root, spectrum

@@ -20,7 +20,7 @@ from ..model.model import Model, life_cycle
 from ..model.schedule import MOST_PHASES, Phase, Schedule, phases
 from ..model.varying import Varying
 from ..paths.sampling import round_at_random
-from .crowding import run_under_crowding
+from .crowded_tree import run_under_crowding
 from .drawn_lives import DrawnLives
 from .event_queue import EventQueue
 from .immigration import immigration_of

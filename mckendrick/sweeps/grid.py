@@ -10,14 +10,14 @@ import numpy as np
 from .._util.checks import Ints, is_number, show
 from .._util.errors import ModelError, suggest
 from ..model.rates import parameters, takes_any_name
-from .table import RESERVED, Grid
+from .result_table import RESERVED, Grid
 
 # A sweep holds a few numbers and a message for each point.
 MOST_POINTS = 10_000_000
 
 
 @dataclass(frozen=True)
-class Batch:
+class PointBatch:
     """Some `points`, numbered in the flattened grid, and each parameter's `values` at them."""
 
     points: Ints
@@ -37,13 +37,13 @@ def checked_grid(build: Any, grid: Any) -> Grid:
     return {name: _checked_values(name, values) for name, values in grid.items()}
 
 
-def batches(grid: Grid, points: Ints, size: int) -> Iterator[Batch]:
+def batches(grid: Grid, points: Ints, size: int) -> Iterator[PointBatch]:
     """These points, `size` at a time."""
     shape = [len(values) for values in grid.values()]
     for first in range(0, len(points), size):
         some = points[first : first + size]
         places = np.unravel_index(some, shape)
-        yield Batch(some, {name: grid[name][place] for name, place in zip(grid, places, strict=True)})
+        yield PointBatch(some, {name: grid[name][place] for name, place in zip(grid, places, strict=True)})
 
 
 def _length(values: Any) -> int:

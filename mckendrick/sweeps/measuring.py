@@ -8,7 +8,7 @@ import numpy as np
 
 from .._util.parallel import own_warnings
 from ..model.rates import parameters
-from .grid import Batch
+from .grid import PointBatch
 from .measures import Outcome, as_measures
 
 
@@ -27,7 +27,7 @@ class Task:
         is_required = parameters(measure)
         return cls(build, measure, "seed" in is_required and (seed is not None or is_required["seed"]), seed)
 
-    def __call__(self, batch: Batch) -> dict[int, Outcome]:
+    def __call__(self, batch: PointBatch) -> dict[int, Outcome]:
         """The outcome at each point."""
         outcomes = {}
         for place, point in enumerate(batch.points.tolist()):

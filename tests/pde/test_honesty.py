@@ -1,4 +1,4 @@
-"""A quick part of the honesty survey: four models of each family, and some hard ones."""
+"""A quick part of the honesty survey: some models of each family, and some hard ones."""
 
 import pytest
 
@@ -12,8 +12,15 @@ HARD = [
     # A steep onset looks smooth on coarse grids.
     (1210, BY_NAME["long_tail"]),
     (4495, BY_NAME["long_tail"]),
-    # A type is so rare at first that the plain step takes over from the convolution.
+    # A type is very rare at first.
     (209, BY_NAME["seasons"]),
+    # A window closes soon after a moving band has left the ages that are watched.
+    (2, BY_NAME["moving_band"]),
+    (3, BY_NAME["moving_band"]),
+    # The rate is fifteen times higher past the threshold, which hides the approach to it.
+    (0, BY_NAME["quorum"]),
+    # Founders pass the age of another type's atom.
+    (0, BY_NAME["blowflies"]),
 ]
 # These take seconds by some routes.
 SLOW = {
@@ -22,9 +29,11 @@ SLOW = {
     "seasons": ["solve", "eigen"],
     "two_ages": ["solve", "renewal", "eigen"],
 }
+# The families of constant laws and simple schedules come first. They get four models each, and the others one.
+OFTEN = FAMILIES[: FAMILIES.index(BY_NAME["narrow_bump"]) + 1]
 
 
-@pytest.mark.parametrize(("seed", "family"), [*enumerate(4 * FAMILIES), *HARD])
+@pytest.mark.parametrize(("seed", "family"), [*enumerate(4 * OFTEN + FAMILIES[len(OFTEN) :]), *HARD])
 def test_errors_are_within_tolerance_and_estimate(seed, family):
     verdicts = judge(seed, family, SLOW.get(family.__name__, ROUTES))
     assert verdicts

@@ -19,7 +19,7 @@ from . import (
 )
 from .case import Case, log_uniform
 
-__all__ = ["BY_NAME", "FAMILIES", "NEW_FAMILIES", "Case", "draw"]
+__all__ = ["BY_NAME", "FAMILIES", "Case", "draw"]
 
 FAMILIES = (
     several_types.smooth,
@@ -38,9 +38,6 @@ FAMILIES = (
     several_types.persisters,
     several_types.seasons,
     waiting_times.narrow_bump,
-)
-# The solver does not pass all of these yet, so the tests do not run them.
-NEW_FAMILIES = (
     minorities.rare_from_the_start,
     minorities.left_behind,
     minorities.rare_mutants,
@@ -81,7 +78,7 @@ NEW_FAMILIES = (
     waiting_times.birth_pulses,
     instants.leslie,
 )
-BY_NAME = {family.__name__: family for family in FAMILIES + NEW_FAMILIES + extinction.FAMILIES}
+BY_NAME = {family.__name__: family for family in FAMILIES + extinction.FAMILIES}
 
 
 def draw(seed, family):

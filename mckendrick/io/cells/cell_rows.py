@@ -12,25 +12,25 @@ from ..tables.sheet import Sheet
 from .columns import FLAGS, find_roles
 from .fates import could_be_fates, fate_column, flag, joined_events, read_fates
 from .film import founders_by_birth
-from .links import Links, film_numbers, find_links, links_from_children, no_links
-from .names import FILMS, TALLIES, child_columns, film_columns, ranked_role, role_of, unit_of
+from .header_words import FILMS, TALLIES, child_columns, film_columns, ranked_role, role_of, unit_of
+from .links import ParentLinks, film_numbers, find_links, links_from_children, no_links
 from .other_tables import refuse_clock_as_duration, refuse_other_tables, refuse_without_times
 from .records import (
     DIVIDED,
     OPEN,
     SAME_TIME,
+    CellSource,
     Choices,
     Records,
     Remarks,
     Roles,
-    Source,
     common_ratio,
     elapsed,
     is_before,
 )
 
 
-def read_cell_rows(table: Sheet, choices: Choices, remarks: Remarks) -> Source:
+def read_cell_rows(table: Sheet, choices: Choices, remarks: Remarks) -> CellSource:
     """The cells of the table, in the order of its rows."""
     if choices.named.get("duration") is None and choices.named.get("end") is None:
         table = joined_events(table)
@@ -66,7 +66,7 @@ def read_cell_rows(table: Sheet, choices: Choices, remarks: Remarks) -> Source:
     unit = _unit(table, roles)
     step = _step(records, roles, unit, choices)
     layout = "a row for each cell" if step is None else "a row for each track, from its first to its last frame"
-    return Source(records, layout, roles, unit, step)
+    return CellSource(records, layout, roles, unit, step)
 
 
 def named_films(table: Sheet, choices: Choices) -> list[str]:
@@ -77,7 +77,7 @@ def named_films(table: Sheet, choices: Choices) -> list[str]:
     return [table.require(name, "film") for name in names]
 
 
-def _links(table: Sheet, roles: Roles, films: list[str], choices: Choices, remarks: Remarks) -> Links:
+def _links(table: Sheet, roles: Roles, films: list[str], choices: Choices, remarks: Remarks) -> ParentLinks:
     if choices.film is None and "lineage" in roles:
         films = [*films, roles["lineage"]]
     if "parent" in roles:
@@ -97,7 +97,7 @@ def _links(table: Sheet, roles: Roles, films: list[str], choices: Choices, remar
 
 
 def _times(
-    table: Sheet, roles: Roles, links: Links, choices: Choices, remarks: Remarks
+    table: Sheet, roles: Roles, links: ParentLinks, choices: Choices, remarks: Remarks
 ) -> tuple[Floats, Floats, Floats]:
     """The times of birth, the times of the end, and the durations. What the table does not tell is NaN."""
     missing = np.full(len(table.frame), np.nan)

@@ -17,9 +17,9 @@ from ..tables.sheet import Sheet, label
 from .columns import FLAGS
 from .fates import MOST_CODES
 from .film import longest_visible
+from .header_words import CONDITIONS
 from .links import earliest_ancestors, groups
-from .names import CONDITIONS
-from .records import CENSORED, DIVIDED, FATES, Choices, Records, Remarks, Source
+from .records import CENSORED, DIVIDED, FATES, CellSource, Choices, Records, Remarks
 
 SAME_CELL = "same cell as another row"
 _TIMES = ("birth", "end", "duration", "entry_age", "longest_visible", "mother_duration")
@@ -39,7 +39,7 @@ class Film:
     remarks: Remarks
 
 
-def film_table(table: Sheet, source: Source, cells: Records, rows: int, choices: Choices, remarks: Remarks) -> Film:
+def film_table(table: Sheet, source: CellSource, cells: Records, rows: int, choices: Choices, remarks: Remarks) -> Film:
     """The usable cells of a table that had this many `rows` of data."""
     left_out = _left_out(cells, source, choices)
     used = ~np.any(list(left_out.values()), axis=0)
@@ -101,7 +101,7 @@ def combined(films: list[Film], time_unit: str | None, notes: list[str]) -> pd.D
     return cells
 
 
-def _left_out(cells: Records, source: Source, choices: Choices) -> dict[str, np.ndarray]:
+def _left_out(cells: Records, source: CellSource, choices: Choices) -> dict[str, np.ndarray]:
     """The cells that cannot be used, by reason."""
     founder = cells.founder & (not choices.keep_founders)
     instant = (cells.duration == 0) & (cells.fate == DIVIDED)
@@ -124,13 +124,13 @@ def _refuse_none_used(table: Sheet, report: Counter[str]) -> None:
     raise ModelError(f"{table.name} has no cell that can be used ({counts}). {remedy}")
 
 
-def _about_pooling(table: Sheet, source: Source) -> Iterator[str]:
+def _about_pooling(table: Sheet, source: CellSource) -> Iterator[str]:
     for column in (each for each in table.columns if each not in source.roles.values()):
         if key(column) in CONDITIONS and len(held := list(table.labels(column).categories)) > 1:
             yield f'Cells of every "{column}" are pooled: {listing(held)}. Select one, or pass type="{column}".'
 
 
-def _identities(table: Sheet, source: Source, cells: Records) -> dict[str, Any]:
+def _identities(table: Sheet, source: CellSource, cells: Records) -> dict[str, Any]:
     """The ids of the cells and of their mothers: the file's own columns, if each row is still one cell."""
     if "link" not in source.roles and len(cells) == len(table.frame):
         present = [role for role in ("cell", "parent") if role in source.roles]
@@ -145,7 +145,7 @@ def _identities(table: Sheet, source: Source, cells: Records) -> dict[str, Any]:
     return {"cell": cells.name, "parent": parents}
 
 
-def _times(source: Source, cells: Records) -> dict[str, Floats]:
+def _times(source: CellSource, cells: Records) -> dict[str, Floats]:
     clock = {"birth": cells.birth, "end": cells.end}
     times = {role: values for role, values in clock.items() if role in source.roles or source.step is not None}
     times["duration"] = cells.duration
@@ -154,7 +154,7 @@ def _times(source: Source, cells: Records) -> dict[str, Floats]:
     return times
 
 
-def _types(table: Sheet, source: Source, cells: Records, used: np.ndarray, remarks: Remarks) -> dict[str, Any]:
+def _types(table: Sheet, source: CellSource, cells: Records, used: np.ndarray, remarks: Remarks) -> dict[str, Any]:
     """Each cell's type and its mother's."""
     roles = source.roles
     types = pd.Categorical.from_codes(np.zeros(len(cells), dtype=np.int8), [ONLY_TYPE])
@@ -175,7 +175,7 @@ def _types(table: Sheet, source: Source, cells: Records, used: np.ndarray, remar
     return {"type": types, "mother_type": pd.Categorical.from_codes(mothers, types.categories)}
 
 
-def _relatives(table: Sheet, source: Source, cells: Records, used: np.ndarray) -> dict[str, np.ndarray]:
+def _relatives(table: Sheet, source: CellSource, cells: Records, used: np.ndarray) -> dict[str, np.ndarray]:
     """Each cell's lineage and, where it is known, the length of its mother's cycle."""
     columns: dict[str, np.ndarray] = {"lineage": _lineages(table, source, cells)}
     if (cells.mother >= 0).any():
@@ -186,7 +186,7 @@ def _relatives(table: Sheet, source: Source, cells: Records, used: np.ndarray) -
     return columns
 
 
-def _lineages(table: Sheet, source: Source, cells: Records) -> np.ndarray:
+def _lineages(table: Sheet, source: CellSource, cells: Records) -> np.ndarray:
     if "lineage" not in source.roles or (cells.mother >= 0).any():
         return earliest_ancestors(cells.mother)
     lineage = groups(table, [source.roles["lineage"]])[cells.row]
@@ -196,7 +196,7 @@ def _lineages(table: Sheet, source: Source, cells: Records) -> np.ndarray:
 
 
 def _limits(
-    table: Sheet, source: Source, cells: Records, used: np.ndarray, choices: Choices, remarks: Remarks
+    table: Sheet, source: CellSource, cells: Records, used: np.ndarray, choices: Choices, remarks: Remarks
 ) -> Floats | None:
     """The longest life that each cell could have shown: as an earlier reading found it, or as the times tell."""
     censored = int((used & (cells.fate == CENSORED)).sum())
@@ -213,7 +213,7 @@ def _limits(
     return longest_visible(usable, choices, table.name, remarks)
 
 
-def _columns_used(table: Sheet, source: Source, cells: Records, used: np.ndarray) -> str:
+def _columns_used(table: Sheet, source: CellSource, cells: Records, used: np.ndarray) -> str:
     """Which column was taken for what, with the meaning of any codes of fates."""
     parts = []
     for role, column in source.roles.items():

@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.checks import Floats
 from ..tables.sheet import Sheet
 from .columns import mostly_numbers
-from .names import bare, plain_key, unit_of
+from .header_words import bare, plain_key, unit_of
 from .records import Choices
 
 # Names as keys, without units.

@@ -10,7 +10,7 @@ from ..._util.checks import Floats
 from ..._util.errors import ModelError
 from ..tables.headers import UNITS, key, listing, words
 from ..tables.sheet import Sheet
-from .names import TIME_ROLES, bare, is_coordinate, ranked_role, role_of, unit_of
+from .header_words import TIME_ROLES, bare, is_coordinate, ranked_role, role_of, unit_of
 from .records import Choices, Remarks, Roles, common_ratio, elapsed
 
 # An event before birth in fewer than this share of rows is a slip; in more, the column must hold ages.

@@ -15,7 +15,7 @@ from ..tables.headers import key, listing, words
 from ..tables.numerals import plain, value
 from ..tables.sheet import Sheet, label
 from .columns import FLAGS
-from .names import bare, role_of
+from .header_words import bare, role_of
 from .records import CENSORED, DIED, DIVIDED, FATES, OPEN, Roles
 
 # Codes for a yes and a no, whose meaning depends on the header.

@@ -14,9 +14,9 @@ from ..tables.sheet import Sheet
 from .clock import Clock, usual_step
 from .columns import FLAGS, candidates, chosen_roles, numbers_or_none, stated_roles
 from .fates import fate_column, names_fates, read_fates
-from .links import Links, film_numbers, find_links, groups, no_links
-from .names import plain_key, role_of
-from .records import DIED, DIVIDED, OPEN, Choices, Records, Remarks, Roles, Source, tracks
+from .header_words import plain_key, role_of
+from .links import ParentLinks, film_numbers, find_links, groups, no_links
+from .records import DIED, DIVIDED, OPEN, CellSource, Choices, Records, Remarks, Roles, tracks
 from .track_rows import TrackRows, columns_named
 
 # Names of parents that only trackers use, as keys.
@@ -24,7 +24,7 @@ PARENT_NAMES = ["parenttrackid", "parenttrack", "parentidtree", "parentlabel", "
 _BUDS = "mother of bud"
 
 
-def read_frames(table: Sheet, clock: Clock, ways: list[TrackRows], choices: Choices, remarks: Remarks) -> Source:
+def read_frames(table: Sheet, clock: Clock, ways: list[TrackRows], choices: Choices, remarks: Remarks) -> CellSource:
     """The tracks of a table of frames."""
     table.numbers(clock.column)  # This reports any slip in it.
     table = _with_mothers_of_buds(table)
@@ -52,7 +52,7 @@ def read_frames(table: Sheet, clock: Clock, ways: list[TrackRows], choices: Choi
         founder = (links.mother < 0) & ~_born_of_absent_mothers(table.rows(first), roles, links, clock, in_first_frame)
     skipped = {"not in a track": len(table.frame) - len(found.order)}
     step = usual_step(found.steps(clock.times))
-    return Source(
+    return CellSource(
         replace(records, founder=founder), "a row for each cell in each frame", roles, clock.unit, step, skipped
     )
 
@@ -84,7 +84,7 @@ def _with_mothers_of_buds(table: Sheet) -> Sheet:
 
 def _best_links(
     table: Sheet, clock: Clock, ways: list[TrackRows], choices: Choices
-) -> tuple[TrackRows, str | None, Links]:
+) -> tuple[TrackRows, str | None, ParentLinks]:
     """Of the columns that may hold ids and parents, the pair under which most parents start before their children."""
     if (stated := choices.named.get("parent")) is not None:
         parents = [table.require(stated, "parent")]
@@ -104,7 +104,7 @@ def _best_links(
 
 
 def _born_of_absent_mothers(
-    first: Sheet, roles: Roles, links: Links, clock: Clock, in_first_frame: np.ndarray
+    first: Sheet, roles: Roles, links: ParentLinks, clock: Clock, in_first_frame: np.ndarray
 ) -> np.ndarray:
     """Sisters who appear together are newborn even if their mother is not in the table, unless the film starts there.
 

@@ -8,9 +8,9 @@ import pandas as pd
 from ..._util.errors import warn
 from ..tables.sheet import Sheet
 from .cell_table import Film, combined, film_table
-from .layouts import films_of, narrowed, open_tables, read_source
 from .records import Choices, Remarks
 from .settle import settled_cells
+from .table_kinds import films_of, narrowed, open_tables, read_source
 
 
 def read_lifetimes(

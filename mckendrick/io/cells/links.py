@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"-?\d{1,15}(\.\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
-class Links:
+class ParentLinks:
     """For each row: whether it names no mother, and her position or -1. `repeat` is a row whose id is not its own."""
 
     founder: np.ndarray
@@ -24,29 +24,29 @@ class Links:
     repeat: int | None = None
 
 
-def no_links(size: int) -> Links:
+def no_links(size: int) -> ParentLinks:
     """The links of a table that names no relatives."""
-    return Links(np.zeros(size, dtype=bool), np.full(size, -1))
+    return ParentLinks(np.zeros(size, dtype=bool), np.full(size, -1))
 
 
-def find_links(table: Sheet, cell: str | None, parent: str, films: list[str]) -> Links:
+def find_links(table: Sheet, cell: str | None, parent: str, films: list[str]) -> ParentLinks:
     """Find each parent among the cells of its own film."""
     parents = ids(table, parent)
     nobody = pd.isna(parents) | (parents == -1)
     zero = parents == 0
     unlinked = np.full(len(parents), -1)
     if cell is None:
-        return Links(nobody | zero, unlinked)
+        return ParentLinks(nobody | zero, unlinked)
     cells = ids(table, cell)
     # Where ids start at 0, founders are marked in some other way, and 0 is a mother like any other.
     if not (cells == 0).any() or (zero & (cells == 0)).any():
         nobody = nobody | zero
     nobody = nobody | (cells == parents)
     mother, repeat = _rows_named(table, cells, parents, films)
-    return Links(nobody, np.where(nobody, -1, mother), repeat)
+    return ParentLinks(nobody, np.where(nobody, -1, mother), repeat)
 
 
-def links_from_children(table: Sheet, cell: str, children: list[str], films: list[str]) -> Links:
+def links_from_children(table: Sheet, cell: str, children: list[str], films: list[str]) -> ParentLinks:
     """The links of a table in which each cell names its daughters. A cell that nobody names is a founder."""
     cells = ids(table, cell)
     mother = np.full(len(cells), -1)
@@ -54,11 +54,11 @@ def links_from_children(table: Sheet, cell: str, children: list[str], films: lis
         named = ids(table, column)
         child, repeat = _rows_named(table, cells, named, films)
         if repeat is not None:
-            return Links(np.zeros(len(cells), dtype=bool), mother, repeat)
+            return ParentLinks(np.zeros(len(cells), dtype=bool), mother, repeat)
         # A daughter never has the first id, so 0 stands for none.
         mothers = np.flatnonzero((child >= 0) & (named != 0) & (named != cells))
         mother[child[mothers]] = mothers
-    return Links(mother < 0, mother) if (mother >= 0).any() else no_links(len(cells))
+    return ParentLinks(mother < 0, mother) if (mother >= 0).any() else no_links(len(cells))
 
 
 def _rows_named(table: Sheet, cells: np.ndarray, relatives: np.ndarray, films: list[str]) -> tuple[Ints, int | None]:

@@ -11,8 +11,8 @@ from ..by_age.terms import is_life_table_column
 from ..tables.headers import UNITS, key, listing, words
 from ..tables.sheet import Sheet
 from .columns import FLAGS, numbers_or_none
+from .header_words import bare, film_columns, plain_key
 from .links import groups
-from .names import bare, film_columns, plain_key
 from .records import Choices, Remarks, Roles
 
 # Times that rise in this share of at least this many rows are a clock. Half of all durations exceed the one before.

@@ -117,7 +117,7 @@ class Records:
 
 
 @dataclass(frozen=True)
-class Source:
+class CellSource:
     """What a reader made of a table.
 
     Attributes

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..._util.errors import ModelError
 from . import film, tracks
-from .names import bare
-from .records import DIVIDED, OPEN, SAME_TIME, Choices, Records, Remarks, Source
+from .header_words import bare
+from .records import DIVIDED, OPEN, SAME_TIME, CellSource, Choices, Records, Remarks
 
 # Tracking loses the odd daughter at the edge of the field.
 NEARLY_TWO = 1.95
 _IF_DEAD = 'If they died, pass early_ends="died". If they were lost, early_ends="censored" confirms it.'
 
 
-def settled_cells(source: Source, choices: Choices, name: str, remarks: Remarks) -> Records:
+def settled_cells(source: CellSource, choices: Choices, name: str, remarks: Remarks) -> Records:
     """The source's records as cells, each with a fate."""
     records = source.records
     if source.step is not None:
@@ -31,7 +31,7 @@ def settled_cells(source: Source, choices: Choices, name: str, remarks: Remarks)
     return cells
 
 
-def _keep_ids(source: Source, records: Records, choices: Choices, name: str, remarks: Remarks) -> bool:
+def _keep_ids(source: CellSource, records: Records, choices: Choices, name: str, remarks: Remarks) -> bool:
     """Whether mothers keep their ids through a division."""
     if choices.mother_keeps_id and (np.isnan(records.end).all() or (records.mother < 0).all()):
         raise ModelError(f"{name} lacks the ids, parents, births or ends that mother_keeps_id needs. Name the columns.")
@@ -47,7 +47,7 @@ def _keep_ids(source: Source, records: Records, choices: Choices, name: str, rem
     return True
 
 
-def _from_tracks(records: Records, source: Source, choices: Choices, name: str, remarks: Remarks) -> Records:
+def _from_tracks(records: Records, source: CellSource, choices: Choices, name: str, remarks: Remarks) -> Records:
     """The cells of a tracker, which lists each in the frames in which it is seen."""
     assert source.step is not None
     if choices.single_child != "daughter":
@@ -63,7 +63,7 @@ def _from_tracks(records: Records, source: Source, choices: Choices, name: str, 
 
 
 def _with_single_children_joined(
-    records: Records, source: Source, choices: Choices, name: str, remarks: Remarks
+    records: Records, source: CellSource, choices: Choices, name: str, remarks: Remarks
 ) -> Records:
     continues = tracks.single_children(records, source.step or 0.0)
     if not continues.any():
@@ -80,7 +80,7 @@ def _with_single_children_joined(
     return tracks.joined(records, continues)
 
 
-def _from_cells(records: Records, source: Source, choices: Choices, name: str, remarks: Remarks) -> Records:
+def _from_cells(records: Records, source: CellSource, choices: Choices, name: str, remarks: Remarks) -> Records:
     """The cells of a table that gives each one's own times."""
     has_open_fates = bool((records.fate == OPEN).any())
     by_links = has_open_fates and _leaves_are_unfinished(records, source, choices, name)
@@ -106,7 +106,7 @@ def _from_cells(records: Records, source: Source, choices: Choices, name: str, r
     return cells
 
 
-def _leaves_are_unfinished(records: Records, source: Source, choices: Choices, name: str) -> bool:
+def _leaves_are_unfinished(records: Records, source: CellSource, choices: Choices, name: str) -> bool:
     """Whether, in a table without fates, the cells without daughters did not divide."""
     if choices.complete_only or (records.mother < 0).all():
         return False

@@ -18,9 +18,9 @@ from .clock import Clock, find_clock, usual_step
 from .columns import stated_roles
 from .fates import read_fates
 from .frames import other_roles
+from .header_words import film_columns, plain_key, role_of
 from .links import film_numbers, find_links, ids
-from .names import film_columns, plain_key, role_of
-from .records import DIED, OPEN, Choices, Remarks, Roles, Source, tracks
+from .records import DIED, OPEN, CellSource, Choices, Remarks, Roles, tracks
 from .track_rows import STEP_TOLERANCE
 
 _SOURCE = re.compile(r"(spot)?source(spot)?(id)?")
@@ -59,7 +59,7 @@ def refuse_half(table: Sheet) -> None:
         raise ModelError(f"{table.name} holds TrackMate's spots, but not the links that show divisions. {_BOTH}")
 
 
-def read_spots_and_edges(spots: Sheet, edges: Sheet, choices: Choices, remarks: Remarks) -> Source:
+def read_spots_and_edges(spots: Sheet, edges: Sheet, choices: Choices, remarks: Remarks) -> CellSource:
     """The spots of one table, linked by the edges of another."""
     clock = find_clock(spots, choices)
     cell = stated_roles(spots, {"cell": choices.named.get("cell")}).get("cell") or _first(spots, _SPOT)
@@ -91,7 +91,7 @@ def read_spots_and_edges(spots: Sheet, edges: Sheet, choices: Choices, remarks: 
     return _source(spots, clock, index.to_numpy(), mother, roles, f"spots, with the edges of {edges.name}", choices)
 
 
-def read_linked_spots(table: Sheet, choices: Choices) -> Source | None:
+def read_linked_spots(table: Sheet, choices: Choices) -> CellSource | None:
     """The spots of a table in which each names the one before; or None if this is no such table."""
     if _matching(table, _PARENT_IMAGE) and _matching(table, _PARENT_OBJECT):
         return _read_cellprofiler(table, choices)
@@ -115,7 +115,7 @@ def read_linked_spots(table: Sheet, choices: Choices) -> Source | None:
     return _source(table, clock, table.frame[cell].to_numpy(), mother, roles, "a row for each spot", choices)
 
 
-def _read_cellprofiler(table: Sheet, choices: Choices) -> Source:
+def _read_cellprofiler(table: Sheet, choices: Choices) -> CellSource:
     """CellProfiler numbers the objects afresh in each image, and gives both sisters their mother's label."""
     parents = _matching(table, _PARENT_OBJECT)
     if (named := choices.named.get("parent")) is not None:
@@ -141,7 +141,7 @@ def _read_cellprofiler(table: Sheet, choices: Choices) -> Source:
 
 def _source(
     table: Sheet, clock: Clock, names: np.ndarray, mother: Ints, roles: Roles, layout: str, choices: Choices
-) -> Source:
+) -> CellSource:
     """Each spot as a track of one frame."""
     table.refuse(np.isnan(table.numbers(clock.column)), clock.column, "is no frame. Give every spot one.")
     roles = {"frame": clock.column} | roles
@@ -155,7 +155,7 @@ def _source(
         mother = np.where((mother >= 0) & is_dead[mother], -1, mother)
         records = replace(records, fate=np.where(is_dead, DIED, OPEN), mother=mother, founder=mother < 0)
     step = usual_step((clock.times - clock.times[mother])[mother >= 0])
-    return Source(records, layout, roles, clock.unit, step)
+    return CellSource(records, layout, roles, clock.unit, step)
 
 
 def _matching(table: Sheet, form: re.Pattern[str]) -> list[str]:

@@ -12,8 +12,8 @@ from ..tables.sheet import Sheet
 from .cell_rows import named_films
 from .clock import Clock, find_clock, usual_step
 from .columns import candidates, numbers_or_none, stated_roles
+from .header_words import film_columns, plain_key, role_of
 from .links import groups, ids
-from .names import film_columns, plain_key, role_of
 from .records import Choices
 
 # Names as keys, the likeliest first. A label is often given afresh in each frame, so it comes after a track.

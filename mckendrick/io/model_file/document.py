@@ -26,7 +26,7 @@ from .parsing import parse
 from .populations import for_each_type, read_population
 from .scope import Scope
 from .sources import SOURCES, result_from_file
-from .timeline import read_timeline
+from .stated_schedule import read_timeline
 
 FORMAT = 1
 DEFAULT_RTOL = 1e-6

@@ -69,7 +69,7 @@ def _read_law(entry: Entry, form: str, cause: str, scope: Scope) -> Any:
 
 def read_distribution(entry: Entry, others: tuple[str, ...] = ()) -> Any:
     """The SciPy distribution that a table states. `others` are keys of the table that belong to the caller."""
-    from . import laws  # scipy.stats is slow to import, and many files need none of it.
+    from . import stated_laws as laws  # scipy.stats is slow to import, and many files need none.
 
     return laws.read_distribution(entry, others)
 

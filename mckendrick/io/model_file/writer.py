@@ -118,7 +118,7 @@ def _plain_sample(sample: Empirical) -> dict[str, Any]:
 
 
 def _plain_distribution(law: Any) -> dict[str, Any]:
-    from .laws import ALIASES, shape_names  # scipy.stats is slow to import, and many files need none of it.
+    from .stated_laws import ALIASES, shape_names  # scipy.stats is slow to import, and many files need none of it.
 
     family = law.dist.name
     shapes = shape_names(family)

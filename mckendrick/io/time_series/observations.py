@@ -13,8 +13,9 @@ from ...model.schedule import SAME_TIME, Schedule
 from ..tables.headers import UNITS, key, listing
 from ..tables.reader import read_sheet
 from ..tables.sheet import Sheet, chosen_rows
-from . import columns, values
-from .columns import HEADER, Measured
+from . import roles as columns
+from . import values
+from .roles import HEADER, Measured
 
 # In place of a type's index: all types together.
 TOTAL = -1
@@ -26,7 +27,7 @@ Condition = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Reading:
+class SeriesReading:
     """How to read a table: the arguments of `calibrate` that concern the data."""
 
     time: Any = None
@@ -79,7 +80,7 @@ class Observations:
         return f'{self.name}, row {self.table["row"].iloc[at]}, column "{self.table["column"].iloc[at]}"'
 
 
-def open_table(source: Any, reading: Reading) -> Sheet:
+def open_table(source: Any, reading: SeriesReading) -> Sheet:
     """The rows of the table that `reading` selects."""
     stated = [reading.time, reading.count, reading.share, reading.type, *reading.conditions.values(), *reading.select]
     named = {key(name) for name in stated if isinstance(name, str)}
@@ -101,7 +102,7 @@ def open_table(source: Any, reading: Reading) -> Sheet:
     return sheet
 
 
-def read_observations(source: Any, reading: Reading, model_in: Callable[[Condition], Schedule]) -> Observations:
+def read_observations(source: Any, reading: SeriesReading, model_in: Callable[[Condition], Schedule]) -> Observations:
     """Read a table. `model_in` gives a model in a condition, which tells the types, the start and the unit of time."""
     sheet = open_table(source, reading)
     time_column = columns.find_time(sheet, reading.time)
@@ -184,7 +185,7 @@ def _header_conditions(sheet: Sheet, column: str, by_header: Mapping[str, Any]) 
 
 
 def _measured_columns(
-    sheet: Sheet, reading: Reading, free: list[str], wide: list[str], types: tuple[TypeName, ...]
+    sheet: Sheet, reading: SeriesReading, free: list[str], wide: list[str], types: tuple[TypeName, ...]
 ) -> list[Measured]:
     named = columns.named_columns(sheet, reading.count, "count", types)
     named += columns.named_columns(sheet, reading.share, "share", types)

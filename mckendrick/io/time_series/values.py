@@ -11,7 +11,7 @@ from ..._util.checks import Floats
 from ..tables.headers import key
 from ..tables.numerals import is_numeral
 from ..tables.sheet import Sheet
-from .columns import is_percent, log_base
+from .roles import is_percent, log_base
 
 # What laboratories write for a count too low to measure.
 _UNDETECTED = {"lod", "loq", "lloq", "blq", "bql", "bloq", "blod", "bld", "bdl"}

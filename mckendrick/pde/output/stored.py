@@ -50,7 +50,7 @@ def restore(cells: Floats, cohorts: Floats, places: Ints, size: int) -> State:
     """The state in these tables, with stored type i as type `places[i]` of `size`."""
     cells = cells[1:]
     cohorts = cohorts[1:]
-    firsts = first_of_each(cells[:, 0] * len(places) + cells[:, 1])
+    firsts = first_of_each((cells[:, 0] * len(places) + cells[:, 1]).astype(np.intp))
     blocks = []
     for rows in np.split(cells, firsts[1:]) if len(cells) else ():
         mesh = Mesh(places[[int(rows[0, 1])]], np.append(rows[:, 2], rows[-1, 3]), rows.shape[1] - LEADING_COLUMNS)

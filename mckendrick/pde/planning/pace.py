@@ -14,7 +14,7 @@ from ...model.varying import Varying
 from ..laws import Laws
 from ..state import State
 from .lattice import common_step, on_lattice
-from .search import TimeProfile
+from .rate_search import TimeProfile
 
 # On the coarsest grid a step lasts this many of the shortest time scale.
 STEP_PER_SCALE = 3.0

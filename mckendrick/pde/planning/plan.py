@@ -20,7 +20,7 @@ from ..state import State
 from .age_mesh import breaks_of
 from .founders import founders_state
 from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, lifespan, pace_of, with_lattice
-from .search import TimeProfile, search
+from .rate_search import TimeProfile, search
 
 # Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
 TAIL_STEPS, MOST_TAIL_STEPS = 1000, 10_000

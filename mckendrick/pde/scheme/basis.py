@@ -116,7 +116,7 @@ class Basis:
         """
         conditions = legendre.legvander(2 * self.closed_nodes - 1, self.order + 1)
         conditions[1:-1, self.order :] = 0
-        return np.linalg.inv(conditions)
+        return np.linalg.inv(conditions).astype(float)
 
     @cached_property
     def dense_at_nodes(self) -> Floats:

@@ -64,7 +64,7 @@ def remap_between(source: Mesh, target: Mesh) -> Remap:
                 :, None, None
             ] * identity
         gram[unfit[rows, new] | (size <= 0)] = identity
-        blocks = np.linalg.solve(gram, blocks)
+        blocks = np.linalg.solve(gram, blocks).astype(float, copy=False)
     block_rows = rows * target.count + new
     order = np.argsort(block_rows, kind="stable")
     starts = np.searchsorted(block_rows[order], np.arange(unfit.size + 1))
@@ -95,7 +95,10 @@ def _overlaps(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
     old, low, high = cut_at(target.edges, source.edges[:-1], source.edges[1:])
     new = np.searchsorted(target.edges, low, side="right") - 1
     inside = (new >= 0) & (new < target.count)
-    old, new, low, high = (each[inside] for each in (old, new, low, high))
+    old = old[inside]
+    new = new[inside]
+    low = low[inside]
+    high = high[inside]
     found = []
     for life, rows_of_life in source.rows_by_life.items():
         blocks = np.zeros((len(old), target.order, source.order))

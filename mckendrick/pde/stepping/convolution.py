@@ -15,12 +15,12 @@ from scipy import fft
 from ..._util.checks import Floats, Ints
 from ..._util.log_sums import log_sum, safe_log
 from ..laws import ALIVE, Laws
-from ..output.density import CellsSeen
+from ..output.age_structure import CellsSeen
 from ..planning.resolution import Interval
 from ..scheme.separable import AgeWeights
 from ..state import BIRTHS, FLOWS, FORGOTTEN, Cells, Cohorts
 from .cohorts import forcing
-from .record import ON_LINE, Record
+from .readings import ON_LINE, Record
 from .toeplitz import solve_renewal
 
 # The convolution costs types cubed, and pays from this many steps.

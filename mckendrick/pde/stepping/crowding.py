@@ -15,8 +15,8 @@ from ..._util.checks import Floats
 from ...model.varying import Varying
 from ..laws import ALIVE, Laws
 from ..planning.plan import Plan
+from ..planning.rate_search import FEWEST_TIMES, TIMES_PER_PERIOD, age_curve
 from ..planning.resolution import Resolution
-from ..planning.search import FEWEST_TIMES, TIMES_PER_PERIOD, age_curve
 from ..scheme.basis import basis_of
 from ..scheme.conditions import Conditions
 from ..scheme.renewal_condition import StepTooLong
@@ -64,7 +64,7 @@ def weighted_sizes(state: State, laws: Laws) -> Floats:
     return np.maximum(sizes, 0)
 
 
-class Crowding:
+class CrowdedSteps:
     """The iteration and the checks of one pass.
 
     A `lenient` step is never refused. Where a rate holds the population at its own threshold, no step is smooth, and

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.checks import TypeName, show
 from ..._util.errors import ModelError
-from .record import History
+from .readings import History
 
 # Polynomials dip a little below zero where few are left. A cell must owe this share of one step's departures.
 OWED_SHARE = 0.02

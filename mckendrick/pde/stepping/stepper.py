@@ -18,10 +18,10 @@ from . import cohorts as exact
 from .batches import Batch, GeneralBatch, SeparableBatch, Span
 from .cascade import Smearing, descendants
 from .convolution import convolved, suits_convolution
-from .crowding import Crowding, StepRefused, Trial
+from .crowding import CrowdedSteps, StepRefused, Trial
 from .departures import Deficit, first_deficit
 from .grids import Grid, Grids
-from .record import History, Record
+from .readings import History, Record
 from .scales import on_good_scales
 
 # A batch has at most this many steps, so that nothing can overflow within it, and its history this many numbers.
@@ -66,7 +66,7 @@ class Stepper:
         self._resolution = resolution
         self._record = record
         self.grids = Grids(plan, resolution)
-        self.crowding = Crowding(plan, resolution)
+        self.crowding = CrowdedSteps(plan, resolution)
         self.work = 0.0
         self.steps = 0
         self.smeared: Smearing | None = None

@@ -15,7 +15,7 @@ from ..scheme.conditions import Conditions
 from ..state import State
 from .crowding import weighted_sizes
 from .instants import apply_event, pass_moment, release_overdue
-from .record import Record
+from .readings import Record
 from .step_control import StepControl
 from .stepper import Stepper
 

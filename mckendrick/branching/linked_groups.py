@@ -15,7 +15,7 @@ from ..model.life import Life
 from ..model.piece import Piece
 from ..model.varying import Varying
 from .broods import inherits_uniformly
-from .resolution import Resolution
+from .refinement import Refinement
 
 # What can happen to an individual, in the order in which atoms of one age act. Death and emigration are both a loss.
 FERTILITY, DIVISION, LOSS, SWITCH = range(4)
@@ -56,7 +56,7 @@ class Term:
         return min((piece.end for piece in self.law.pieces), default=math.inf)
 
 
-class Group:
+class LinkedGroup:
     """Types that are linked by switching. Most often that is a single type.
 
     Attributes
@@ -139,7 +139,7 @@ class Group:
         found = np.unique(np.concatenate([np.empty(0), *ages]))
         return found[(found > 0) & (found < upto)]
 
-    def age_cuts(self, upto: float, resolution: Resolution) -> Floats:
+    def age_cuts(self, upto: float, resolution: Refinement) -> Floats:
         """Ages, to at least `upto`, between which this resolution's Gauss rule suits every function of age."""
         covered, cuts = self._age_cuts.get(resolution.level, (-1.0, np.empty(0)))
         if upto > covered:
@@ -152,7 +152,7 @@ class Group:
             self._age_cuts[resolution.level] = covered, cuts
         return cuts
 
-    def _evenly_steep(self, cuts: Floats, resolution: Resolution) -> Floats:
+    def _evenly_steep(self, cuts: Floats, resolution: Refinement) -> Floats:
         """With more cuts where the laws of age have much hazard. That spares most lives a second cutting."""
         passed = np.minimum([life.exit.cumulative(cuts) for life in self.lives], 1e300)
         wanted = np.diff(passed).max(axis=0) / (STEEP_SHARE * resolution.steepest)
@@ -168,13 +168,13 @@ class Group:
         return np.concatenate([np.empty(0), *ages])
 
 
-def groups_of(cycles: Sequence[LifeCycle], live: Ints) -> list[Group]:
+def groups_of(cycles: Sequence[LifeCycle], live: Ints) -> list[LinkedGroup]:
     """The groups that the `live` types fall into."""
     links = [(switch.source, switch.target) for cycle in cycles for switch in cycle.switches if switch.source in live]
     pairs = np.array(links, dtype=np.intp).reshape(-1, 2)
     both_ways = np.vstack([pairs, pairs[:, ::-1]])
     linked = strong_classes(both_ways[:, 0], both_ways[:, 1], len(cycles[0].types))
-    return [Group(types, cycles) for types in linked if types[0] in live]
+    return [LinkedGroup(types, cycles) for types in linked if types[0] in live]
 
 
 def _terms(cycle: LifeCycle, types: list[int]) -> Iterator[Term]:
@@ -195,7 +195,7 @@ def _terms_of_rate(cause: int, member: int, law: Hazard, factors: Sequence[Varyi
         yield Term(cause, member, factor.base, factor, target)
 
 
-def _needed_edges(law: Piece, upto: float, resolution: Resolution) -> Floats:
+def _needed_edges(law: Piece, upto: float, resolution: Refinement) -> Floats:
     """As few of a law's own edges, which hold it to round-off, as hold it to this resolution."""
     known = law.edges(upto)
     last = min(upto, law.end)
@@ -216,7 +216,7 @@ def _needed_edges(law: Piece, upto: float, resolution: Resolution) -> Floats:
     return edges[needed]
 
 
-def _is_resolved(law: Piece, young: Floats, old: Floats, hazard: Floats, resolution: Resolution) -> np.ndarray:
+def _is_resolved(law: Piece, young: Floats, old: Floats, hazard: Floats, resolution: Refinement) -> np.ndarray:
     """Whether the rate is near a polynomial between these ages, and the Gauss rule finds all of its `hazard`."""
     gauss = resolution.gauss
     width = (old - young)[:, None]

@@ -6,11 +6,11 @@ from .._util.checks import Floats
 from ..model.hazard import distinct
 from ..model.initial import Spread
 from .broods import ENDS, LASTS, SMALLEST, log_all_end, normalised
-from .conditions import Entry
+from .environment import Entrance
 from .fixed_point import RARE_END
-from .groups import Group
-from .newborns import Newborns
-from .resolution import Gauss, gauss_rule
+from .linked_groups import LinkedGroup
+from .newborn_lines import Newborns
+from .refinement import Gauss, gauss_rule
 from .tracing import Tracer
 
 # Lives are followed this many at a time, which bounds the memory.
@@ -26,7 +26,7 @@ _TOWARDS = 0.25 ** np.arange(1, 26)
 MOST_POLES = 8
 
 
-def log_extinction(tracer: Tracer, newborns: Newborns, entry: Entry) -> tuple[Floats, float]:
+def log_extinction(tracer: Tracer, newborns: Newborns, entry: Entrance) -> tuple[Floats, float]:
     """(census,): the log of the chance that every line of this entry ends, and a bound on unresolved relative error."""
     founders = entry.founders
     total = np.zeros(len(newborns.census))
@@ -49,7 +49,7 @@ def log_extinction(tracer: Tracer, newborns: Newborns, entry: Entry) -> tuple[Fl
 class _Individuals:
     """Individuals of one type who come in with an entry."""
 
-    def __init__(self, tracer: Tracer, newborns: Newborns, group: Group, member: int, entry: Entry) -> None:
+    def __init__(self, tracer: Tracer, newborns: Newborns, group: LinkedGroup, member: int, entry: Entrance) -> None:
         self.tracer = tracer
         self.group = group
         self._newborns = newborns

@@ -67,7 +67,7 @@ class Radau:
 
 
 @dataclass(frozen=True)
-class Resolution:
+class Refinement:
     """The settings of one run. `level` counts the runs before it.
 
     `tolerance` bounds the error of each polynomial. The answer is an integral of those, and its error is about the
@@ -96,7 +96,7 @@ class Resolution:
         return 2 + len(self.gauss.points) / 2
 
 
-def resolutions(rtol: float) -> list[Resolution]:
+def resolutions(rtol: float) -> list[Refinement]:
     """Ever finer runs for an answer that is wanted to `rtol`."""
     tolerance = min(math.sqrt(rtol), LOOSEST)
     accuracy = FIRST_SHARE * min(rtol, LOOSEST**2)
@@ -104,7 +104,7 @@ def resolutions(rtol: float) -> list[Resolution]:
     orders = ORDERS[1:] if rtol < 1e-8 else ORDERS[:-1]
     found = []
     for level, (nodes, points) in enumerate(orders):
-        found.append(Resolution(level, tolerance, max(accuracy, 1e-14), radau_rule(nodes), gauss_rule(points)))
+        found.append(Refinement(level, tolerance, max(accuracy, 1e-14), radau_rule(nodes), gauss_rule(points)))
         tolerance = max(tolerance / TIGHTENING, TIGHTEST)
         accuracy /= TIGHTENING
     return found

@@ -141,7 +141,7 @@ def _reached_ages(
     if log_survival is not None:
         logs = log_survival(ages) - np.cumsum(least * np.diff(ages, prepend=0))
     reached = logs > np.interp(oldest_founder, ages, np.maximum(logs, -1e300)) - UNREACHED
-    last = ages[min(np.count_nonzero(reached), len(ages) - 1)]
+    last = ages[min(int(reached.sum()), len(ages) - 1)]
     count = (ARRAY_SAMPLES if rate.takes_arrays else SCALAR_SAMPLES)[0]
     even = last * (np.arange(count) + 0.47) / count
     return even, np.exp(np.interp(even, ages, np.maximum(logs, -UNREACHED)))
@@ -243,12 +243,12 @@ def _suspects(rate: Varying, start: float, span: float, count: int, ages: Floats
 
 def _showing_all(rough: np.ndarray) -> np.ndarray:
     """A few lines of `rough` (line, block) that between them have every rough block."""
-    chosen = []
+    chosen: list[int] = []
     unexplained = rough.copy()
     while unexplained.any() and len(chosen) < MOST_LINES:
         counts = unexplained.sum(axis=1)
         best = np.flatnonzero(counts == counts.max())
-        chosen.append(best[len(best) // 2])
+        chosen.append(int(best[len(best) // 2]))
         unexplained[:, rough[chosen[-1]]] = False
     return np.array(chosen)
 

@@ -16,8 +16,8 @@ from ..model.model import life_cycle
 from ..model.panels import Panels, approximate
 from ..model.schedule import SAME_TIME, Phase, Schedule, phases
 from ..model.varying import Varying
-from .groups import Group, groups_of
-from .resolution import Resolution, roughness
+from .linked_groups import LinkedGroup, groups_of
+from .refinement import Refinement, roughness
 
 # A function of time is searched at this many times in a run, and at no fewer than this many in any phase.
 TIME_PROBES = 20_000
@@ -30,7 +30,7 @@ MOST_HALVINGS = 30
 
 
 @dataclass(frozen=True)
-class Mesh:
+class TimeMesh:
     """Panel i runs from edges[i], which it leaves out, to edges[i + 1]. The last has no length.
 
     `cycle` (panel,) is the place of the life cycle that holds in it, and `log_kept` (panel, type) is the log of the
@@ -46,13 +46,13 @@ class Mesh:
         """The panel that holds the moment just after each time."""
         return np.searchsorted(self.edges - self.slack, time, side="right") - 1
 
-    def from_panel(self, first: int) -> "Mesh":
+    def from_panel(self, first: int) -> "TimeMesh":
         """Without the panels in front of this one."""
-        return Mesh(self.edges[first:], self.cycle[first:], self.log_kept[first:], self.slack[first:])
+        return TimeMesh(self.edges[first:], self.cycle[first:], self.log_kept[first:], self.slack[first:])
 
 
 @dataclass(frozen=True)
-class Entry:
+class Entrance:
     """Individuals who come in at this time, of whom the events that follow at once leave the share `kept` by type."""
 
     time: float
@@ -60,7 +60,7 @@ class Entry:
     kept: Floats
 
 
-class Conditions:
+class Environment:
     """A schedule from `start` to `end`, for the `live` types. Nobody is older than `oldest` at the start.
 
     The last model holds on after `end`, and its rates are not searched there.
@@ -86,22 +86,22 @@ class Conditions:
         """How far from each of these times another is still the same time."""
         return SAME_TIME * np.maximum(np.abs(times), max(abs(self.start), abs(self.end)))
 
-    def mesh(self, edges: Floats) -> Mesh:
+    def mesh(self, edges: Floats) -> TimeMesh:
         """The mesh with these edges, among which must be every change of phase that they span."""
         slack = self.slack(edges)
         phase = np.searchsorted(self._starts, edges + slack, side="right") - 1
         begins_phase = edges - slack <= self._starts[phase]
-        return Mesh(edges, self._cycle[phase], np.where(begins_phase[:, None], self._log_kept[phase], 0.0), slack)
+        return TimeMesh(edges, self._cycle[phase], np.where(begins_phase[:, None], self._log_kept[phase], 0.0), slack)
 
-    def entries(self, founders: Founders, with_first_events: bool) -> list[Entry]:
+    def entries(self, founders: Founders, with_first_events: bool) -> list[Entrance]:
         """The founders, and those whom `Add` brings."""
         first = self.phases[0]
-        found = [Entry(self.start, founders, _kept(first, 0 if with_first_events else len(first.events)))]
+        found = [Entrance(self.start, founders, _kept(first, 0 if with_first_events else len(first.events)))]
         for phase in self.phases if with_first_events else self.phases[1:]:
             for place, event in enumerate(phase.events):
                 if isinstance(event, Add):
                     added = read_founders(event.population, life_cycle(phase.model), "Add")
-                    found.append(Entry(phase.start, added, _kept(phase, place)))
+                    found.append(Entrance(phase.start, added, _kept(phase, place)))
         return found
 
     @cached_property
@@ -109,7 +109,7 @@ class Conditions:
         """The times at which a phase begins, or a rate jumps or kinks."""
         return np.unique(np.concatenate([self._starts, *(search.jumps for search in self._searches)]))
 
-    def time_cuts(self, resolution: Resolution) -> Floats:
+    def time_cuts(self, resolution: Refinement) -> Floats:
         """Times between which this resolution's Gauss rule suits every function of time."""
         if resolution.level not in self._time_cuts:
             cuts = [search.time_cuts(resolution) for search in self._searches]
@@ -171,7 +171,7 @@ class _Search:
             self.jumps = np.asarray(declared, dtype=float)
         self.age_jumps = self._search_ages(oldest) if oldest else np.empty(0)
 
-    def time_cuts(self, resolution: Resolution) -> Floats:
+    def time_cuts(self, resolution: Refinement) -> Floats:
         """The edges that the search found, or else halvings of the intervals between the declared jumps."""
         if self._found is not None:
             return self._found
@@ -189,7 +189,7 @@ class _Search:
             width = np.tile(half, 2)
         return np.concatenate(cuts)
 
-    def _roughness(self, low: Floats, width: Floats, resolution: Resolution) -> Floats:
+    def _roughness(self, low: Floats, width: Floats, resolution: Refinement) -> Floats:
         def values(places: Floats) -> Floats:
             times = low[:, None] + width[:, None] * places
             return self._by_time(times.ravel()).reshape(*times.shape, -1).swapaxes(1, 2)
@@ -223,7 +223,7 @@ def _stand_still(f: Callable[[Floats, Floats], Floats], others: Floats, places: 
     return np.count_nonzero(np.abs(after - before) > 1e-5 * (after + before), axis=0) > 0
 
 
-def _varying_rates(cycle: LifeCycle, place: int, groups: list[Group]) -> dict[Varying, Life]:
+def _varying_rates(cycle: LifeCycle, place: int, groups: list[LinkedGroup]) -> dict[Varying, Life]:
     """Every function of time that acts on a live type, with the life of one such type."""
     owners = {}
     for group in groups:

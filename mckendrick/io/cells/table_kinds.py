@@ -17,9 +17,9 @@ from .cell_rows import read_cell_rows
 from .clock import is_clock_name
 from .columns import numbers_or_none
 from .frames import read_frames
-from .names import CONDITIONS, role_of
+from .header_words import CONDITIONS, role_of
 from .other_tables import refuse_whole_trees
-from .records import Choices, Remarks, Source
+from .records import CellSource, Choices, Remarks
 from .spots import is_edges, is_spot_name, read_linked_spots, read_spots_and_edges, refuse_half
 from .track_rows import find_tracks, one_row_a_cell
 
@@ -77,7 +77,7 @@ def narrowed(table: Sheet, select: Mapping[str, Any], ignore: str | Sequence[str
     return replace(table, skipped=table.skipped | {"not selected": size - len(table.frame)})
 
 
-def read_source(table: Sheet, edges: Sheet | None, choices: Choices, remarks: Remarks) -> tuple[Sheet, Source]:
+def read_source(table: Sheet, edges: Sheet | None, choices: Choices, remarks: Remarks) -> tuple[Sheet, CellSource]:
     """The records of a film, and the table whose rows they point at."""
     if edges is not None:
         return table, read_spots_and_edges(table, edges, choices, remarks)
@@ -96,7 +96,7 @@ def read_source(table: Sheet, edges: Sheet | None, choices: Choices, remarks: Re
     return table, spots or read_cell_rows(table, choices, remarks)
 
 
-def _as_frames(table: Sheet, choices: Choices, remarks: Remarks) -> tuple[Sheet, Source] | None:
+def _as_frames(table: Sheet, choices: Choices, remarks: Remarks) -> tuple[Sheet, CellSource] | None:
     """The table read as frames of tracks, if it is that."""
     if any("parentobjectnumber" in key(column) for column in table.columns):
         return None

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._util.checks import Floats, Ints
 from .broods import SURE_TO_LAST
-from .conditions import Conditions, Mesh
+from .environment import Environment, TimeMesh
 
 
 @dataclass(frozen=True)
@@ -22,19 +22,19 @@ class Newborns:
         For each census, the first panel after it.
     """
 
-    mesh: Mesh
+    mesh: TimeMesh
     chances: Floats
     slot: Ints
     census: Ints
 
     @classmethod
-    def at_last_census(cls, conditions: Conditions, censuses: Floats, nodes: int) -> "Newborns":
+    def at_last_census(cls, conditions: Environment, censuses: Floats, nodes: int) -> "Newborns":
         """Whoever is born after the last census has lasted."""
         chances = np.broadcast_to(SURE_TO_LAST, (1, nodes, conditions.type_count, len(censuses), 2))
         first = np.zeros(len(censuses), dtype=np.intp)
         return cls(conditions.mesh(censuses[-1:]), chances, first[:1], first)
 
-    def with_earlier(self, conditions: Conditions, edges: Floats, censuses: Floats) -> "Newborns":
+    def with_earlier(self, conditions: Environment, edges: Floats, censuses: Floats) -> "Newborns":
         """With more panels in front, which start at these rising edges. Their chances are yet to be filled in."""
         mesh = conditions.mesh(np.append(edges, self.mesh.edges))
         chances = np.concatenate([self.chances, np.repeat(self.chances[self.slot[:1]], len(edges), axis=0)])

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from .._util.checks import Floats
 from ..model import families as laws
 from .sample import narrow_groups
-from .tally import Counted, Tally
+from .tally import Counted, EventTally
 
 FAMILIES = {"gamma": stats.gamma, "lognormal": stats.lognorm, "weibull": stats.weibull_min}
 # SciPy's censored fit takes no weights and stops at four digits, so it gets this many quantiles and gives the start.
@@ -37,12 +37,12 @@ class Terms(NamedTuple):
     limits: Counted
 
 
-def can_fit(tally: Tally, fate: int) -> bool:
+def can_fit(tally: EventTally, fate: int) -> bool:
     """Whether the fate was seen at two ages or more. With fewer, the likelihood may have no maximum."""
     return len(_present(tally.ages, tally.counts[fate]).ages) > 1
 
 
-def parametric_law(tally: Tally, fate: int, family: str, near: Any = None) -> Any:
+def parametric_law(tally: EventTally, fate: int, family: str, near: Any = None) -> Any:
     """The likeliest member of the family, with the other fates as censoring. The search starts `near` a member."""
     terms = Terms(*map(_pooled, _terms(tally, fate)))
     # Measured against the typical age, nothing depends on the unit of time.
@@ -60,7 +60,7 @@ def parametric_law(tally: Tally, fate: int, family: str, near: Any = None) -> An
     return FAMILIES[family](float(shape), scale=float(scale * typical))
 
 
-def log_likelihood(tally: Tally, fate: int, family: str, law: Any) -> float:
+def log_likelihood(tally: EventTally, fate: int, family: str, law: Any) -> float:
     """That of one fate's law, over all the cells of a type."""
     terms = _terms(tally, fate)
     with np.errstate(all="ignore"):
@@ -83,7 +83,7 @@ def _log_likelihood(family: str, terms: Terms, shape: float, scale: float) -> fl
     return float(total)
 
 
-def _terms(tally: Tally, fate: int) -> Terms:
+def _terms(tally: EventTally, fate: int) -> Terms:
     if tally.limits is not None and np.delete(tally.counts, fate, axis=0).any():
         # A limit acts on division and death together, which are fitted apart. So each cell stands for those it hides.
         tally = tally.from_birth()

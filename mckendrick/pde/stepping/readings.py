@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from ..._util.checks import Floats
 from ..._util.log_sums import log_sum_by, safe_log
 from ..laws import ALIVE, Laws
-from ..output.density import CellsSeen, CohortsSeen, Seen, StateSeen
+from ..output.age_structure import CellsSeen, CohortsSeen, Seen, StateSeen
 from ..planning.plan import Plan
 from ..planning.resolution import Interval
 from ..scheme.basis import basis_of
