@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 
-.PHONY: run docs test test-lowest validate benchmark clean
+.PHONY: run docs test test-lowest validate benchmark student-copy clean
 
 run: .venv-run/ready
 	mkdir -p results
@@ -47,6 +47,11 @@ benchmark: .venv-benchmark/ready
 	.venv-benchmark/bin/python -m validation.tree_speed
 
 .venv-docs/ready: EXTRAS = [docs]
+# The course without its solutions, in the folder TO.
+student-copy: TO = build/course
+student-copy: .venv-test/ready
+	.venv-test/bin/python -m validation.notebooks --student-copy "$(TO)"
+
 .venv-test/ready: EXTRAS = [test]
 .venv-benchmark/ready: EXTRAS = [benchmark,cluster]
 .venv-%/ready: pyproject.toml
