@@ -46,12 +46,12 @@ benchmark: .venv-benchmark/ready
 	.venv-benchmark/bin/python -m validation.frames_speed
 	.venv-benchmark/bin/python -m validation.tree_speed
 
-.venv-docs/ready: EXTRAS = [docs]
 # The course without its solutions, in the folder TO.
 student-copy: TO = build/course
 student-copy: .venv-test/ready
 	.venv-test/bin/python -m validation.notebooks --student-copy "$(TO)"
 
+.venv-docs/ready: EXTRAS = [docs]
 .venv-test/ready: EXTRAS = [test]
 .venv-benchmark/ready: EXTRAS = [benchmark,cluster]
 .venv-%/ready: pyproject.toml
