@@ -17,7 +17,7 @@ from .calibration.problem import Bounds, Experiment, Problem, first_model
 from .calibration.profile import intervals
 from .calibration.result import agreeing_starts, as_dataset
 from .calibration.search import fit_from_starts, random_starts
-from .io.time_series.observations import Reading, read_observations
+from .io.time_series.observations import SeriesReading, read_observations
 from .paths.sampling import generator
 
 # At a second or more each, this many starts take hours.
@@ -117,7 +117,7 @@ def calibrate(
         raise ModelError(f"level is {level:g}. Give a share between 0 and 1, such as 0.95.")
     bounds = Bounds(parameters)
     experiment = Experiment(build, initial, tolerance(rtol))
-    reading = Reading(time, count, share, type, conditions or {}, select or {}, limit, sheet, encoding, decimal)
+    reading = SeriesReading(time, count, share, type, conditions or {}, select or {}, limit, sheet, encoding, decimal)
     for name in reading.conditions.keys() & parameters.keys():
         raise ModelError(f'"{name}" is both a parameter and a condition. Give it once.')
 

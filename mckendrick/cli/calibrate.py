@@ -15,7 +15,7 @@ from ..calibration.result import agreeing_starts
 from ..io.model_file.document import Document
 from ..io.model_file.writer import content_text
 from ..io.tables.headers import key
-from ..io.time_series.observations import Reading, open_table
+from ..io.time_series.observations import SeriesReading, open_table
 from ..io.time_series.roles import is_time
 from ..model.schedule import as_schedule
 from .files import as_number, assignments, drawing, model_document, overrides, relative, writing
@@ -130,7 +130,7 @@ def _conditions_by_name(
     document: Document, data: Path, settings: Mapping[str, Any], changed: Mapping[str, float]
 ) -> dict[str, str]:
     """A column that is named for one of the [parameters] gives that parameter's value in each row."""
-    reading = Reading(**{name: settings[name] for name in ("sheet", "encoding", "decimal") if name in settings})
+    reading = SeriesReading(**{name: settings[name] for name in ("sheet", "encoding", "decimal") if name in settings})
     taken = {key(settings[name]) for name in ("time", "type") if name in settings}
     taken |= {key(column) for name in ("count", "share") for column in _columns_in(settings.get(name))}
     columns = {key(name): name for name in open_table(data, reading).columns if not is_time(name)}
