@@ -147,7 +147,21 @@ class Tree:
         return self.table.iloc[rows[::-1]].reset_index(drop=True)
 
     def to_csv(self, path: FilePath) -> None:
-        """Write `table` to this path, in a form that `read_lifetimes` reads. The switches are not in it."""
+        """Write `table` as CSV, in a form that `read_lifetimes` reads. The switches are not in it.
+
+        Parameters
+        ----------
+        path : path
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> from mckendrick import Fixed, Model, simulate
+        >>> with TemporaryDirectory() as folder:
+        ...     simulate(Model(division=Fixed(1.0)), 1, until=1.5).to_csv(f"{folder}/tree.csv")
+        ...     pd.read_csv(f"{folder}/tree.csv")["fate"].tolist()
+        ['divided', 'censored', 'censored']
+        """
         write_csv(self.table, path)
 
     def to_newick(self, path: FilePath | None = None) -> str:

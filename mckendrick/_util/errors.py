@@ -26,7 +26,17 @@ SYNONYMS = {
 
 
 class ModelError(ValueError):
-    """Bad input. The message names the value and the remedy."""
+    """Bad input, input past a limit, or a question that does not apply. The message names the cause and a remedy.
+
+    Examples
+    --------
+    >>> import mckendrick as mk
+    >>> try:
+    ...     mk.Model(death=-1)
+    ... except mk.ModelError as error:
+    ...     print("death" in str(error))
+    True
+    """
 
 
 class NotApplicable(ModelError):
@@ -38,7 +48,19 @@ class NoGrowthRate(ModelError):
 
 
 class AccuracyWarning(UserWarning):
-    """A tolerance was not met. The result's own error estimate says how near it came."""
+    """A tolerance was not met. The result's own error estimate says how near it came.
+
+    Examples
+    --------
+    A script that must not go on with such a result can make the warning an exception.
+
+    >>> import warnings
+    >>> import mckendrick as mk
+    >>> with warnings.catch_warnings(action="error", category=mk.AccuracyWarning):
+    ...     run = mk.solve(mk.Model(division=1.0), 1, [1], rtol=1e-8)
+    >>> run.total_error.item() < 1e-8
+    True
+    """
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:

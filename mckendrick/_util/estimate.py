@@ -30,7 +30,7 @@ class Estimate:
 
     The result of such an operation is a plain number, without an error.
 
-    Attributes
+    Parameters
     ----------
     value : float
     error : float

@@ -63,11 +63,21 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
     Parameters
     ----------
     path : path
-        A file that `save_result` wrote. See there for an example.
+        A file that `save_result` wrote.
 
     Returns
     -------
     Dataset
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> import mckendrick as mk
+    >>> with TemporaryDirectory() as folder:
+    ...     mk.save_result(mk.solve(mk.Model(division=1.0), 100, [1]), f"{folder}/run.nc")
+    ...     run = mk.read_result(f"{folder}/run.nc")
+    >>> round(run.total.item(), 2)
+    271.83
     """
     try:
         content = _checked_path(path).expanduser().read_bytes()

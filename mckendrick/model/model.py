@@ -146,7 +146,22 @@ class Model:
         return cls(**leslie_rates(matrix, step))
 
     def replace(self, **changes: Any) -> "Model":
-        """A copy with these arguments changed. It keeps the types, unless a one-type model is given names."""
+        """A copy with these arguments changed. It keeps the types, unless a one-type model is given names.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Model`. Each takes the place of the old one, for all types.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> Model(division=1.0, death=0.1).replace(death=0.5).death
+        0.5
+        """
         if "types" not in changes and self.types == (ONLY_TYPE,):
             changes["types"] = None
         return Model(**_arguments(self) | changes)

@@ -64,11 +64,53 @@ class ModelFile:
     _overrides: dict[str, float] = field(repr=False)
 
     def build(self, /, **parameters: float) -> Model | Schedule:
-        """The model with these parameters changed, as `sweep` and `gradient` call it. No file is read twice."""
+        """The model with these parameters changed, as `sweep` and `gradient` call it. No file is read twice.
+
+        Parameters
+        ----------
+        **parameters : float
+            Numbers to use instead of the file's, by name or by dotted path.
+
+        Returns
+        -------
+        Model or Schedule
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "m.toml")
+        ...     _ = path.write_text('initial = 100\\ndivision = "rate"\\nparameters.rate = 1')
+        ...     model = read_model(path).build(rate=0.5)
+        >>> model.division
+        0.5
+        """
         return self._document.model(self._overrides | parameters)[0]
 
     def build_with_initial(self, /, **parameters: float) -> tuple[Model | Schedule, Any]:
-        """The model and its initial population with these parameters changed, as `calibrate` calls it."""
+        """The model and its initial population with these parameters changed, as `calibrate` calls it.
+
+        Parameters
+        ----------
+        **parameters : float
+            Numbers to use instead of the file's, by name or by dotted path.
+
+        Returns
+        -------
+        model : Model or Schedule
+        initial : what `solve` takes as `initial`
+
+        Examples
+        --------
+        >>> from tempfile import TemporaryDirectory
+        >>> import mckendrick as mk
+        >>> with TemporaryDirectory() as folder:
+        ...     path = Path(folder, "m.toml")
+        ...     _ = path.write_text('initial = 100\\ndivision = "rate"\\nparameters.rate = 1')
+        ...     model, initial = read_model(path).build_with_initial(rate=0.5)
+        >>> round(mk.solve(model, initial, [2]).total.item(), 2)
+        271.83
+        """
         return self._document.model_and_initial(self._overrides | parameters)
 
 
