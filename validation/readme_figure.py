@@ -12,8 +12,8 @@ from .paths import FIGURES
 def draw() -> Figure:
     """The time course, the age structure and the cross-check, side by side."""
     model = mk.read_model(examples.paths()["two-types"]).model
-    figure = Figure((12, 3.2), layout="constrained")
-    course, ages, check = figure.subplots(1, 3, width_ratios=[1, 1, 1.3])
+    figure = Figure((12.5, 3.2), layout="constrained")
+    course, ages, check = figure.subplots(1, 3, width_ratios=[1, 1, 2.1])
     mk.plot.time_course(mk.solve(model, {"red": 1}, np.linspace(0, 20, 201)), ax=course)
     course.set(title="from one red cell", ylim=(0.05, 300))
     mk.plot.pyramid(mk.stable_state(model), ax=ages)
