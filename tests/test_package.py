@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -39,6 +40,7 @@ def test_installed_outside_the_checkout(route, tmp_path):
     assert python("-c", "import mckendrick; print(mckendrick.__file__)", **outside).startswith(str(target))
     (tmp_path / "m.toml").write_text(python(target / "bin" / "mckendrick", "example", "two-types", **outside))
     assert "0.2551936" in python(target / "bin" / "mckendrick", "run", "m.toml", "--out", "out", **outside)
+    assert list(target.glob("mckendrick-*.dist-info/licenses/LICENSE"))
     assert {".csv", ".nc", ".png"} <= {file.suffix for file in (tmp_path / "out").iterdir()}
 
 
@@ -60,3 +62,15 @@ def test_editors_see_every_public_name_where_it_is_defined():
     seen = {}
     exec(compile(ast.Module(block.body, []), "block", "exec"), {"__package__": "mckendrick"}, seen)
     assert seen == {name: getattr(mk, name) for name in dir(mk)}
+
+
+def test_the_version_is_the_same_everywhere():
+    assert tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"] == mk.__version__
+    assert f"\nversion: {mk.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(("typed", "completed"), [("ca", "calibrate"), ("sweep --ext", "--extinction")])
+def test_the_shell_completes_commands_and_options(typed, completed):
+    request = {"_MCKENDRICK_COMPLETE": "complete_bash", "COMP_WORDS": f"mckendrick {typed}"}
+    request["COMP_CWORD"] = str(len(typed.split()))
+    assert python("-m", "mckendrick", env=os.environ | request).split() == [completed]
