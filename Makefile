@@ -10,7 +10,8 @@ run: .venv-run/ready
 	.venv-run/bin/mckendrick check results/two-types.toml
 
 docs: .venv-docs/ready
-	.venv-docs/bin/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	.venv-docs/bin/sphinx-build --quiet --fresh-env --fail-on-warning \
+		--conf-dir docs --doctree-dir build/doctrees . build/site
 	@echo "Open build/site/index.html"
 
 # The tests run side by side, so each keeps to one thread. One of them builds the site.

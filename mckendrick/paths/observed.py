@@ -123,8 +123,8 @@ def observed_response(path: Any, *, ages: Any = None) -> xr.Dataset:
     Dataset
         By age and link: ``viability`` and ``transition``, both the path's triplet, whose sum over age is ``link_rate``.
         By age and type: ``offspring``, ``division_interval`` and ``death``. If mothers on the path outlive births,
-        ``log_fertility``, the response to log m, takes the place of ``division_interval``. Each has a standard error
-        ``..._error``, which holds if a 32nd of the path is long enough to forget its type.
+        ``log_fertility``, the response to the log of fertility, takes the place of ``division_interval``. Each has a
+        standard error ``..._error``, which holds if a 32nd of the path is long enough to forget its type.
 
     Examples
     --------

@@ -53,8 +53,9 @@ def rate_function(model: Model, triplet: xr.DataArray, *, slack: float = 0.02) -
     model : Model
         With rates that are constant in time, and no switching.
     triplet : DataArray (age, link)
-        Cell averages, as from ``paths.triplet()`` or ``retrospective(model).triplet``. The sums run over its cells, so
-        the results are those of the histogram, and rise to those of the density as the cells narrow.
+        A line's births per unit of time and of the mother's age, by the types of mother and daughter, as from
+        ``paths.triplet()`` or ``retrospective(model).triplet``. The sums run over its age cells, so the results are
+        those of the histogram, and rise to those of the density as the age cells narrow.
     slack : float
         Both are infinite unless each type is entered as often as it is left and the intervals fill the time. A finite
         path misses this a little, so it need hold only to this share.

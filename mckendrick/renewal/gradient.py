@@ -36,7 +36,7 @@ ENTRY_NOISE = 1e-14
 
 
 def gradient(build: Callable[..., Model], /, **parameters: float) -> xr.Dataset:
-    """The derivative of the growth rate lambda by each parameter, from one root of M_alpha.
+    """The derivative of the growth rate lambda by each parameter, from the `renewal_matrix` at lambda.
 
     Parameters
     ----------
