@@ -16,8 +16,8 @@ from ..model.model import life_cycle
 from ..model.panels import Panels, approximate
 from ..model.schedule import SAME_TIME, Phase, Schedule, phases
 from ..model.varying import Varying
+from .discretisation import Refinement, roughness
 from .linked_groups import LinkedGroup, groups_of
-from .refinement import Refinement, roughness
 
 # A function of time is searched at this many times in a run, and at no fewer than this many in any phase.
 TIME_PROBES = 20_000

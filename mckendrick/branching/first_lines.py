@@ -6,11 +6,11 @@ from .._util.checks import Floats
 from ..model.hazard import distinct
 from ..model.initial import Spread
 from .broods import ENDS, LASTS, SMALLEST, log_all_end, normalised
+from .discretisation import Gauss, gauss_rule
 from .environment import Entrance
 from .fixed_point import RARE_END
 from .linked_groups import LinkedGroup
 from .newborn_lines import Newborns
-from .refinement import Gauss, gauss_rule
 from .tracing import Tracer
 
 # Lives are followed this many at a time, which bounds the memory.

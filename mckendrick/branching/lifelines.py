@@ -18,11 +18,11 @@ from .broods import (
     newborn_chances,
     normalised,
 )
+from .discretisation import Refinement
 from .fixed_point import Map
 from .linked_groups import DIVISION, FERTILITY, LOSS, SWITCH, LinkedGroup
 from .newborn_lines import Newborns
 from .occupancy import Occupancy, occupancy
-from .refinement import Refinement
 from .steps import LineSteps
 
 _NOWHERE = np.zeros(())

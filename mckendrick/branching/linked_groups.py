@@ -15,7 +15,7 @@ from ..model.life import Life
 from ..model.piece import Piece
 from ..model.varying import Varying
 from .broods import inherits_uniformly
-from .refinement import Refinement
+from .discretisation import Refinement
 
 # What can happen to an individual, in the order in which atoms of one age act. Death and emigration are both a loss.
 FERTILITY, DIVISION, LOSS, SWITCH = range(4)

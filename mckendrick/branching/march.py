@@ -12,12 +12,12 @@ import numpy as np
 
 from .._util.checks import Floats, Ints
 from .broods import LASTS, SURE_TO_END, SURE_TO_LAST, normalised
+from .discretisation import Radau
 from .environment import Environment
 from .fixed_point import error_scale, settle
 from .lifelines import Lifelines
 from .linked_groups import DIVISION, FERTILITY, LinkedGroup
 from .newborn_lines import Newborns
-from .refinement import Radau
 from .stops import Stops
 from .tracing import TooMuchWork, Tracer
 

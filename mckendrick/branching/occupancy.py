@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._util.checks import Floats
-from .refinement import Gauss
+from .discretisation import Gauss
 
 # exp(-this) is far below anything that counts, and well inside the range of a double.
 DEEPEST_LOG = 600.0

@@ -13,11 +13,11 @@ from ..model.events import Add
 from ..model.initial import Founders
 from ..model.schedule import Schedule
 from .broods import from_log_all_end
+from .discretisation import Refinement, resolutions
 from .environment import Entrance, Environment
 from .first_lines import log_extinction
 from .march import Solution, march
 from .newborn_lines import Newborns
-from .refinement import Refinement, resolutions
 from .stops import stops_between
 from .tracing import TooMuchWork, Tracer
 from .ultimate import Future, LivesTooLong, constant_future, future_of, periodic_future

@@ -12,9 +12,9 @@ import numpy as np
 from .._util.checks import Floats, Ints
 from ..model.hazard import SNAP, Hazard
 from ..model.piece import Piece
+from .discretisation import Gauss
 from .environment import TimeMesh
 from .linked_groups import FERTILITY, LOSS, SWITCH, LinkedGroup, Term
-from .refinement import Gauss
 
 # The kinds of step, in the order in which they come at one age. An atom's kind is its cause, from 0 to SWITCH.
 KILL, OVERDUE, SPAN, PADDING = range(SWITCH + 1, SWITCH + 5)

@@ -7,12 +7,12 @@ import numpy as np
 from .._util.checks import Floats, Ints
 from ..model.varying import Varying
 from .broods import LASTS, SMALLEST, SURE_TO_LAST
+from .discretisation import Refinement, roughness
 from .environment import Environment, TimeMesh
 from .lifelines import Lifelines, lifelines_of
 from .linked_groups import DIVISION, LOSS, SWITCH, LinkedGroup
 from .newborn_lines import Newborns
 from .occupancy import hazard_passed
-from .refinement import Refinement, roughness
 from .steps import CERTAIN, LineSteps, Lives, cut_into_steps, hazards_in
 
 # The values that one run may compute. It takes about half a minute.
@@ -23,7 +23,7 @@ OVERHEAD = 4000
 STILL_MORTAL = 1e-3
 # A panel's chances may grow e**7 times, so what comes before this much hazard in it still counts in full.
 LONG_DECAY = 10.0
-# LineSteps are cut again at most this many times.
+# Steps are cut again at most this many times.
 MOST_ROUNDS = 12
 # The search for a rough place splits an interval into this many parts, at most this many times over.
 SPLIT = 8
@@ -73,7 +73,7 @@ class Tracer:
     def follow(
         self, group: LinkedGroup, mesh: TimeMesh, birth: Floats, age: Floats, panel: Ints, enough: float
     ) -> tuple[LineSteps, Floats, np.ndarray]:
-        """LineSteps up to the mesh's end or until `enough` hazard is past, their hazards, and which lives are over."""
+        """Steps up to the mesh's end or until `enough` hazard is past, their hazards, and which lives are over."""
         final_age = np.maximum(mesh.edges[-1] - birth, age)
         while True:
             lives = Lives(birth, age, np.minimum(age + self._reach[group], final_age), panel)
@@ -95,7 +95,7 @@ class Tracer:
     def _resolved(
         self, group: LinkedGroup, mesh: TimeMesh, lives: Lives, enough: float
     ) -> tuple[LineSteps, Floats, Floats]:
-        """LineSteps that the Gauss rule suits, their hazards, and the least hazard that is past at the end of each."""
+        """Steps that the Gauss rule suits, their hazards, and the least hazard that is past at the end of each."""
         gauss = self.resolution.gauss
         cuts = self._known_cuts(group, lives)
         for _ in range(MOST_ROUNDS):

@@ -1,4 +1,4 @@
-"""Files of format 1, stored as they were first written. Neither is ever written again."""
+"""Files of each format, stored as they were first written. None is ever written again."""
 
 from pathlib import Path
 
@@ -25,9 +25,10 @@ def test_a_stored_model_file_means_what_it_did():
     assert run.population[-1].values == pytest.approx(exact(4), rel=1e-5)
 
 
-def test_a_stored_result_is_read_and_a_run_goes_on_from_it():
-    stored = mk.read_result(FOLDER / "result.nc")
-    assert (stored.format_version, stored.type.values.tolist()) == (1, ["fast", "slow"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_result_is_read_and_a_run_goes_on_from_it(version):
+    stored = mk.read_result(FOLDER.with_name(f"format-{version}") / "result.nc")
+    assert (stored.format_version, stored.type.values.tolist()) == (version, ["fast", "slow"])
     assert stored.population[-1].values == pytest.approx(exact(4), rel=1e-5)
     later = mk.solve(mk.read_model(FOLDER / "model.toml").model, stored, [5], rtol=1e-4)
     assert later.population[-1].values == pytest.approx(exact(5), rel=1e-4)
