@@ -12,11 +12,14 @@ from ..model.life import Life, factor_at
 from ..model.model import Model, immigrants, life_cycle
 from ..model.switching import Switch
 from ..model.varying import Varying
+from .planning.lattice import common_step
 from .scheme.moments import exits_of
 from .state import DIVISIONS, EMIGRANTS, IMMIGRANTS, SWITCHES
 
 # The first row of every array of events counts those who are alive.
 ALIVE = 0
+# A lattice of atoms is coarse if it has at most this many points up to the last of them.
+MOST_LATTICE_POINTS = 200
 
 
 class Laws:
@@ -185,6 +188,11 @@ class Laws:
         """The exact ages at which anything can happen."""
         ages = [hazard.atom_ages for hazard in self.hazards if hazard.atom_ages.size]
         return distinct(np.concatenate(ages))[0] if ages else np.empty(0)
+
+    @cached_property
+    def atoms_on_lattice(self) -> bool:
+        """Whether all atoms are at multiples of one coarse step, as rounded durations are."""
+        return common_step(self.atom_ages, self.atom_ages[-1] / MOST_LATTICE_POINTS) is not None
 
     @cached_property
     def mean_atom_age(self) -> float:

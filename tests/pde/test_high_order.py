@@ -87,3 +87,14 @@ def test_first_order_steps_are_those_of_the_trapezoid_rule(step, courant, expect
     """With fertility 1 and no deaths, a whole step multiplies the total by (1 + h / 2) / (1 - h / 2)."""
     run = mk.solve(mk.Model(fertility=1.0), mk.Counts([0, 1], [1]), [8 * step * courant], step=step, courant=courant)
     assert run.total.item() == approx(expected**8, rel=1e-13)
+
+
+@pytest.mark.parametrize("founders", [10, 100])
+def test_a_rate_that_vanishes_at_the_capacity(founders):
+    run = mk.solve(mk.Model(mk.Rate(lambda total: max(0, 1 - total / 100))), founders, [2, 30])
+    assert run.total.values == approx(100 / (1 + (100 / founders - 1) * np.exp(-run.time.values)), rel=1e-6)
+
+
+def test_an_infinite_rate_is_refused():
+    with pytest.raises(mk.ModelError, match=r"infinite at time 1\.0.*Kill\(1\)"):
+        mk.solve(mk.Model(1.0, mk.Rate(lambda time: np.inf if time > 1 else 0)), 1, [2])

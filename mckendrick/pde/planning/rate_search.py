@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..._util.checks import Floats
+from ..._util.errors import ModelError
 from ...model.curve import Curve
 from ...model.panels import approximate
 from ...model.varying import Varying
@@ -78,6 +79,7 @@ def search(
     `log_survival` is that by the laws of age.
     """
     if not rate.uses_age:
+        _check_finite(rate, start, end)
         return _in_time(rate, start, end, scale, np.zeros(1), np.ones(1)), []
     few_times = start + (end - start) * np.array([0.137, 0.526, 0.871])
     ages, weights = _reached_ages(rate, start, end, oldest_founder, oldest, log_survival)
@@ -112,6 +114,17 @@ def jumps_move(rate: Varying, curves: list[Curve], times: Floats, span: float) -
     return bool(
         ((now > 1e-6 * _sound(rate, ages * (1 + 1e-10), times)) & (jumps(times + 1e-6 * span) < now / 1000)).any()
     )
+
+
+def _check_finite(rate: Varying, start: float, end: float) -> None:
+    """No step can follow a rate that is infinite for a while."""
+    times = start + (end - start) * (np.arange(BLOCK) + 0.437) / BLOCK
+    infinite = np.isposinf(rate.unchecked(None, times))
+    if infinite.any():
+        raise ModelError(
+            f"{rate.label} is infinite at time {times[infinite.argmax()]:g}. Give a finite rate. To remove everybody "
+            "at one moment, put Kill(1) among the events of a Schedule."
+        )
 
 
 def _thinned(values: np.ndarray, most: int) -> np.ndarray:

@@ -75,6 +75,7 @@ class CrowdedSteps:
         self._plan = plan
         self._resolution = resolution
         self._earlier: list[Floats] = []
+        self._peaks: dict[Varying, float] = {}
         self.lenient = False
         self.unresolved = 0.0
         self.trials = 0
@@ -135,7 +136,8 @@ class CrowdedSteps:
             # This looks at the 1st, 2nd, 4th, 8th ... step of an interval.
             if rate.uses_age and (self._steps + 1).bit_count() == 1 and not self.lenient:
                 self._search_ages(rate, conditions, oldest)
-            probe = RateProbe(rate, conditions, self._probed_ages(rate, oldest), self._probe_count(rate, conditions))
+            ages = self._probed_ages(rate, oldest)
+            probe = RateProbe(rate, conditions, ages, self._probe_count(rate, conditions), self._peaks.get(rate, 0.0))
             roughness = probe.roughness(self.pace, self._resolution.slack)
             if self.lenient:
                 self.unresolved = max(self.unresolved, roughness.error)
@@ -143,6 +145,7 @@ class CrowdedSteps:
                 raise StepRefused(self._jump_time(trial, probe, roughness))
             elif trial.laws.separable and probe.most_events() * self._resolution.fineness > MOST_EVENTS:
                 raise StepRefused
+            self._peaks[rate] = probe.peak
         if unsettled > self._resolution.slack:
             if not self.lenient:
                 raise StepRefused

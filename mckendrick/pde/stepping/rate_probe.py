@@ -17,6 +17,8 @@ ZOOM_PROBES, MOST_ZOOMS = 33, 16
 SMOOTH_FALL = 40.0
 # A rate's own round-off, relative to its size.
 RATE_NOISE = 2e-14
+# A rate that has fallen, as `1 - total / capacity` does, is judged as if it were still this share of its peak.
+PEAK_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,12 +36,21 @@ class Roughness:
 
 @dataclass(frozen=True)
 class RateProbe:
-    """A rate under the `conditions` of a step, at `count` times for each of `ages` (age, 1)."""
+    """A rate under the `conditions` of a step, at `count` times for each of `ages` (age, 1).
+
+    `earlier_peak` is the rate's largest value in the steps before.
+    """
 
     rate: Varying
     conditions: Conditions
     ages: Floats
     count: int
+    earlier_peak: float
+
+    @property
+    def peak(self) -> float:
+        """The rate's largest value up to the end of this step."""
+        return max(self.earlier_peak, float(self._values.max()))
 
     def most_events(self) -> float:
         """About the events that a hazard adds up to in the step; 0 for a factor. The rate must ignore age."""
@@ -51,12 +62,13 @@ class RateProbe:
         """How rough the rate is. An error counts as events, or as a share of what the rate does in `pace`."""
         shares, _, smooth = _probes(self.count, self.conditions.order)
         values = self._values
-        largest = values.max(axis=1, keepdims=True)
+        largest = np.maximum(values.max(axis=1, keepdims=True), PEAK_SHARE * self.earlier_peak)
         is_hazard = float(self.rate in self.conditions.laws.plain_rates)
         weights = self.conditions.duration * np.maximum(is_hazard, 1 / (pace * largest + 1e-300))
+        noise = RATE_NOISE * np.maximum(largest, is_hazard / pace)
 
         def errors_of(values: Floats) -> Floats:
-            return (np.abs(values - values @ smooth @ smooth.T) - RATE_NOISE * largest) * weights
+            return (np.abs(values - values @ smooth @ smooth.T) - noise) * weights
 
         if errors_of(values).max() <= slack:
             return Roughness(0.0)

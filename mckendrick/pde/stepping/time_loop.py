@@ -22,6 +22,8 @@ from .stepper import Stepper
 # Where cohorts take steps, an interval ends whenever one meets an atom. The first pass allows this many such meetings,
 # divided by the number of atoms, and each later one this many times more. After that their births go into cells.
 FIRST_MEETINGS, MEETINGS_RATIO = 100, 3
+# Atoms on a lattice make the descendants fall into few cohorts, so the first pass can afford this many meetings.
+FIRST_MEETINGS_ON_LATTICE = 500
 # A cohort below this share of its type does not end an interval.
 SMALL_COHORT = 1e-8
 
@@ -135,10 +137,10 @@ class TimeLoop:
     def _next_meeting(self, state: State, interval: Interval) -> tuple[float, float] | None:
         """How long it is until the first cohort reaches an atom within the interval, and that atom's age."""
         laws = interval.laws
-        allowed = FIRST_MEETINGS * MEETINGS_RATIO**self._resolution.level
-        if not laws.atom_ages.size or not len(state.cohorts) or (self._meetings + 1) * len(laws.atom_ages) > allowed:
+        if not laws.atom_ages.size or not len(state.cohorts) or interval.courant < 1:
             return None
-        if interval.courant < 1:
+        allowed = FIRST_MEETINGS_ON_LATTICE if laws.atoms_on_lattice else FIRST_MEETINGS / len(laws.atom_ages)
+        if self._meetings + 1 > allowed * MEETINGS_RATIO**self._resolution.level:
             return None
         cohorts = state.cohorts[state.cohorts.log_counts > state.log_sizes[state.cohorts.types] + np.log(SMALL_COHORT)]
         following = np.searchsorted(laws.atom_ages * (1 - SNAP), cohorts.ages, side="right")
