@@ -28,7 +28,11 @@ LEEWAY = 3
 RARE_SHARE = 1e-3
 # Near and below the smallest normal double, a number has too few digits to be judged.
 UNDERFLOW = 1e-300
-MODELS_PER_FAMILY = 30
+MODELS_PER_FAMILY = 31
+# Lower seeds are for finding faults and for tuning. The manual's table comes from seeds that served neither.
+FIRST_SEED = 5000
+# An answer that takes more processor seconds than this has failed. Only Unix can enforce that.
+TIME_LIMIT = 20.0 if hasattr(signal, "SIGPROF") else None
 
 
 @dataclass
@@ -215,9 +219,9 @@ def _options(arguments):
     add("--families", nargs="+", type=_families, default=everything, help="names of families or of their files, or all")
     add("--routes", nargs="+", choices=ROUTES, default=ROUTES)
     add("--seeds", type=int, default=MODELS_PER_FAMILY, help="how many models of each family")
-    add("--first-seed", type=int, default=0)
+    add("--first-seed", type=int, default=FIRST_SEED)
     add("--processes", type=int, help="one for each core by default")
-    add("--time-limit", type=float, help="processor seconds for each answer (Unix only)")
+    add("--time-limit", type=float, default=TIME_LIMIT, help="processor seconds for each answer (Unix only)")
     add("--verbose", action="store_true", help="print the right answers too")
     return parser.parse_args(arguments)
 
