@@ -12,7 +12,7 @@ from .initial_state import founders_of
 from .model.landmarks import landmarks
 from .model.model import Model
 from .model.schedule import SAME_TIME, Schedule, as_schedule
-from .pde.error_control import Course, gaps_from_rival, solve_to
+from .pde.error_control import Course, gaps_from_coarser, solve_to
 from .pde.fixed_step import solve_on
 from .pde.planning.plan import Plan, Start, plan_run
 from .resume import Resumed, resume
@@ -137,8 +137,8 @@ def _warn_if_missed(course: Course, rtol: float) -> None:
 def _with_inherited_error(course: Course, resumed: Resumed, rtol: float) -> Course:
     """Add what the errors of the earlier result, in each type and in its age structure, do to this run."""
     inherited = np.full(course.errors.shape, resumed.error)
-    if resumed.rival:
-        inherited = np.maximum(inherited, gaps_from_rival(course, resumed.rival))
+    if resumed.coarser:
+        inherited = np.maximum(inherited, gaps_from_coarser(course, resumed.coarser))
     if inherited[:, 0].max() > INHERITED_SLACK * rtol:
         warn(
             f"The earlier result brings a relative error of {inherited[:, 0].max():.2g}, above rtol={rtol:g}. "

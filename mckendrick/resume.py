@@ -16,7 +16,7 @@ from .pde.state import State
 FORMAT_VERSION = 2
 # The variables that hold the state, and a less accurate one. See pde/output/stored.py.
 STATE = ("state_polynomials", "state_exact_ages")
-RIVAL = ("state_rival_polynomials", "state_rival_exact_ages")
+COARSER = ("state_coarser_polynomials", "state_coarser_exact_ages")
 FORMAT_1_STATE = ("state_grids", "state_cells", "state_cohorts")
 READ_VARIABLES = ("log_total", "total", "total_error", "population", "population_error", "time", "type")
 # A type's share in the state may differ by this much from that in the result, and by ten times the total's error.
@@ -25,11 +25,11 @@ SHARE_SLACK = 1e-2
 
 @dataclass(frozen=True)
 class Resumed:
-    """The time, the state, a `rival` that is as far from it as it may be from the truth, and the total's error."""
+    """The time, the state, and the total's error. The `coarser` state is as far from it as it may be from the truth."""
 
     time: float
     state: State
-    rival: State | None
+    coarser: State | None
     error: float
 
 
@@ -37,7 +37,7 @@ def state_variables(course: Course) -> dict[str, tuple]:
     """The variables of a result that let a run go on from it."""
     attrs = {"long_name": "the solver's last state, for going on"}
     variables = {}
-    for names, state in ((STATE, course.last.state), (RIVAL, course.rival)):
+    for names, state in ((STATE, course.last.state), (COARSER, course.coarser)):
         for name, table in zip(names, store(state, course.plan.members), strict=True) if state else ():
             variables[name] = ((f"{name}_row", f"{name}_column"), table, attrs)
     return variables
@@ -60,15 +60,15 @@ def resume(result: xr.Dataset, schedule: Schedule) -> Resumed:
     check_names(names, schedule.types, "initial")
     places = np.array([schedule.types.index(name) for name in names])
     try:
-        state, rival = _states(result, float(last["log_total"]), places, len(schedule.types))
+        state, coarser = _states(result, float(last["log_total"]), places, len(schedule.types))
     except (IndexError, ValueError):  # Some of the types were cut off.
         raise _changed() from None
     _check_unchanged(last, state.log_sizes[places])
-    if rival is not None:
+    if coarser is not None:
         errors = np.zeros(state.size)
         errors[places] = last["population_error"].values
-        rival = _off_by(rival, state.log_sizes + np.log1p(np.minimum(errors, 1e30)))
-    return Resumed(time, state, rival, float(last["total_error"]))
+        coarser = _off_by(coarser, state.log_sizes + np.log1p(np.minimum(errors, 1e30)))
+    return Resumed(time, state, coarser, float(last["total_error"]))
 
 
 def _check_time(shown: float, time: float, unit: str | None, schedule: Schedule) -> None:
@@ -88,12 +88,12 @@ def _states(result: xr.Dataset, log_total: float, places: Ints, size: int) -> tu
         tables = [result[name].values for name in FORMAT_1_STATE]
         if tables[1].shape[1] != 2 + len(places):
             raise ValueError
-        best, rival = (restore_format_1(*tables, log_total, places, size, estimate) for estimate in (0, 1))  # type: ignore
-        return best, rival
+        best, coarser = (restore_format_1(*tables, log_total, places, size, estimate) for estimate in (0, 1))  # type: ignore
+        return best, coarser
     state = restore(*(result[name].values for name in STATE), places, size)  # type: ignore[call-arg]
-    if any(name not in result.variables for name in RIVAL):
+    if any(name not in result.variables for name in COARSER):
         return state, None
-    return state, restore(*(result[name].values for name in RIVAL), places, size)  # type: ignore[call-arg]
+    return state, restore(*(result[name].values for name in COARSER), places, size)  # type: ignore[call-arg]
 
 
 def _check_unchanged(last: xr.Dataset, log_sizes: Floats) -> None:
@@ -114,7 +114,7 @@ def _changed() -> ModelError:
     )
 
 
-def _off_by(rival: State, log_sizes: Floats) -> State:
-    """The rival's age structure, with these sizes."""
-    present = (rival.log_sizes > -np.inf) & (log_sizes > -np.inf)
-    return rival.scaled(np.where(present, log_sizes, 0) - np.where(present, rival.log_sizes, 0))
+def _off_by(coarser: State, log_sizes: Floats) -> State:
+    """The coarser state's age structure, with these sizes."""
+    present = (coarser.log_sizes > -np.inf) & (log_sizes > -np.inf)
+    return coarser.scaled(np.where(present, log_sizes, 0) - np.where(present, coarser.log_sizes, 0))

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._util.checks import Floats
+from .._util.checks import Floats, Ints
 from .._util.errors import ModelError
 from .._util.log_sums import log_sum, safe_log
 from .._util.progress import report
@@ -61,7 +61,7 @@ class Course:
         Their relative errors.
     last : Pass
         The pass whose ages and last state are reported.
-    rival : State or None
+    coarser : State or None
         The last state of a less accurate pass, or None if `last` is exact.
     """
 
@@ -69,7 +69,7 @@ class Course:
     readings: Floats
     errors: Floats
     last: Pass
-    rival: State | None
+    coarser: State | None
 
     @property
     def types(self) -> slice:
@@ -133,10 +133,10 @@ def refine(
         history = [*history[-2:], readings_of(latest)]
         if course and (deficit := latest.stepper.deficit) and course.last.stepper.deficit:
             raise deficit.error()
-        rival = course.last.state if course else None
-        course = Course(plan, history[-1], _errors(plan, latest, history), latest, rival)
+        coarser = course.last.state if course else None
+        course = Course(plan, history[-1], _errors(plan, latest, history), latest, coarser)
         if not latest.stepper.on_grid:
-            return replace(course, rival=None), spent
+            return replace(course, coarser=None), spent
         if len(history) < 2:
             continue
         missed = np.flatnonzero(course.misses() > rtol)
@@ -144,9 +144,7 @@ def refine(
             break
         if missed.size and missed[-1] < len(plan.times) - 1 and not enough:
             patience -= 1
-            early = plan.times[missed[-1]] - plan.start <= EARLY_SHARE * plan.length
-            early &= latest.stepper.work > CHEAP_PASS or patience <= 0
-            if early or (patience <= 0 and missed.size <= FEW_OUTPUTS):
+            if _better_apart(plan, missed, latest.stepper.work, patient=patience > 0):
                 break
         if spent + WORK_RATIO * latest.stepper.work > budget or _only_round_off(course, history):
             break
@@ -158,10 +156,18 @@ def refine(
     return course, spent
 
 
-def gaps_from_rival(course: Course, rival: State) -> Floats:
-    """(time, column): how far the last pass ends up from where it does, if it starts from `rival` instead."""
+def _better_apart(plan: Plan, missed: Ints, work: float, patient: bool) -> bool:
+    """Whether the `missed` outputs should get a shorter run, and not one more pass after this one of so much `work`."""
+    early = plan.times[missed[-1]] - plan.start <= EARLY_SHARE * plan.length
+    if patient:
+        return bool(early and work > CHEAP_PASS)
+    return bool(early or missed.size <= FEW_OUTPUTS)
+
+
+def gaps_from_coarser(course: Course, coarser: State) -> Floats:
+    """(time, column): how far the last pass ends up from where it does, if it starts from `coarser` instead."""
     plan = course.plan
-    first = rival.renumbered(np.searchsorted(plan.members, np.arange(rival.size)), len(plan.members))
+    first = coarser.renumbered(np.searchsorted(plan.members, np.arange(coarser.size)), len(plan.members))
     other = run_pass(replace(plan, first=first, oldest=max(plan.oldest, first.oldest)), course.last.resolution)
     return relative_gaps(readings_of(other), readings_of(course.last))
 

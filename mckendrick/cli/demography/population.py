@@ -20,7 +20,7 @@ _OPTIONS = ("column", "age", "age_at", "last_group", "sheet", "header", "encodin
 
 
 @dataclass(frozen=True)
-class Start:
+class StartingPopulation:
     """The value of `initial` in the model file, and how each file was read for it."""
 
     initial: Any
@@ -29,7 +29,7 @@ class Start:
 
 def read_start(
     files: Mapping[str, Path], chosen: Mapping[str, Any], model: Model, sex: str | None, year: int | None, out: Path
-) -> Start:
+) -> StartingPopulation:
     """Read the "population" and perhaps the "male_population" of a model. `sex` is that of a model of one."""
     own = {name: value for name, value in chosen.items() if name.startswith(POPULATION_PREFIXES)}
     for_all = {name: value for name, value in chosen.items() if not name.startswith(PREFIXES)}
@@ -45,7 +45,7 @@ def read_start(
                 f"{reading.file} counts {SEX_NAMES[reading.sex]}, and the model is of {SEX_NAMES[sex]}. "
                 "Give a population of those."
             )
-        return Start(entry, [reading])
+        return StartingPopulation(entry, [reading])
 
     initial = {}
     readings = []
@@ -59,7 +59,7 @@ def read_start(
             )
         reading.sex = each
         readings.append(reading)
-    return Start(initial, readings)
+    return StartingPopulation(initial, readings)
 
 
 def _entry(

@@ -182,12 +182,17 @@ def with_lattice(
                 known[key] = lattice
         else:
             lattice = known[key]
-        widest = math.inf
-        for ages, worth in wishes:
-            widest = common_step(ages, min(pace, widest) / worth, widest) or widest
         rough = jumps.size > 0 or len(wishes) > 1 or bool(segment.moving)
-        result.append(replace(segment, pace=pace, lattice=lattice, rough=rough, widest=widest))
+        result.append(replace(segment, pace=pace, lattice=lattice, rough=rough, widest=_widest(wishes, pace)))
     return result
+
+
+def _widest(wishes: list[tuple[Floats, float]], pace: float) -> float:
+    """The widest cell that has on its lines as many of the wished ages as is worth while."""
+    widest = math.inf
+    for ages, worth in wishes:
+        widest = common_step(ages, min(pace, widest) / worth, widest) or widest
+    return widest
 
 
 def _affordable(segment: Segment, rough: bool) -> float:

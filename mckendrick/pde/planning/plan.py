@@ -11,7 +11,7 @@ from ...model.curve import Curve
 from ...model.cycle import reachable
 from ...model.events import Add, Dilute, Kill
 from ...model.initial import Founders, read_founders
-from ...model.model import immigrants, life_cycle
+from ...model.model import Model, immigrants, life_cycle
 from ...model.schedule import SAME_TIME, Phase, Schedule, phases
 from ...model.varying import Varying
 from ..laws import Laws
@@ -24,6 +24,8 @@ from .rate_search import TimeProfile, search
 
 # Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
 TAIL_STEPS, MOST_TAIL_STEPS = 1000, 10_000
+# In a very short run, the founders' ages span about this many cells.
+FEWEST_FOUNDER_CELLS = 16
 
 # What a run starts from: founders as the user states them, or an earlier run's last state over all types.
 Start = Founders | State
@@ -144,18 +146,10 @@ def plan_run(
     oldest = max([state.oldest, *(founders.oldest for founders in newcomers)])
 
     laws = {model: Laws(model, members) for model in models}
-    paces = {model: pace_of(laws[model]) for model in models}
-    states = {key: founders_state(founders, members) for key, founders in added.items()}
-    segments = []
-    for phase in stated:
-        events: tuple[Kill | Dilute | State, ...] = tuple(
-            states[id(event)] if isinstance(event, Add) else event for event in phase.events
-        )
-        segments.append(Segment(phase.start, phase.end, laws[phase.model], events, paces[phase.model]))
-
+    segments = _stated_segments(stated, laws, added, members)
     length = segments[-1].end - start
-    width = max((pace for pace in paces.values() if pace < math.inf), default=math.inf)
-    width = min(width, max(length, oldest / 16)) or 1.0
+    width = _usual_width(segments, length, oldest)
+
     profiles, found = _searched(segments, oldest, length)
     curves = {rate: each or [] for rate, each in found.items()}
     reached = {each: oldest + min(length, lifespan(each, FOLLOWED_LEVEL)) for each in laws.values()}
@@ -171,12 +165,34 @@ def plan_run(
     return Plan(schedule, members, state, segments, times, age_groups, oldest, width, all_breaks, marks, curves)
 
 
+def _stated_segments(
+    stated: list[Phase], laws: dict[Model, Laws], added: dict[int, Founders], members: Ints
+) -> list[Segment]:
+    """A segment for each phase of the schedule. Those who are `added` by an event become a state."""
+    paces = {model: pace_of(each) for model, each in laws.items()}
+    states = {key: founders_state(founders, members) for key, founders in added.items()}
+    segments = []
+    for phase in stated:
+        events: tuple[Kill | Dilute | State, ...] = tuple(
+            states[id(event)] if isinstance(event, Add) else event for event in phase.events
+        )
+        segments.append(Segment(phase.start, phase.end, laws[phase.model], events, paces[phase.model]))
+    return segments
+
+
+def _usual_width(segments: list[Segment], length: float, oldest: float) -> float:
+    """The longest pace of any laws, but no more than the run or the founders' ages call for."""
+    paces = [segment.pace for segment in segments if segment.pace < math.inf]
+    needed = max(length, oldest / FEWEST_FOUNDER_CELLS)
+    return min(max(paces, default=math.inf), needed) or 1.0
+
+
 def _added_founders(stated: list[Phase]) -> dict[int, Founders]:
     adds = {id(event): (event, phase.model) for phase in stated for event in phase.events if isinstance(event, Add)}
     return {key: read_founders(add.population, life_cycle(model), "Add") for key, (add, model) in adds.items()}
 
 
-def _types_that_appear(schedule: Schedule, models: list, first: Start, newcomers: list[Founders]) -> Ints:
+def _types_that_appear(schedule: Schedule, models: list[Model], first: Start, newcomers: list[Founders]) -> Ints:
     size = len(schedule.types)
     if isinstance(first, Founders):
         present = first.by_type(size) > 0
