@@ -17,7 +17,7 @@ from .migration import rates_per_head
 from .names import per_type
 from .piece import Piece
 from .slips import warn_of_open_fertility
-from .switching import read_switches
+from .switching import Switch, reach_with_switching, read_switches
 from .varying import Varying
 
 # Chances that depend on age are checked at this many ages between two edges.
@@ -44,7 +44,7 @@ def build_cycle(arguments: Mapping[str, Any], types: tuple[TypeName, ...], reade
             shared[fields] = _closed(Life(*fields))
             _check_life(shared[fields], name)
         lives.append(shared[fields])
-    switches = read_switches(arguments["switching"], types, reader)
+    switches = _closed_switches(lives, read_switches(arguments["switching"], types, reader))
     cycle = LifeCycle(types, tuple(lives), transition, viability, switches)
     _check_switching(cycle)
     return cycle
@@ -87,6 +87,16 @@ def _closed(life: Life) -> Life:
     life.reach(CHECKED_LEVEL)  # This tabulates the functions as far as anybody lives.
     ends = {cause: getattr(life, cause).closed() for cause in CAUSES[1:]}
     return life if tuple(ends.values()) == life.hazards[1:] else replace(life, **ends)
+
+
+def _closed_switches(lives: list[Life], switches: tuple[Switch, ...]) -> tuple[Switch, ...]:
+    """The same switches, where a rate such as ``inf if age > 3 else 1`` moves everyone who is left in one atom."""
+    hazards = {switch.hazard for switch in switches if any(piece.tabulated for piece in switch.hazard.pieces)}
+    if not hazards:
+        return switches
+    reach_with_switching(lives, switches, CHECKED_LEVEL)  # This tabulates the functions as far as anybody lives.
+    closed = {hazard: hazard.closed() for hazard in hazards}
+    return tuple(replace(switch, hazard=closed.get(switch.hazard, switch.hazard)) for switch in switches)
 
 
 def _check_life(life: Life, name: TypeName) -> None:

@@ -81,6 +81,11 @@ class Hazard:
         return min(ends, default=math.inf)
 
     @property
+    def infinite_from(self) -> float:
+        """The age from which the continuous part is infinite, as far as it has been tabulated; or inf."""
+        return min((min(piece.end, piece.sudden_end) for piece in self.pieces), default=math.inf)
+
+    @property
     def constant_from(self) -> float:
         """The age past which the rate is known to be constant, or inf."""
         return max([piece.constant_from for piece in self.pieces] + self.atom_ages[-1:].tolist(), default=0.0)

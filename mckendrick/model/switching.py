@@ -87,7 +87,7 @@ def endless_rates_from(lives: Sequence[Life], switches: Sequence[Switch]) -> Flo
     """By type, the age from which whoever enters it leaves at once, or inf."""
     ends = np.array([life.end for life in lives])
     for switch in switches:
-        ends[switch.source] = min(ends[switch.source], _infinite_from(switch.hazard))
+        ends[switch.source] = min(ends[switch.source], switch.hazard.infinite_from)
     return ends
 
 
@@ -135,10 +135,6 @@ def _events_between(hazard: Hazard, ages: Floats) -> float:
     with np.errstate(divide="ignore"):
         atoms = -np.log1p(-hazard.atom_chances[first:last]).sum()
     return min(late - early + atoms, CERTAIN)
-
-
-def _infinite_from(hazard: Hazard) -> float:
-    return min((piece.end for piece in hazard.pieces), default=math.inf)
 
 
 def _closed_at(lives: Sequence[Life], switches: Sequence[Switch], age: float) -> np.ndarray:

@@ -208,9 +208,10 @@ def _check_functions(reached: dict[Laws, float], oldest: float) -> None:
     """A model checks its functions as far as its lives go. Switches and varying rates can take individuals further."""
     for laws, age in reached.items():
         hazards = [switch.hazard for switch in laws.switches] + [rate.base for rate in laws.varying if rate.base]
+        closed = {piece for switch in laws.switches if switch.hazard.end < math.inf for piece in switch.hazard.pieces}
         for piece in (piece for hazard in hazards for piece in hazard.pieces if piece.tabulated):
             spent = float(piece.age_at(np.array([FOLLOWED_LEVEL]))[0])
-            piece.check(min(age, max(oldest, spent)))
+            piece.check(min(age, max(oldest, spent)), allow_infinite=piece in closed)
 
 
 def _with_moving(segment: Segment, moving: list[Varying], oldest: float) -> Segment:

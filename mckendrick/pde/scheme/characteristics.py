@@ -92,8 +92,9 @@ class Characteristics:
             rates, rises = self._continuous(hazard)
             if hazard.atom_ages.size:
                 self._add_atoms(hazard, counted, rates, rises)
-            if overdue and hazard.end < np.inf:
-                late = self.low >= hazard.end * (1 - SNAP)
+            end = hazard.end if overdue else hazard.infinite_from
+            if end < np.inf:
+                late = self.low >= end * (1 - SNAP)
                 rates[:-1, late] = rises[:, late] = ENDLESS
             self._laws[key] = rates, rises
         return self._laws[key]
