@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import optimize, stats
+from scipy import linalg, optimize, stats
 
 import mckendrick as mk
 from validation import exact
@@ -84,3 +84,17 @@ def test_a_rare_type_that_takes_over_under_doses(method):
     model = mk.Model({0: stats.gamma(2, scale=0.5), 1: stats.gamma(2, scale=0.7)}, transition=links)
     schedule = mk.Schedule({0: model, 2: model.replace(death={0: 1.2})}, period=3)
     assert_found(schedule, method, system.floquet({0: 0.0, 2: [1.2, 0]}, 3), rtol=1e-7)
+
+
+def test_a_switch_whose_rate_leaps_to_infinity_takes_latecomers_at_once(method):
+    """Past age 3 nobody can stay young, so the switch back does nothing there."""
+    switching = {"young": {"adult": lambda age: np.where(age > 3, np.inf, 0.4)}, "adult": {"young": 0.3}}
+    death = {"young": 0.5, "adult": 0.1}
+    model = mk.Model(fertility={"adult": 1}, death=death, transition={"adult": {"young": 1}}, switching=switching)
+
+    def lotka(alpha):
+        generator = np.array([[-0.9, 0.3], [0.4, -0.4]]) - alpha * np.eye(2)
+        at_three = linalg.expm(3 * generator)[:, 0]
+        return np.linalg.solve(generator, at_three - [1, 0])[1] + at_three.sum() / (alpha + 0.1) - 1
+
+    assert_found(model, method, optimize.brentq(lotka, 0.01, 1, xtol=1e-15))

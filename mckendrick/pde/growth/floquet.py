@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,11 +16,13 @@ from ...model.life import HORIZON_LEVEL
 from ...model.schedule import Schedule
 from ..laws import Laws
 from ..planning.pace import STEP_PER_SCALE, lifespan
+from ..planning.plan import Plan
 from ..planning.resolution import Resolution
 from ..scheme.renewal_condition import StepTooLong
 from ..state import Cells, State
 from .age_range import constant_from
-from .multiplier import ROUND_OFF, log_multiplier
+from .ageing import by_generations
+from .multiplier import ROUND_OFF
 from .period_map import PeriodMap, plan_periods, time_scale
 from .refinement import BUDGET, NoRoot, OnGrid, Tolerance, refined
 from .trend import FEWEST_SAMPLES, trend
@@ -27,13 +31,21 @@ from .trend import FEWEST_SAMPLES, trend
 # more. They are doubled as needed, up to the last number of cells.
 FIRST_STEPS = 160
 FIRST_GENERAL_STEPS = 24
-MOST_CELLS = 8000
+MOST_CELLS = 10_000
 # Changes of mesh blur ages, so the open-ended cell lies this many steps past the last change of a law.
 MARGIN_STEPS = 6
 # The error of the open-ended cell is taken as this many times the change that doubling the ages made. It is held to
 # this share of the tolerance.
 SAFETY = 3.0
 CUT_OFF_SHARE = 0.1
+# Changes from doubling are extrapolated only if each is below this share of the one before.
+FALLING = 0.25
+# With more cells than this, the second pass keeps to the ages that give the rate to within this many errors.
+SHORTCUT_CELLS = 2000
+SHORTCUT_CHANGE = 100
+# With separable laws, building the grids is most of a pass's cost. So passes aim at this share of the tolerance, which
+# adds a value to each cell and usually saves the third pass.
+SEPARABLE_AIM = 0.03
 # One pass may take this share of the budget.
 PASS_SHARE = 0.5
 # A long run lasts at least this many times the age that all but this share of each type is below.
@@ -49,10 +61,19 @@ def floquet_growth(schedule: Schedule, live: Ints, period: float, rtol: float, m
     """By "eigen" or by "long-time": the largest exponent of any class of types, or of those who only die off."""
 
     def root_of(members: Ints) -> Estimate | None:
-        passes = _Passes(schedule, members, period, rtol, log_multiplier if method == "eigen" else _long_run)
-        return refined(passes.on_grid, passes.tolerance, method, rough=passes.plan.breaks.size > 0)
+        passes = _Passes(schedule, members, period, rtol, by_generations if method == "eigen" else _long_run)
+        return refined(passes.on_grid, passes.tolerance, method, rough=passes.plan.breaks.size > 0, aim=passes.aim)
 
     return dominant_over(timeline_of(schedule, period), live, root_of, method)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """What one range of ages gives on one grid."""
+
+    plan: Plan
+    found: OnGrid
+    population: Cells
 
 
 class _Passes:
@@ -72,48 +93,93 @@ class _Passes:
         jumps = [life.breaks(min(life.horizon, MOST_CELLS * step)) for life in lives]
         jumps += [laws.atom_ages for laws in all_laws]
         self._last_jump = float(np.concatenate(jumps).max(initial=0))
-        steps = FIRST_STEPS if all(laws.separable for laws in all_laws) else FIRST_GENERAL_STEPS
+        separable = all(laws.separable for laws in all_laws)
+        self.aim = SEPARABLE_AIM if separable else 1.0
+        steps = FIRST_STEPS if separable else FIRST_GENERAL_STEPS
         self.plan = plan_periods(*self._problem, min(self._exact_from, longest_life + step, steps * step))
         self._population: Cells | None = None
         self._cut_off: float | None = None
+        self._shortcut: tuple[_Trial, float] | None = None
 
     def on_grid(self, resolution: Resolution) -> OnGrid:
         """One pass. The first also finds the range of ages."""
-        found = self._iterated(resolution)
-        work = found.work
-        change = math.inf
-        while self._cut_off is None:
-            assert self._population is not None
-            allowed = CUT_OFF_SHARE * self.tolerance.whole(found.value)
-            share = _share_of_oldest(self._population)
-            settled = change <= allowed and self.plan.oldest > 2 * self._last_jump
-            spent = 2 * self._population.mesh.count > MOST_CELLS or work > PASS_SHARE * BUDGET
-            if self.plan.oldest >= self._exact_from:
-                self._cut_off = 0.0
-            elif share <= allowed * min(self.plan.length, self.plan.width) / SAFETY:
-                self._cut_off = share / min(self.plan.length, self.plan.width)
-            elif settled or spent:
-                self._cut_off = change
-            else:
-                self.plan = plan_periods(*self._problem, min(2 * self.plan.oldest, self._exact_from))
-                shorter = found
-                found = self._iterated(resolution)
-                work += found.work
-                change = SAFETY * (abs(found.value - shorter.value) + shorter.error)
-        return OnGrid(found.value, found.error + self._cut_off, work)
+        if self._cut_off is None:
+            return self._first(resolution)
+        if self._shortcut is None:
+            found = self._iterated(self.plan, resolution).found
+            return OnGrid(found.value, found.error + self._cut_off, found.work)
+        # The second pass sees what a finer grid changes on fewer ages, and takes the effect of the rest from the first.
+        shorter, first_value = self._shortcut
+        self._shortcut = None
+        population = self._population
+        self._population = shorter.population
+        found = self._iterated(shorter.plan, resolution).found
+        self._population = population
+        change = found.value - shorter.found.value
+        return OnGrid(first_value + change, found.error + shorter.found.error + abs(change) + self._cut_off, found.work)
 
-    def _iterated(self, resolution: Resolution) -> OnGrid:
-        step = PeriodMap(self.plan, resolution)
+    def _first(self, resolution: Resolution) -> OnGrid:
+        """Double the ages until the open-ended cell does no harm, or the limits are reached."""
+        trials = [self._iterated(self.plan, resolution)]
+        while (outcome := self._judged(trials)) is None:
+            plan = plan_periods(*self._problem, min(2 * trials[-1].plan.oldest, self._exact_from))
+            trials.append(self._iterated(plan, resolution))
+        kept, self._cut_off = outcome
+        self.plan = kept.plan
+        self._population = kept.population
+        value = kept.found.value
+        for trial in trials:
+            alike = abs(trial.found.value - value) <= SHORTCUT_CHANGE * max(self._cut_off, self.tolerance.whole(value))
+            if kept.population.mesh.count > SHORTCUT_CELLS and alike and self._last_jump < trial.plan.oldest:
+                self._shortcut = (trial, value) if trial.plan.oldest < kept.plan.oldest else None
+                break
+        return OnGrid(value, kept.found.error + self._cut_off, sum(trial.found.work for trial in trials))
+
+    def _judged(self, trials: list[_Trial]) -> tuple[_Trial, float] | None:
+        """The trial to go on with and the error of its open-ended cell, or None if the ages are to be doubled."""
+        last = trials[-1]
+        if last.plan.oldest >= self._exact_from:
+            return last, 0.0
+        allowed = CUT_OFF_SHARE * self.tolerance.whole(last.found.value)
+        changes = [SAFETY * (abs(new.found.value - old.found.value) + old.found.error) for old, new in pairwise(trials)]
+        if changes and changes[-1] <= allowed and trials[-2].plan.oldest > self._last_jump:
+            return trials[-2], changes[-1]
+        by_share = _share_of_oldest(last.population) / min(last.plan.length, last.plan.width)
+        if SAFETY * by_share <= allowed:
+            return last, by_share
+        work = sum(trial.found.work for trial in trials)
+        if 2 * last.population.mesh.count <= MOST_CELLS and work <= PASS_SHARE * BUDGET:
+            return None
+        return last, _further_change(changes) if last.plan.oldest > self._last_jump else math.inf
+
+    def _iterated(self, plan: Plan, resolution: Resolution) -> _Trial:
+        step = PeriodMap(plan, resolution)
         if self._population is None:
             start = step.without_gaps()
         else:
-            start = step.gathered(State(len(self.plan.members), (self._population,)))
+            start = step.gathered(State(len(plan.members), (self._population,)))
 
         def allowed(log_root: float) -> float:
             return self.tolerance.own(log_root / step.length) * step.length
 
         log_root, error, self._population = self._iteration(step, start, allowed, PASS_SHARE * BUDGET)
-        return OnGrid(log_root / step.length, error / step.length, step.work)
+        return _Trial(plan, OnGrid(log_root / step.length, error / step.length, step.work), self._population)
+
+
+def _further_change(changes: list[float]) -> float:
+    """A bound on what more doublings of the ages would change, from what the earlier ones did.
+
+    In an exponential tail each doubling squares the ratio of successive changes. Once they fall ever faster, the last
+    ratio is taken to hold from then on, or the square of the one before if it was smaller by chance.
+    """
+    if len(changes) < 3 or not all(changes):
+        return changes[-1] if changes else math.inf
+    earlier = changes[-2] / changes[-3]
+    ratio = changes[-1] / changes[-2]
+    if not ratio < earlier < FALLING:
+        return changes[-1]
+    ratio = max(ratio, earlier**2)
+    return changes[-2] * ratio**2 / (1 - ratio)
 
 
 def _share_of_oldest(cells: Cells) -> float:

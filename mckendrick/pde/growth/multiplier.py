@@ -34,7 +34,7 @@ def log_multiplier(
         image = step(vector)
         if not image.values.any():
             raise NoRoot
-        log_root, error = _residual(step, vector, image)
+        log_root, error = residual(step, vector, image)
         stalled = best[1] < NEAR_ROUND_OFF and error > best[1] / 2
         if error <= best[1]:
             best = (log_root, error, image)
@@ -50,7 +50,7 @@ def log_multiplier(
     return log_root, error + ROUND_OFF * (1 + abs(log_root)), vector
 
 
-def _residual(step: PeriodMap, vector: Cells, image: Cells) -> tuple[float, float]:
+def residual(step: PeriodMap, vector: Cells, image: Cells) -> tuple[float, float]:
     """The log of the total's growth, and the error of that as a log of the root, judged by the worst type."""
     before = step.individuals(vector.values)
     after = step.individuals(image.values)
@@ -93,6 +93,7 @@ def _ritz_vector(
             vectors[count] -= overlaps @ vectors[:count]
             measured[count] -= overlaps @ measured[:count]
             hessenberg[:count, count - 1] += overlaps
+        step.charge(6.0 * count * first.values.size)
         norm = np.linalg.norm(measured[count])
         last = count == most or step.work > budget or norm <= ROUND_OFF
         # The small eigenproblem costs more than an application once it is large, so it is solved ever less often.

@@ -21,10 +21,14 @@ from ..stepping.time_loop import TimeLoop
 # One application covers as many periods as fit in this many of the model's time scales, up to the second number.
 SCALES_PER_MAP = 2.0
 MOST_PERIODS = 16
+# The open-ended cell may hold most of a type, and changes of mesh blur it. The grids have this much more room for that.
+SPARE_CELLS = 6
 # A Gram matrix is singular if life ends within its cell. Directions with less than this share of it are left empty.
 SINGULAR = 1e-12
 # Python's own work in one application, apart from the steps, is worth this many multiplications.
 MAP_WORK = 300_000
+# Remapping and rescaling one value is worth this many.
+VALUE_WORK = 50
 
 
 def time_scale(schedule: Schedule, members: Ints, period: float) -> float:
@@ -60,8 +64,9 @@ class PeriodMap:
     def __init__(self, plan: Plan, resolution: Resolution) -> None:
         self.length = plan.length
         self._plan = plan
-        self._loop = TimeLoop(plan, resolution)
-        self._applications = 0
+        self._loop = TimeLoop(replace(plan, oldest=plan.oldest + SPARE_CELLS * plan.width), resolution)
+        self.has_switches = any(laws.switches for laws in plan.laws)
+        self._other_work = 0.0
         self._remaps: dict[Mesh, tuple[Remap, Floats]] = {}
         self.mesh = _up_to(self._last_mesh(plan, resolution), plan.oldest)
         self._totals = np.broadcast_to(self.mesh.masses.sum(axis=2), (len(plan.members), self.mesh.count))
@@ -69,7 +74,11 @@ class PeriodMap:
     @property
     def work(self) -> float:
         """What all applications have cost."""
-        return self._loop.stepper.work + MAP_WORK * self._applications
+        return self._loop.stepper.work + self._other_work
+
+    def charge(self, work: float) -> None:
+        """Count work that was done on the map's results."""
+        self._other_work += work
 
     def individuals(self, values: Floats) -> Floats:
         """(type, cell, node): the moments of these values, which add up to the numbers in the cells."""
@@ -85,7 +94,7 @@ class PeriodMap:
         return Cells(self.mesh, values, np.zeros(len(values)))
 
     def __call__(self, cells: Cells) -> Cells:
-        self._applications += 1
+        self.charge(MAP_WORK + VALUE_WORK * cells.values.size)
         return self.gathered(self._loop.run(State(len(cells.values), (cells,))))
 
     def normalised(self, cells: Cells) -> Cells:

@@ -64,14 +64,17 @@ class Tolerance:
 
 
 def refined(
-    on_grid: Callable[[Resolution], OnGrid], tolerance: Tolerance, method: str, rough: bool = False
+    on_grid: Callable[[Resolution], OnGrid], tolerance: Tolerance, method: str, rough: bool = False, aim: float = 1.0
 ) -> Estimate | None:
-    """The growth rate of ever finer passes, until they agree or the budget is spent. None if there is no root."""
+    """The growth rate of ever finer passes, until they agree or the budget is spent. None if there is no root.
+
+    The resolutions are those for the share `aim` of the tolerance.
+    """
     passes: list[OnGrid] = []
     error = math.inf
     for level in range(MOST_LEVELS):
         try:
-            latest = on_grid(Resolution.at(level, tolerance.rtol))
+            latest = on_grid(Resolution.at(level, aim * tolerance.rtol))
         except StepTooLong:
             continue
         except NoRoot:
