@@ -23,7 +23,7 @@ from .report import Report, titled
 
 # Differences move a parameter by this share, and find each growth rate to this tolerance, for two or three digits.
 NUDGE = 1e-2
-NUDGE_RTOL = 1e-5
+NUDGE_RTOL = 3e-5
 
 
 class Row(NamedTuple):

@@ -86,7 +86,7 @@ def _rounds(
             break
         before = vector.values.ravel()
         after = rescaled(image.values, image.log_scale - log_unit, vector.log_scale).ravel()
-        root = (inverse.lifetimes @ after) / (inverse.lifetimes @ before)
+        root = float((inverse.lifetimes @ after) / (inverse.lifetimes @ before))
         change = inverse.solve(after - root * before)
         if not np.isfinite(change).all():
             break
@@ -132,7 +132,7 @@ class _Inverse:
 
     def is_stale(self, root: float, values: Floats) -> bool:
         """Whether sigma is too far from this root for a population with these values."""
-        periods_left = (self.lifetimes @ values) / (self._masses @ values)
+        periods_left = float((self.lifetimes @ values) / (self._masses @ values))
         return root > 0 and abs(max(root, self._least) - self._sigma) * abs(periods_left) > STALE
 
 

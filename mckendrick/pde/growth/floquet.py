@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._util.checks import Ints
+from ..._util.checks import Floats, Ints
 from ..._util.estimate import Estimate
 from ..._util.log_sums import log_sum, safe_log
 from ...long_run.dominance import dominant_over
@@ -43,7 +43,7 @@ FALLING = 0.25
 # With more cells than this, the second pass keeps to the ages that give the rate to within this many errors.
 SHORTCUT_CELLS = 2000
 SHORTCUT_CHANGE = 100
-# With separable laws, building the grids is most of a pass's cost. So passes aim at this share of the tolerance, which
+# With separable laws, building the grids is most of what eigen costs. So it aims at this share of the tolerance, which
 # adds a value to each cell and usually saves the third pass.
 SEPARABLE_AIM = 0.03
 # One pass may take this share of the budget.
@@ -94,7 +94,7 @@ class _Passes:
         jumps += [laws.atom_ages for laws in all_laws]
         self._last_jump = float(np.concatenate(jumps).max(initial=0))
         separable = all(laws.separable for laws in all_laws)
-        self.aim = SEPARABLE_AIM if separable else 1.0
+        self.aim = SEPARABLE_AIM if separable and iteration is by_generations else 1.0
         steps = FIRST_STEPS if separable else FIRST_GENERAL_STEPS
         self.plan = plan_periods(*self._problem, min(self._exact_from, longest_life + step, steps * step))
         self._population: Cells | None = None
@@ -192,7 +192,7 @@ def _long_run(
     step: PeriodMap, cells: Cells, allowed: Callable[[float], float], budget: float
 ) -> tuple[float, float, Cells]:
     """Apply the map over and over, until the trend of the population has settled."""
-    logs = []
+    logs: list[Floats] = []
     samples = FEWEST_SAMPLES
     while True:
         while len(logs) < samples:

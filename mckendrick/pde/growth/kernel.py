@@ -65,7 +65,7 @@ class OpenCell:
         """(group, member, member at birth): all who are in it, if births grow by this factor in a step."""
         growths = np.maximum(growth, self.lasting * (1 + POLE_MARGIN))
         system = np.eye(self.kept.shape[-1]) - self.kept / growths[:, None, None]
-        return np.linalg.solve(system, self.alive)
+        return np.linalg.solve(system, self.alive).astype(float, copy=False)
 
 
 class Kernel:
@@ -131,7 +131,8 @@ class Kernel:
         size = self.laws.size
         values = shares * births[entries]
         if size <= DENSE_TYPES:
-            return np.bincount(daughters * size + mothers, values, size * size).reshape(size, size), top
+            summed = np.bincount(daughters * size + mothers, values, size * size).astype(float, copy=False)
+            return summed.reshape(size, size), top
         return sparse.csr_array((values, (daughters, mothers)), shape=(size, size)), top
 
     def log_radius(self, alpha: float) -> float:

@@ -4,7 +4,6 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import signal
 
 from ..._util.checks import Floats
 from ..._util.log_sums import log_sum
@@ -54,4 +53,4 @@ def _slopes(logs: Floats) -> Floats:
 
 @cache
 def _window(width: int) -> Floats:
-    return signal.windows.kaiser(width + 2, KAISER)[1:-1, None]
+    return np.kaiser(width + 2, KAISER)[1:-1, None]
