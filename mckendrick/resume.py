@@ -84,16 +84,21 @@ def _check_time(shown: float, time: float, unit: str | None, schedule: Schedule)
 
 
 def _states(result: xr.Dataset, log_total: float, places: Ints, size: int) -> tuple[State, State | None]:
+    """The stored state and the coarser one, in either format."""
+
+    def tables(names: tuple[str, ...]) -> list[Floats]:
+        return [result[name].values for name in names]
+
     if STATE[0] not in result.variables:
-        tables = [result[name].values for name in FORMAT_1_STATE]
-        if tables[1].shape[1] != 2 + len(places):
+        old_tables = tables(FORMAT_1_STATE)
+        if old_tables[1].shape[1] != 2 + len(places):
             raise ValueError
-        best, coarser = (restore_format_1(*tables, log_total, places, size, estimate) for estimate in (0, 1))  # type: ignore
-        return best, coarser
-    state = restore(*(result[name].values for name in STATE), places, size)  # type: ignore[call-arg]
+        best = restore_format_1(old_tables, log_total, places, size, estimate=0)
+        return best, restore_format_1(old_tables, log_total, places, size, estimate=1)
+    state = restore(tables(STATE), places, size)
     if any(name not in result.variables for name in COARSER):
         return state, None
-    return state, restore(*(result[name].values for name in COARSER), places, size)  # type: ignore[call-arg]
+    return state, restore(tables(COARSER), places, size)
 
 
 def _check_unchanged(last: xr.Dataset, log_sizes: Floats) -> None:

@@ -27,7 +27,7 @@ MOST_AGES = 20_000
 MOST_TURNOVER = 30.0
 
 
-def as_dataset(course: Course, times: Floats, settings: dict[str, float]) -> xr.Dataset:
+def as_dataset(course: Course, times: Floats, settings: dict[str, Any]) -> xr.Dataset:
     """The course at the user's `times`, with the `settings` that it was solved with."""
     plan = course.plan
     schedule = plan.schedule

@@ -152,12 +152,12 @@ class Laws:
     @cached_property
     def newborn_arrivals(self) -> list[tuple[Floats, Varying | None]]:
         """The immigrants of age 0: their numbers by type, each with its factor."""
-        found = []
+        found: list[tuple[Floats, Varying | None]] = []
         for each in self.arrivals:
             founders = each.founders
             if (newborn := founders.ages == 0).any():
                 counts = np.bincount(self.place[founders.types[newborn]], founders.counts[newborn], self.size)
-                found.append((counts, each.factor))
+                found.append((counts.astype(float), each.factor))
         return found
 
     @cached_property
@@ -213,7 +213,8 @@ class Laws:
     def viable_shares(self) -> Floats:
         """(type, channel): the share of the births in each channel that are viable."""
         _, mothers, channels, shares = self.links
-        return np.bincount(mothers * self.channels + channels, shares, self.size * self.channels).reshape(self.size, -1)
+        sums = np.bincount(mothers * self.channels + channels, shares, self.size * self.channels)
+        return sums.astype(float).reshape(self.size, -1)
 
     @cached_property
     def groups(self) -> Ints:

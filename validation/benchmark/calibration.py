@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from mckendrick.calibration.likelihood import Likelihood
 from mckendrick.calibration.problem import Bounds, Effort, Experiment, Problem
 from mckendrick.calibration.search import ROUGH_GAIN, fit_at, local_fit
-from mckendrick.io.time_series.observations import Reading, read_observations
+from mckendrick.io.time_series.observations import SeriesReading, read_observations
 from mckendrick.model.schedule import as_schedule
 
 from ..calibration import au565
@@ -59,7 +59,7 @@ def one_fit(experiment):
     middle = np.full(len(bounds), 0.5)
     model, _ = au565.stages(dose=0.0, **bounds.named(middle))
     table = au565.fitted_rows(au565.wells(DRUG))
-    observations = read_observations(table, Reading(conditions={"dose": "nM"}), lambda _: as_schedule(model))
+    observations = read_observations(table, SeriesReading(conditions={"dose": "nM"}), lambda _: as_schedule(model))
     problem = Problem(experiment, bounds, observations, Likelihood(observations, "lognormal", "normal", RTOL))
     return local_fit(problem, fit_at(problem, middle), ROUGH_GAIN)
 

@@ -46,10 +46,9 @@ def store(state: State, members: Ints) -> tuple[Floats, Floats]:
     return np.vstack(rows), np.vstack([np.zeros(4), listed])
 
 
-def restore(cells: Floats, cohorts: Floats, places: Ints, size: int) -> State:
-    """The state in these tables, with stored type i as type `places[i]` of `size`."""
-    cells = cells[1:]
-    cohorts = cohorts[1:]
+def restore(tables: list[Floats], places: Ints, size: int) -> State:
+    """The state in the tables of cells and of cohorts, with stored type i as type `places[i]` of `size`."""
+    cells, cohorts = (table[1:] for table in tables)
     firsts = first_of_each((cells[:, 0] * len(places) + cells[:, 1]).astype(np.intp))
     blocks = []
     for rows in np.split(cells, firsts[1:]) if len(cells) else ():
@@ -58,15 +57,15 @@ def restore(cells: Floats, cohorts: Floats, places: Ints, size: int) -> State:
     return State(size, tuple(blocks), Cohorts(places[cohorts[:, 0].astype(np.intp)], *cohorts[:, 1:].T))
 
 
-def restore_format_1(
-    grids: Floats, cells: Floats, cohorts: Floats, log_total: float, places: Ints, size: int, estimate: int
-) -> State:
+def restore_format_1(tables: list[Floats], log_total: float, places: Ints, size: int, estimate: int) -> State:
     """The best state of a result in format 1 if `estimate` is 0, and the next best if it is 1.
 
-    `grids` has a row for each grid: its number of cells, its log scale, and its weight in each of the two estimates.
-    `cells` has a row for each cell of each grid: its two edges, then a count for each type. `cohorts` has a row for
-    each cohort: its type, its age, and the log of its number in each estimate. Both are scaled to one individual.
+    There are three tables. The first has a row for each grid: its number of cells, its log scale, and its weight in
+    each of the two estimates. The second has a row for each cell of each grid: its two edges, then a count for each
+    type. The third has a row for each cohort: its type, its age, and the log of its number in each estimate. Cells and
+    cohorts are scaled to one individual.
     """
+    grids, cells, cohorts = tables
     blocks = []
     first = 0
     for count, log_scale, *weights in grids.tolist():

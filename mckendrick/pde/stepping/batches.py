@@ -141,7 +141,8 @@ class GeneralBatch:
         self._cohort_lines = None
         if len(ages):
             starts = (span.elapsed[:-1, None] + ages).ravel()
-            held = span.held * (np.arange(len(starts)) >= len(starts) - len(ages))
+            held = np.zeros(len(starts))
+            held[-len(ages) :] = span.held
             lines = Characteristics(starts, grid.step, cohort_edges, grid.mesh.order, held)
             self._cohort_lines = grid.lines(lines)
         nodes = grid.older.nodes + grid.newborn.nodes + (self._cohort_lines.nodes if self._cohort_lines else 0)

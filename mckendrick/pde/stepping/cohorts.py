@@ -81,7 +81,8 @@ def read_exactly(laws: Laws, cohorts: Cohorts, elapsed: Floats) -> tuple[Floats,
         shares[BIRTHS] = born & (some.ages[:, None] < 0)
         log_kept = np.where(born, log_counts - some.log_counts[:, None], 0)
         for life, chosen in by_life(laws, some):
-            shares[np.ix_(exits_of(life), chosen)] = _exits(life, some.ages[chosen], elapsed, log_kept[chosen])
+            ways = np.array(exits_of(life), dtype=np.intp)
+            shares[ways[:, None], chosen] = _exits(life, some.ages[chosen], elapsed, log_kept[chosen])
         top = some.log_counts[:, None] + safe_log(shares)
         log_flows = np.logaddexp(log_flows, log_sum(top, some.signs[:, None], axis=1))
     return log_sizes.T, log_flows.T

@@ -106,7 +106,7 @@ class _Course:
         self.tilt = self._growth()
         self._lags = min(mesh.count, steps)
         self._inherited = np.zeros((laws.size, laws.rows + 1, self._lags + 1))
-        for at in np.flatnonzero(self._first.any(axis=1)):
+        for at in np.flatnonzero(self._first.any(axis=1)).tolist():
             for band in self._bands(at):
                 self._inherited[at, :, : band.shape[1]] += band[:, : self._lags + 1]
         from_outside = np.zeros((laws.size, steps))

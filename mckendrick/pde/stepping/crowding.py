@@ -195,7 +195,7 @@ class CrowdedSteps:
         return np.append(even, (bounds[1:] + bounds[:-1]) / 2)[:, None]
 
     def _probe_count(self, rate: Varying, conditions: Conditions) -> int:
-        wanted = FEWEST_PROBES if rate.uses_age or not rate.takes_arrays else 2 * FEWEST_PROBES
+        wanted: float = FEWEST_PROBES if rate.uses_age or not rate.takes_arrays else 2 * FEWEST_PROBES
         if rate.uses_time:
             in_run = max(FEWEST_TIMES / self._plan.length, TIMES_PER_PERIOD / 8 / (rate.period or math.inf))
             if rate.uses_age:

@@ -76,10 +76,8 @@ class RateProbe:
         margin = min(slack / (np.ptp(values, axis=1, keepdims=True) * weights).max(), 0.25)
         shares = margin + (1 - 2 * margin) * shares
         errors = errors_of(self._along(shares))
-        line, probe = np.unravel_index(errors.argmax(), errors.shape)
-        return Roughness(
-            float(errors.max()), int(line), shares[max(probe - 2, 0)], shares[min(probe + 2, self.count - 1)]
-        )
+        line, probe = divmod(int(errors.argmax()), errors.shape[1])
+        return Roughness(float(errors.max()), line, shares[max(probe - 2, 0)], shares[min(probe + 2, self.count - 1)])
 
     def locate(self, roughness: Roughness) -> float | None:
         """The share of the step at which the rate jumps, kinks or is very steep. None if it is smooth there."""

@@ -265,6 +265,6 @@ def _in_cells(state: State, width: float) -> State:
     cell = (cohorts.ages / width + 1e-9).astype(np.intp)
     values = np.zeros((state.size, cell.max() + 1, 1))
     counts = cohorts.signs * np.exp(cohorts.log_counts - log_scale[cohorts.types])
-    np.add.at(values, (cohorts.types, cell, 0), counts / width)
+    np.add.at(values[:, :, 0], (cohorts.types, cell), counts / width)
     mesh = Mesh(np.arange(state.size), width * np.arange(cell.max() + 2.0), 1)
     return State(state.size, (*state.blocks, Cells(mesh, values, log_scale)))

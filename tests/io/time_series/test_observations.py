@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import mckendrick as mk
-from mckendrick.io.time_series.observations import TOTAL, Reading, read_observations
+from mckendrick.io.time_series.observations import TOTAL, SeriesReading, read_observations
 from mckendrick.model.schedule import as_schedule
 
 ONE_TYPE = as_schedule(mk.Model(division=1, time_unit="h"))
@@ -13,7 +13,7 @@ TWO_TYPES = as_schedule(mk.Model(division={"G1": 1, "S/G2": 1}))
 def read(tmp_path):
     def read(text, model=ONE_TYPE, **options):
         (tmp_path / "d.csv").write_text(text.replace("|", "\n"), encoding="utf-8")
-        return read_observations(tmp_path / "d.csv", Reading(**options), lambda condition: model)
+        return read_observations(tmp_path / "d.csv", SeriesReading(**options), lambda condition: model)
 
     return read
 
