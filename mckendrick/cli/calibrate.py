@@ -114,6 +114,7 @@ def calibrate_file(
     report.data |= {"model": str(path), "data": str(data), "time_unit": result.attrs.get("time_unit")}
     _tell(report, result)
     report.wrote(paths)
+    report.say(f'To use the estimates in another model file, begin it with based_on = "{paths[0].as_posix()}".')
 
 
 def _file_settings(document: Document) -> dict[str, Any]:

@@ -30,6 +30,8 @@ LONGEST_INLINE = 200_000
 _RATES = ("growth_rate", "growth_rate_low", "growth_rate_high", "growth_rate_std", "growth_rate_error")
 _TOTALS = ("total", "total_low", "total_high", "total_error")
 _START = {"stable": "one cell in the stable structure", 1: "one newborn of each type"}
+# The model file's parameter for the number of cells at the start.
+STARTING_SIZE = "N0"
 _CORRELATION = ("mother_daughter_correlation", "growth_rate_correlated")
 _WITH_VALUES = "duration birth end fate type cell parent entry frame film ignore fates layout frame_interval time_unit "
 _WITH_VALUES += "single_child early_ends sheet header encoding decimal offspring"
@@ -115,11 +117,13 @@ def fit_files(
 
         names = ", ".join(file.name for file in files)
         comment = f"The {family} fit to {len(cells)} cells of {names}. {band.attrs['assumption']}"
-        content = model_text(model, comment, until=until, initial=initial)
+        run = {"until": until, "initial": {"stable": STARTING_SIZE} if initial == "stable" else STARTING_SIZE}
+        parameters = {STARTING_SIZE: 1}
+        content = model_text(model, comment, parameters, **run)
         if len(content) > LONGEST_INLINE:
             source = {"file": _one_or_list([relative(file, out) for file in files]), "family": family, **options}
-            top = {"until": until, "initial": initial, "offspring": offspring}
-            content = document_text(comment, top, {"[lifetimes]\n": source})
+            sections = {"[lifetimes]\n": source, "[parameters]\n": parameters}
+            content = document_text(comment, run | {"offspring": offspring}, sections)
         text.write_text(content, encoding="utf-8")
         mk.save_result(band[list(_TOTALS)], table)
         with drawing(figure, 2) as (left, right):
@@ -127,6 +131,7 @@ def fit_files(
             mk.plot.time_course(band, ax=right)
             right.set_title(f"forecast from {_START[initial]}")
     report.wrote(paths)
+    report.say(f"For 500 times as many cells: mckendrick run {quote(str(paths[0]))} --set {STARTING_SIZE}=500")
 
 
 def _one_or_list(files: Sequence[Any]) -> Any:

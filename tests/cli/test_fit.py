@@ -32,7 +32,9 @@ def test_the_model_file_gives_the_growth_rate_printed(shell, cells, monkeypatch,
     assert ("[lifetimes]" in Path("results/cells-model.toml").read_text()) == (not longest)
     file = mk.read_model("results/cells-model.toml")
     assert mk.growth_rate(file.model).value == pytest.approx(found["growth_rate"], rel=1e-9)
-    assert (file.model.time_unit, file.times[-1], file.initial) == ("h", 3, "stable")
+    assert (file.model.time_unit, file.times[-1]) == ("h", 3)
+    run = shell.json("run", "results/cells-model.toml", "--set", "N0=500", "--set", "rtol=1e-4")
+    assert run["final"]["total"] == pytest.approx(500 * np.exp(3 * found["growth_rate"]), rel=1e-3)
 
 
 def test_remedies_are_spelled_as_options(shell):

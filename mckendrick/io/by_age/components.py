@@ -99,10 +99,12 @@ def build_model(components: Components, year: Any, exactly: bool) -> tuple[Model
 
     moves = {}
     if components.migration is not None:
-        for sex in sexes:
-            net, reading = components.migration.of(year, sex_named(sex) or sex, both_sexes)
+        nets, of_migration = components.migration.by_sex(year, [sex_named(sex) or sex for sex in sexes])
+        readings += of_migration
+        for sex, net in zip(sexes, nets, strict=True):
             moves[sex] = NetMigration(net.ages, components.factors.migration * net.values, net.per_head)
-            readings.append(reading)
+        if (factor := components.factors.migration) != 1:
+            of_migration[-1].notes.append(f"All migration is then multiplied by {factor:g}.")
 
     fertility: Table | Pulse = born.rates
     if components.births == "pulse":

@@ -65,8 +65,27 @@ class Migration:
         stated = self.source or self.totals
         return stated.years if stated else []
 
-    def of(self, year: Any, sex: str, both_sexes: bool) -> tuple[NetMigration, Reading]:
-        """One sex's net migration a year, in the period that holds this year."""
+    def by_sex(self, year: Any, sexes: list[str]) -> tuple[list[NetMigration], list[Reading]]:
+        """Each sex's net migration a year, in the period that holds this year. What they share has one reading."""
+        moves = []
+        readings: list[Reading] = []
+        for sex in sexes:
+            migration, reading = self._as_stated(year, sex)
+            if readings and reading.sex not in (FEMALE, MALE):
+                reading = readings[0]
+            else:
+                readings.append(reading)
+            if not migration.per_head:
+                reading.figures["net migrants a year"] = float(migration.values.sum())
+                share = self._share(reading, sex, len(sexes) > 1)
+                migration = NetMigration(migration.ages, share * migration.values)
+                if share != 1:
+                    reading.figures[f"{sex}s"] = float(migration.values.sum())
+            moves.append(migration)
+        return moves, readings
+
+    def _as_stated(self, year: Any, sex: str) -> tuple[NetMigration, Reading]:
+        """The migration of this sex, or of both together where they are not told apart."""
         if self.source is None:
             assert self.totals is not None
             reading = Reading("as stated", role=MIGRATION, kind="a total a year")
@@ -75,10 +94,6 @@ class Migration:
             with self.source.series(start_of(year), sex, exactly=False) as series:
                 migration = self._from_series(series)
             reading = series.reading
-        if not migration.per_head:
-            share = self._share(reading, sex, both_sexes)
-            migration = NetMigration(migration.ages, share * migration.values)
-            reading.figures["net migrants a year"] = float(migration.values.sum())
         return migration, reading
 
     def _from_series(self, series: Series) -> NetMigration:
@@ -134,7 +149,10 @@ class Migration:
             return 1.0
         women = 0.5 if self.female_share is None else self.female_share
         share = women if sex == FEMALE else 1 - women
-        reading.notes.append(f"{share:.0%} of the migrants are taken to be {sex}.")
+        if sex == FEMALE or not both_sexes:
+            reading.notes.append(
+                f"{share:.0%} of the migrants are taken to be {sex}. To change that, pass migration_female_share=."
+            )
         return share
 
 

@@ -20,12 +20,13 @@ from ...model.model import Model, immigrants, life_cycle
 from ...model.schedule import Schedule, as_schedule
 from ..tables.headers import listing
 from ..text import decode, read_bytes
+from .based_on import overlaid
 from .changes import CHANGES
 from .entry import Context, Entry, as_float, leaves, replaced
 from .parsing import parse
 from .populations import for_each_type, read_population
 from .scope import Scope
-from .sources import SOURCES, result_from_file
+from .sources import SOURCES, path_in, result_from_file
 from .stated_schedule import read_timeline
 
 FORMAT = 1
@@ -36,7 +37,7 @@ MOST_POINTS = 100_000
 
 _RUN_KEYS = ("until", "points", "times", "rtol", "initial", "calibrate")
 _MODEL_KEYS = ("types", "drugs", "start", "period", "schedule", "events", *SOURCES, *CHANGES)
-_KEYS = ("format", "time_unit", "parameters", *_MODEL_KEYS, *_RUN_KEYS)
+_KEYS = ("format", "based_on", "time_unit", "parameters", *_MODEL_KEYS, *_RUN_KEYS)
 # The numbers under these keys have no dotted path, since they are no part of the model or its run.
 _NOT_PARAMETERS = ("format", "parameters", "calibrate")
 
@@ -143,6 +144,8 @@ def read_model(path: str | os.PathLike[str], /, **parameters: float) -> ModelFil
 class Document:
     """A parsed model file, from which models are built with any parameters. `text` stands for one not yet written.
 
+    `dependants` are the files, being read, that are based on this one.
+
     Attributes
     ----------
     numbers : dict
@@ -151,7 +154,7 @@ class Document:
         The file itself, and the data files read so far.
     """
 
-    def __init__(self, path: str | os.PathLike[str], text: str | None = None) -> None:
+    def __init__(self, path: str | os.PathLike[str], text: str | None = None, dependants: tuple[Path, ...] = ()) -> None:
         self.name = str(path)
         self.inputs = {Path(path).expanduser()}
         self._folder = Path(path).expanduser().absolute().parent
@@ -165,6 +168,9 @@ class Document:
             root = self._root({})
             _check_format(root)
             root.table(_KEYS)
+            if "based_on" in root:
+                self._content = self._with_base(root, (*dependants, Path(path).expanduser().resolve()))
+                root = self._root({})
             self._named = _read_named(root)
             found = list(leaves(root.without(_NOT_PARAMETERS).value))
         self.numbers = self._named | {path: as_float(value) for path, value in found if is_number(value)}
@@ -230,6 +236,20 @@ class Document:
         for path, file in context.files.items():
             changes[path] = locate(file)
         return replaced(self._content, changes)
+
+    def _with_base(self, root: Entry, dependants: tuple[Path, ...]) -> dict[str, Any]:
+        """The content of the file that this one is based on, with this one's in its place."""
+        entry = root["based_on"]
+        path = path_in(entry)
+        if path.resolve() in dependants:
+            entry.refuse("That leads back to this file. Name a file that states a model of its own.")
+        base = Document(path, dependants=dependants)
+        content = base.content_with({}, Path.as_posix)
+        self.inputs |= base.inputs
+        unit = content.get("time_unit")
+        if unit is not None and root.value.get("time_unit", unit) != unit:
+            root["time_unit"].refuse(f'The rates of {entry.value} are in "{unit}", and nothing is converted. Use that.')
+        return overlaid(content, root.without(["based_on"]).value)
 
     def _trace(self, overrides: Mapping[str, float]) -> Context:
         """What reading the model and its initial population records."""

@@ -19,17 +19,17 @@ SOURCES = ("lifetimes", "life_tables", "leslie")
 
 def rates_from_file(entry: Entry, others: Collection[str]) -> Any:
     """A table of rates. Keys other than `file` and `others` go to `read_rates`."""
-    return _load(entry, mk.read_rates, path=_path(entry["file"]), **_options(entry, ["file", *others]))
+    return _load(entry, mk.read_rates, path=path_in(entry["file"]), **_options(entry, ["file", *others]))
 
 
 def counts_from_file(entry: Entry) -> Any:
     """A population by age. Keys other than `file` go to `read_population`."""
-    return _load(entry, mk.read_population, path=_path(entry["file"]), **_options(entry, ["file"]))
+    return _load(entry, mk.read_population, path=path_in(entry["file"]), **_options(entry, ["file"]))
 
 
 def result_from_file(entry: Entry) -> Any:
     """An earlier result to go on from."""
-    return _load(entry, mk.read_result, path=_path(entry.table(["result"])["result"]))
+    return _load(entry, mk.read_result, path=path_in(entry.table(["result"])["result"]))
 
 
 def model_from_file(root: Entry) -> Any:
@@ -42,7 +42,7 @@ def model_from_file(root: Entry) -> Any:
     if "lifetimes" in root:
         entry = root["lifetimes"]
         file = entry["file"]
-        path = [_path(each) for each in file.items()] if isinstance(file.value, list) else _path(file)
+        path = [path_in(each) for each in file.items()] if isinstance(file.value, list) else path_in(file)
         return _load(entry, _fitted, path=path, **_options(entry, ["file"]))
     if "life_tables" in root:
         return _life_tables_model(root["life_tables"])
@@ -50,11 +50,11 @@ def model_from_file(root: Entry) -> Any:
 
 
 def _life_tables_model(entry: Entry) -> Any:
-    files = {key: _path(entry[key]) for key in ("mortality", "fertility")}
+    files = {key: path_in(entry[key]) for key in ("mortality", "fertility")}
     options = _options(entry, files)
     for key, value in options.items():
         if names_a_file(key, value, entry.context.folder):
-            files[key] = _path(entry[key])
+            files[key] = path_in(entry[key])
     if isinstance(options.get("year"), dict):
         options["year"] = _span_of_years(entry["year"])
     if isinstance(options.get("sex_ratio"), dict):
@@ -82,8 +82,8 @@ def _fitted(family: str | None = None, **options: Any) -> Any:
     return mk.fit(mk.read_lifetimes(**options), family)
 
 
-def _path(entry: Entry) -> Path:
-    """Backslashes count as slashes, so that a file from Windows works anywhere."""
+def path_in(entry: Entry) -> Path:
+    """The file that an entry names. Backslashes count as slashes, so that one from Windows works anywhere."""
     if not entry.text().isprintable():
         entry.refuse("Write a path with forward slashes: in double quotes, a backslash starts a special character.")
     path = entry.context.folder / os.path.expanduser(entry.text().replace("\\", "/"))

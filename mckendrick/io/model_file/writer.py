@@ -25,14 +25,19 @@ _SECTIONS = ("parameters", "calibrate", "lifetimes", "life_tables", "leslie")
 _LISTED_SECTIONS = ("schedule", "events")
 
 
-def model_text(model: Model, comment: str, **settings: Any) -> str:
-    """A model file for a model with no functions in it. `settings` are top-level keys, such as ``until``."""
+def model_text(model: Model, comment: str, parameters: Mapping[str, float] | None = None, **settings: Any) -> str:
+    """A model file for a model with no functions in it.
+
+    `settings` are top-level keys, such as ``until``, and may name the `parameters`.
+    """
     stated = ingredients_of(model)
     sections = {}
     for each in model.types:
         heading = "" if model.types == (ONLY_TYPE,) else f"[types.{_key(each)}]\n"
         own = {name: values[each] for name, values in stated.items()}
         sections[heading] = {name: _plain(value, name) for name, value in own.items() if not _is_default(value, name)}
+    if parameters:
+        sections["[parameters]\n"] = dict(parameters)
     return document_text(comment, {"time_unit": model.time_unit} | settings, sections)
 
 

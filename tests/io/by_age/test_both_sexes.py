@@ -118,3 +118,9 @@ def test_factors():
 def test_bad_input(options, cause):
     with pytest.raises(mk.ModelError, match=cause):
         read(**options)
+
+
+def test_migrants_who_are_not_by_sex_have_one_reading():
+    model = read(migration=60, migration_profile="typical", migration_female_share=0.25)
+    (reading,) = [each for each in model.reading if each.role == "migration"]
+    assert reading.figures == pytest.approx({"net migrants a year": 60, "females": 15, "males": 45})
