@@ -154,7 +154,9 @@ class Document:
         The file itself, and the data files read so far.
     """
 
-    def __init__(self, path: str | os.PathLike[str], text: str | None = None, dependants: tuple[Path, ...] = ()) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], text: str | None = None, dependants: tuple[Path, ...] = ()
+    ) -> None:
         self.name = str(path)
         self.inputs = {Path(path).expanduser()}
         self._folder = Path(path).expanduser().absolute().parent
