@@ -83,7 +83,9 @@ def narrow_bump(rng, unit):
 
     total = exact.steady_and_bump(steady, share, shape, scale, times) * np.exp(-death * times)
     root = exact.lotka(lambda alpha: steady / alpha + share * np.exp(-shape * np.log1p(alpha * scale)), 1.0)
-    return Case(model, 1, times * unit, total[:, None], (root - death) / unit, round_off=1e-11)
+    # SciPy's gamma density loses digits in proportion to its shape, so the model's bump is not quite the exact one.
+    round_off = 1e-11 + 3e-15 * shape * share * max(times[-1], 1 / abs(root - death))
+    return Case(model, 1, times * unit, total[:, None], (root - death) / unit, round_off=round_off)
 
 
 def two_ages(rng, unit):

@@ -71,6 +71,15 @@ def subdivided(edges: Floats, marks: Floats, parts: int) -> Floats:
     return edges[np.diff(edges, prepend=-np.inf) > SAME_EDGE * edges]
 
 
+def with_edges(edges: Floats, ages: Floats) -> Floats:
+    """With further edges at those of the `ages` that lie inside a cell."""
+    ages = np.unique(ages[(ages > 0) & (ages < edges[-1])])
+    above = np.searchsorted(edges, ages)
+    clear = np.minimum(edges[above] - ages, ages - edges[above - 1]) > SAME_EDGE * edges[above]
+    distinct = np.diff(ages, prepend=0) > SAME_EDGE * ages
+    return np.union1d(edges, ages[clear & distinct])
+
+
 def mesh_edges(laws: Laws, curves: Curves, grid: Floats, most_atoms: int, order: int, slack: float) -> Floats:
     """The `grid`, with edges at breaks and atoms, and with cells halved where a law is not yet a polynomial.
 

@@ -19,6 +19,7 @@ from ..scheme.jumps import jumps_in_age
 from ..state import State
 from .age_mesh import breaks_of
 from .founders import founders_state
+from .fronts import NO_FRONTS, Fronts, fronts_of
 from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, lifespan, pace_of, with_lattice
 from .rate_search import TimeProfile, search
 
@@ -53,6 +54,8 @@ class Plan:
         Those, and the ages at which the founders' densities jump or the age groups are bounded.
     curves : dict
         What is known of the rates that depend on age and on more. Crowded rates add to it as the run finds more.
+    fronts : Fronts
+        Where the density is rough, if any laws need integration along characteristics and anything jumps in age.
     """
 
     schedule: Schedule
@@ -66,6 +69,7 @@ class Plan:
     breaks: Floats
     marks: Floats
     curves: dict[Varying, list[Curve]] = field(default_factory=dict)
+    fronts: Fronts = NO_FRONTS
 
     @property
     def start(self) -> float:
@@ -160,9 +164,18 @@ def plan_run(
         segments = [_with_moving(segment, moving, reached[segment.laws]) for segment in segments]
     segments = with_lattice(segments, breaks, newcomers, state, times, age_groups)
     all_breaks = np.unique(np.concatenate(list(breaks.values())))
-    jumps = [spread.breaks for founders in newcomers for spread in founders.spreads]
-    marks = np.unique(np.concatenate([all_breaks, *jumps, () if age_groups is None else age_groups]))
-    return Plan(schedule, members, state, segments, times, age_groups, oldest, width, all_breaks, marks, curves)
+    edges = np.concatenate([(), *(spread.breaks for founders in newcomers for spread in founders.spreads)])
+    marks = np.unique(np.concatenate([all_breaks, edges, () if age_groups is None else age_groups]))
+    fronts = NO_FRONTS
+    jumps_by_age = all_breaks.size or age_groups is not None or any(segment.moving for segment in segments)
+    if jumps_by_age and not all(each.separable for each in laws.values()):
+        fronts = fronts_of(segments, _jump_times(stated, profiles), all_breaks, edges, max(reached.values()))
+    return Plan(schedule, members, state, segments, times, age_groups, oldest, width, all_breaks, marks, curves, fronts)
+
+
+def _jump_times(stated: list[Phase], profiles: dict[Varying, TimeProfile]) -> Floats:
+    found = [profile.edges[:-1][profile.jumps] for profile in profiles.values()]
+    return np.unique(np.concatenate([[phase.start for phase in stated], *found]))
 
 
 def _stated_segments(

@@ -29,7 +29,7 @@ BLOCK, BLOCK_DEGREE, BLOCK_ERROR = 33, 8, 1e-9
 # At most this many ages are bisected in time, and this many times in age.
 MOST_LINES = 24
 # Bisection places a jump to this share of one time scale, times 1e-16.
-BISECTION_UNIT = 1e4
+BISECTION_UNIT = 1e2
 # A step may be this many times as long as a panel on which 16 Chebyshev terms hold the rate to round-off.
 STEP_PER_PANEL = 3.0
 # A panel needs no steps of its own if the rate's curvature there adds up to fewer events than this.

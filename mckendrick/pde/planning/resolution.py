@@ -33,7 +33,7 @@ class Interval:
     """`steps` even steps from `start` to `end`, on cells of one `width`.
 
     Individuals age by `step` in each, but only the share `courant` of them takes it. If some rates have
-    `moving` jumps, there is one step, on a mesh of its own.
+    `moving` jumps, there is one step, on a mesh of its own. The mesh follows the `fronts`, which start at these ages.
     """
 
     laws: Laws
@@ -44,6 +44,7 @@ class Interval:
     width: float
     courant: float = 1.0
     moving: tuple[Varying, ...] = ()
+    fronts: tuple[float, ...] = ()
 
     @property
     def duration(self) -> float:

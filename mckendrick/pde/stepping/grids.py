@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..laws import Laws
-from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, subdivided, thinned
+from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, subdivided, thinned, with_edges
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
@@ -50,9 +50,12 @@ class Grids:
     def grid(self, interval: Interval, occupied: float, outgrown: Grid | None = None) -> Grid:
         """A grid with room past the age `occupied`, and more of it than the one that was `outgrown`."""
         curves = sum(len(self._plan.curves.get(rate, ())) for rate in interval.laws.varying)
-        key = (interval.laws, f"{interval.step:.11e}", f"{interval.width:.11e}", curves)
-        known = None if interval.moving else self._grids.pop(key, None)
+        own_mesh = bool(interval.moving or interval.fronts)
+        key = (interval.laws, f"{interval.step:.11e}", f"{interval.width:.11e}", curves, own_mesh)
+        known = None if own_mesh else self._grids.pop(key, None)
         needed = math.ceil(occupied / interval.width) + 2
+        if interval.fronts:
+            needed += math.floor((interval.end - interval.start) / interval.width)
         if known is None or known is outgrown or known.mesh.edges[-1] < (needed - 0.5) * interval.width:
             earlier = known or outgrown
             least = 0 if earlier is None else math.ceil(GROWTH * earlier.mesh.edges[-1] / interval.width)
@@ -62,6 +65,11 @@ class Grids:
         self._grids[key] = known
         self._forget()
         return known
+
+    def shifts_by_cells(self, interval: Interval, occupied: float) -> bool:
+        """Whether each step takes every line of the even grid onto the next, none of them being thinned out."""
+        cells = GROWTH * (occupied + interval.end - interval.start) / interval.width + 3
+        return interval.step == interval.width and cells < LONG_GRID * self._resolution.fineness
 
     def can_grow(self, interval: Interval, grid: Grid) -> bool:
         """Whether anybody can get to be older than the grid reaches."""
@@ -113,6 +121,8 @@ class Grids:
             marks = np.union1d(marks, _moving_jumps(interval, edges[-1]))
             edges = np.union1d(edges, marks)
         edges = subdivided(edges, np.append(0.0, marks), self._resolution.steps_in(1, 1))
+        if interval.fronts:
+            edges = with_edges(edges, np.add.outer(interval.fronts, interval.step * np.arange(interval.steps + 1)))
         return LexisGrid(
             laws, edges, interval.step, order, poles_of(self._plan.curves), self._resolution.slack / 10, interval.moving
         )

@@ -50,9 +50,10 @@ class History:
         return replace(self, cells=self.cells[: steps + 1], events=self.events[:steps], cohort_counts=counts)
 
     def outgrows_mesh_at(self) -> int:
-        """The first line at which the oldest cell holds somebody who counts, or 0 if there is none."""
-        masses = self.mesh.masses
-        oldest = np.vecdot(np.abs(self.cells[1:, :, -1]), np.abs(masses[:, -1]))
+        """The first line at which somebody who counts is within a step of the mesh's end, or 0 if there is none."""
+        edges = self.mesh.edges
+        last = slice(int(edges.searchsorted(edges[-1] - (1 - 1e-6) * self.span.interval.step)) - 1, None)
+        oldest = np.abs(self.cells[1:, :, last] * self.mesh.masses[:, last]).sum(axis=(2, 3))
         if not oldest.any():
             return 0
         full = (oldest > FORGOTTEN * np.abs(self.sizes[1:])).any(axis=1)

@@ -1,6 +1,6 @@
 """One pass through a plan, at one resolution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..._util.checks import Floats
 from ...model.hazard import SNAP
 from ..laws import Laws
 from ..planning.founders import with_tail_as_cohorts
+from ..planning.fronts import off_grid
 from ..planning.pace import Segment
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
@@ -26,6 +27,8 @@ FIRST_MEETINGS, MEETINGS_RATIO = 100, 3
 FIRST_MEETINGS_ON_LATTICE = 500
 # A cohort below this share of its type does not end an interval.
 SMALL_COHORT = 1e-8
+# The first pass follows up to this many fronts, and each later one twice as many. A mesh serves them for so many steps.
+FIRST_FRONTS, FRONT_STEPS = 24, 4
 
 
 class OverBudget(Exception):
@@ -132,7 +135,21 @@ class TimeLoop:
 
     def _interval(self, state: State, segment: Segment, now: float, stop: float, control: StepControl) -> Interval:
         occupied = max(state.oldest_cell, segment.laws.oldest_arrival)
-        return self._resolution.interval(segment, now, stop, control.longest, self._plan.width, occupied)
+        interval = self._resolution.interval(segment, now, stop, control.longest, self._plan.width, occupied)
+        if segment.laws.separable or self._resolution.fixed_step is not None:
+            return interval
+        return self._with_fronts(interval, occupied)
+
+    def _with_fronts(self, interval: Interval, occupied: float) -> Interval:
+        """The interval's first few steps and its fronts, if some would leave the grid lines and they are not many."""
+        ages = self._plan.fronts.ages(interval.start, interval.width, occupied)
+        if self.stepper.grids.shifts_by_cells(interval, occupied):
+            ages = off_grid(ages, interval.width)
+        if not 0 < len(ages) <= FIRST_FRONTS << self._resolution.level:
+            return interval
+        steps = min(interval.steps, FRONT_STEPS)
+        end = interval.end if steps == interval.steps else interval.start + steps * interval.step
+        return replace(interval, end=end, steps=steps, fronts=tuple(ages))
 
     def _next_meeting(self, state: State, interval: Interval) -> tuple[float, float] | None:
         """How long it is until the first cohort reaches an atom within the interval, and that atom's age."""

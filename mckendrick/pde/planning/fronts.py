@@ -1,0 +1,56 @@
+"""Fronts: jumps and kinks of the density, which travel with the individuals.
+
+One starts wherever a jump of the rates in age meets one in time, and at each edge of the founders' ages. A cell that
+holds a front blurs it, and the error then falls only as a low power of the cells' width. So a mesh follows them.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._util.checks import Floats
+from ..scheme.jumps import jumps_in_age
+from .pace import Segment
+
+# A run with more fronts than this follows none. They then come from tables, whose jumps are small.
+MOST_FRONTS = 400
+# A front this close to a grid line, in cells, is on it.
+ON_LINE = 1e-7
+
+
+@dataclass(frozen=True)
+class Fronts:
+    """Each front is there from its time `since`, among those who were born at its time `born`."""
+
+    since: Floats
+    born: Floats
+
+    def ages(self, time: float, width: float, oldest: float) -> Floats:
+        """The fronts' ages at this time, up to `oldest`, as far as cells of this `width` can tell them apart."""
+        near = ON_LINE * width
+        ages = np.sort(np.maximum(time - self.born[self.since <= time + near], 0))
+        return ages[(np.diff(ages, prepend=-np.inf) > near) & (ages < oldest + near)]
+
+
+NO_FRONTS = Fronts(np.empty(0), np.empty(0))
+
+
+def off_grid(ages: Floats, width: float) -> Floats:
+    """Those of the ages that are not on the lines of an even grid."""
+    cells = ages / width
+    return ages[np.abs(cells - np.rint(cells)) > ON_LINE]
+
+
+def fronts_of(segments: list[Segment], jump_times: Floats, breaks: Floats, edges: Floats, oldest: float) -> Fronts:
+    """The fronts of a run whose rates jump at `jump_times` and at the ages `breaks`. The founders' ages have `edges`."""
+    ages = np.append(0.0, breaks)
+    if len(jump_times) * len(ages) + len(edges) > MOST_FRONTS:
+        return NO_FRONTS
+    corners = [(segments[0].start, edges), *((time, ages) for time in jump_times)]
+    for segment in segments:
+        moment = 1e-12 * (abs(segment.start) + abs(segment.end))
+        for rate in segment.moving:
+            corners.append((segment.start, jumps_in_age(rate, segment.start + moment, oldest)))
+            corners.append((segment.end, jumps_in_age(rate, segment.end - moment, oldest)))
+    since = np.concatenate([np.full(len(ages), time) for time, ages in corners])
+    return Fronts(since, since - np.concatenate([ages for _, ages in corners]))
