@@ -34,6 +34,8 @@ SAFETY, SMOOTH_SHARE, ROUGH_SHARE = 3.0, 0.05, 0.3
 ROUND_OFF, ROUND_OFF_PER_STEP, ROUND_OFF_PER_INTERVAL = 2e-15, 3e-16, 1e-14
 # Every pass starts from the same polynomials for a density of founders, which are right to about this.
 DENSITY_ROUND_OFF = 3e-13
+# What the iteration for crowding leaves in each step can be the same on two passes. It counts for this many steps.
+SLACK_STEPS = 20
 # The work that all passes together may take, in multiplications, for each hundred types. A pass needs about this many
 # times as much as the one before.
 BUDGET, BUDGET_TYPES, WORK_RATIO = 1.5e10, 100, 2.0
@@ -227,6 +229,8 @@ def _round_off(plan: Plan, latest: Pass, readings: Floats) -> Floats:
 def _unresolved(plan: Plan, latest: Pass, readings: Floats) -> Floats:
     """(time,): errors that every pass may share, so that no comparison shows them."""
     errors = np.full(len(readings), latest.stepper.crowding.unresolved)
+    if latest.stepper.crowding.trials:
+        errors += latest.resolution.slack * min(latest.stepper.steps, SLACK_STEPS)
     if latest.stepper.smeared is not None and plan.length:
         hidden = latest.stepper.smeared.hidden_time(plan.times)
         flows = readings[:, 1 + len(plan.members) :][:, : len(FLOWS)]

@@ -10,6 +10,7 @@ from .._util.checks import Floats, Ints
 from ..model.hazard import Hazard, distinct
 from ..model.life import Life, factor_at
 from ..model.model import Model, immigrants, life_cycle
+from ..model.piece import Piece
 from ..model.switching import Switch
 from ..model.varying import Varying
 from .planning.lattice import common_step
@@ -84,6 +85,11 @@ class Laws:
             assert rate.weights is not None
             weights[row] = [factor_at(rate.weights[at], ages) for at in self.members]
         return weights
+
+    def weight_breaks(self, oldest: float) -> Floats:
+        """The ages, to at least `oldest`, at which those weights jump."""
+        weights = {weight for rate in self.weighted for weight in rate.weights or () if isinstance(weight, Piece)}
+        return np.concatenate([np.empty(0), *(weight.breaks(oldest) for weight in weights)])
 
     def rows_of(self, life: Life) -> list[int]:
         """Where the rows of a life's moments belong."""

@@ -60,11 +60,16 @@ class Segment:
 
 def pace_of(laws: Laws) -> float:
     """The step that follows the laws of age, and any period that a crowded rate declares; inf if none limits it."""
+    periods = [rate.period / 2 for rate in laws.varying if rate.crowded and rate.period]
+    return min([pace_by_age(laws), *periods])
+
+
+def pace_by_age(laws: Laws) -> float:
+    """The step that follows the laws of age alone."""
     scales = [life.scale for life in laws.types_by_life]
     scales += map(_time_scale, dict.fromkeys(switch.hazard for switch in laws.switches))
     scales += [_time_scale(rate.base) for switch in laws.switches for rate in switch.varying if rate.base]
-    periods = [rate.period / 2 for rate in laws.varying if rate.crowded and rate.period]
-    return min([STEP_PER_SCALE * min(scales), *periods])
+    return STEP_PER_SCALE * min(scales)
 
 
 def lifespan(laws: Laws, level: float) -> float:

@@ -1,6 +1,7 @@
 """The plan of a run: its segments, within each of which no rate is known to jump in time, and the pace of each."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -20,7 +21,7 @@ from ..state import State
 from .age_mesh import breaks_of
 from .founders import founders_state
 from .fronts import NO_FRONTS, Fronts, fronts_of
-from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, lifespan, pace_of, with_lattice
+from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, lifespan, pace_by_age, pace_of, with_lattice
 from .rate_search import TimeProfile, search
 
 # Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
@@ -152,7 +153,7 @@ def plan_run(
     laws = {model: Laws(model, members) for model in models}
     segments = _stated_segments(stated, laws, added, members)
     length = segments[-1].end - start
-    width = _usual_width(segments, length, oldest)
+    width = _usual_width(laws.values(), length, oldest)
 
     profiles, found = _searched(segments, oldest, length)
     curves = {rate: each or [] for rate, each in found.items()}
@@ -193,9 +194,9 @@ def _stated_segments(
     return segments
 
 
-def _usual_width(segments: list[Segment], length: float, oldest: float) -> float:
+def _usual_width(laws: Iterable[Laws], length: float, oldest: float) -> float:
     """The longest pace of any laws, but no more than the run or the founders' ages call for."""
-    paces = [segment.pace for segment in segments if segment.pace < math.inf]
+    paces = [pace for pace in map(pace_by_age, laws) if pace < math.inf]
     needed = max(length, oldest / FEWEST_FOUNDER_CELLS)
     return min(max(paces, default=math.inf), needed) or 1.0
 

@@ -168,7 +168,8 @@ class Strips:
 
 
 def _basis_at(edges: Floats, cell: Ints, ages: Floats, order: int) -> Floats:
-    return basis_of(order).at((ages - edges[cell]) / (edges[cell + 1] - edges[cell]))
+    """A strip that has taken in slivers reaches past its cell. Polynomials of high order must not be carried there."""
+    return basis_of(order).at(np.clip((ages - edges[cell]) / (edges[cell + 1] - edges[cell]), 0, 1))
 
 
 def _by_line(entries: Floats, cell: Ints, cells: int) -> sparse.csr_array:

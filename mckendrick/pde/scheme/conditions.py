@@ -34,7 +34,8 @@ class Conditions:
         """(node,): a rate that ignores age."""
         if rate not in self._at_nodes:
             if rate.crowded:
-                self._at_nodes[rate] = rate.in_turn(self.times, self.laws.cycle.types, self._of_all_types(rate))
+                sizes = np.maximum(self._of_all_types(rate), 0)
+                self._at_nodes[rate] = rate.in_turn(self.times, self.laws.cycle.types, sizes)
             else:
                 self._at_nodes[rate] = rate(None, self.times)
         return self._at_nodes[rate]

@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ..._util.checks import Floats
+from ...model.hazard import SNAP
 from ...model.varying import Varying
 from ..laws import Laws
 from ..planning.resolution import Interval
@@ -55,8 +56,11 @@ class Batch(Protocol):
     def cohort_counts(self, carried: Floats) -> Floats:
         """(line, cohort): the cohorts' numbers on their types' scales, from the populations' `cohorts` at each line."""
 
-    def sizes(self, line: int, population: Population) -> Floats:
-        """(1 + weighted rate, type, 1): the numbers in the population at a line, and the weighted sums."""
+    def sizes(self, line: int, population: Population, before: bool = False) -> Floats:
+        """(1 + weighted rate, type, 1): the numbers in the population at a line, and the weighted sums.
+
+        A cohort that is just at a jump of the weights has passed it, unless the sums are those `before` the line.
+        """
 
 
 class SeparableBatch:
@@ -105,7 +109,7 @@ class SeparableBatch:
     def cohort_counts(self, carried: Floats) -> Floats:
         return self._by_age_alone[: len(carried)] * carried[:, self.cohorts.types, 0]
 
-    def sizes(self, line: int, population: Population) -> Floats:
+    def sizes(self, line: int, population: Population, before: bool = False) -> Floats:
         sizes = (population.cells * self._grid.mesh.masses).sum(axis=(1, 2))
         if len(self.cohorts):
             sizes += np.bincount(self.cohorts.types, self._by_age_alone[line], len(sizes)) * population.cohorts[:, 0]
@@ -167,10 +171,11 @@ class GeneralBatch:
     def cohort_counts(self, carried: Floats) -> Floats:
         return carried.reshape(len(carried), -1)
 
-    def sizes(self, line: int, population: Population) -> Floats:
+    def sizes(self, line: int, population: Population, before: bool = False) -> Floats:
         in_cells = (self._grid.size_weights * population.cells).sum(axis=(2, 3))
         ages = self.cohorts.ages[: population.cohorts.shape[1]] + self._span.elapsed[line]
-        return (in_cells + np.vecdot(self._laws.size_weights(ages), population.cohorts))[:, :, None]
+        weights = self._laws.size_weights(ages * (1 - SNAP if before else 1 + SNAP))
+        return (in_cells + np.vecdot(weights, population.cohorts))[:, :, None]
 
 
 def counts_by_age(cohorts: Cohorts, log_scale: Floats) -> tuple[Floats, Floats]:

@@ -38,6 +38,8 @@ FEWEST_PROBES, MOST_PROBES, PROBED_AGES = 64, 32_768, 48
 EARLY_JUMP = 0.5
 # A rate may reveal new jumps in age this many times. More means that they move.
 MOST_CURVES = 6
+# In a step below this share of a cell, the ages' round-off would show in the sizes. They change along a straight line.
+MOMENT = 3e-6
 
 
 class StepRefused(Exception):
@@ -226,25 +228,27 @@ class Trial:
         """(1 + weighted rate, type, 1): the sizes at the step's start."""
         return self._batch.sizes(self._step, self._before) * self._unit
 
+    def _sizes_after(self, after: Population) -> Floats:
+        return self._batch.sizes(self._step + 1, after, before=True) * self._unit
+
     def course(self, sizes: Floats, after: Population) -> Conditions:
         """The conditions throughout the step, by polynomials that also have the sizes at its two ends."""
-        known = np.concatenate(
-            [self.sizes_before, sizes, self._batch.sizes(self._step + 1, after) * self._unit], axis=2
-        )
+        known = np.concatenate([self.sizes_before, sizes, self._sizes_after(after)], axis=2)
         return self._span.conditions(self._step, self._order + 2, known @ basis_of(self._order).dense_at_nodes.T)
 
     def __call__(self, sizes: Floats) -> tuple[Floats, Population, Floats]:
         """The events if the rates see these sizes, the population after them, and the sizes that really come about."""
         laws = self.laws
         events, after = upwind_step(self._before, self._batch.weights(self._step, self.conditions(sizes)))
-        if self._order > 1:
-            found = events[:, [ALIVE, *range(laws.flow_rows.stop, laws.birth_rows.start)]].swapaxes(0, 1)
+        interval = self._span.interval
+        if self._order > 1 and interval.step > MOMENT * interval.width:
+            rows = [ALIVE, *range(laws.flow_rows.stop, laws.birth_rows.start)]
+            found = events[:, rows].swapaxes(0, 1) * self._unit
         else:
-            # The scheme of first order is crowded by the mean of the sizes before and after the step.
-            earlier = self._batch.sizes(self._step, self._before)
-            change = self._batch.sizes(self._step + 1, after) - earlier
-            found = earlier + self._span.interval.courant / 2 * change
-        return events, after, np.maximum(found * self._unit, 0)
+            # With one value in a cell, this is the mean of the sizes before and after the step.
+            change = self._sizes_after(after) - self.sizes_before
+            found = self.sizes_before + interval.courant * basis_of(self._order).nodes * change
+        return events, after, np.maximum(found, 0)
 
     def under_shared_loss(self, sizes: Floats, slack: float) -> Floats:
         """The sizes where all types share the varying losses. Those only multiply the sizes of a step without them."""

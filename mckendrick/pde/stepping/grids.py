@@ -46,9 +46,14 @@ class Grids:
         self._remaps: dict[tuple[Mesh, Mesh], Remap] = {}
         self.most_atoms = FIRST_ATOMS << resolution.level
         self.cells_built = 0
+        self._overshoot = 0.0
 
     def grid(self, interval: Interval, occupied: float, outgrown: Grid | None = None) -> Grid:
         """A grid with room past the age `occupied`, and more of it than the one that was `outgrown`."""
+        # A wide cell spreads its members past the oldest age that anybody has. They must not fall off a finer mesh.
+        possible = self._plan.oldest + (interval.start - self._plan.start) / interval.courant
+        if outgrown is None:
+            self._overshoot = max(self._overshoot, occupied - possible)
         curves = sum(len(self._plan.curves.get(rate, ())) for rate in interval.laws.varying)
         own_mesh = bool(interval.moving or interval.fronts)
         key = (interval.laws, f"{interval.step:.11e}", f"{interval.width:.11e}", curves, own_mesh)
@@ -100,7 +105,7 @@ class Grids:
 
     def _most(self, interval: Interval) -> int:
         plan = self._plan
-        return math.ceil((plan.oldest + plan.length / interval.courant) / interval.width) + 3
+        return math.ceil((plan.oldest + self._overshoot + plan.length / interval.courant) / interval.width) + 3
 
     def _first_count(self, interval: Interval) -> int:
         followed = min(self._plan.lifespan / interval.width + 3, 1e18)

@@ -17,6 +17,8 @@ ZOOM_PROBES, MOST_ZOOMS = 33, 16
 SMOOTH_FALL = 40.0
 # A rate's own round-off, relative to its size.
 RATE_NOISE = 2e-14
+# Times that differ by this share of themselves cannot be told apart.
+TIME_ROUND_OFF = 2e-15
 # A rate that has fallen, as `1 - total / capacity` does, is judged as if it were still this share of its peak.
 PEAK_SHARE = 0.01
 
@@ -73,7 +75,9 @@ class RateProbe:
         if errors_of(values).max() <= slack:
             return Roughness(0.0)
         # A jump that has been located lies just before or just after the step's end. It is harmless that near.
-        margin = min(slack / (np.ptp(values, axis=1, keepdims=True) * weights).max(), 0.25)
+        harmless = slack / (np.ptp(values, axis=1, keepdims=True) * weights).max()
+        blur_of_time = TIME_ROUND_OFF * abs(self.conditions.start) / self.conditions.duration
+        margin = min(max(harmless, blur_of_time), 0.25)
         shares = margin + (1 - 2 * margin) * shares
         errors = errors_of(self._along(shares))
         line, probe = divmod(int(errors.argmax()), errors.shape[1])

@@ -152,16 +152,25 @@ class TimeLoop:
         return replace(interval, end=end, steps=steps, fronts=tuple(ages))
 
     def _next_meeting(self, state: State, interval: Interval) -> tuple[float, float] | None:
-        """How long it is until the first cohort reaches an atom within the interval, and that atom's age."""
+        """How long it is until the first cohort reaches an atom within the interval, and that atom's age.
+
+        A jump of the weights by which a rate is crowded counts as an atom, since the rate jumps when a cohort passes.
+        """
         laws = interval.laws
-        if not laws.atom_ages.size or not len(state.cohorts) or interval.courant < 1:
+        if not len(state.cohorts) or interval.courant < 1:
             return None
-        allowed = FIRST_MEETINGS_ON_LATTICE if laws.atoms_on_lattice else FIRST_MEETINGS / len(laws.atom_ages)
+        ages = laws.atom_ages
+        if laws.weighted:
+            ages = np.union1d(ages, laws.weight_breaks(state.cohorts.ages.max() + interval.end - interval.start))
+        if not ages.size:
+            return None
+        on_lattice = laws.atom_ages.size and laws.atoms_on_lattice
+        allowed = FIRST_MEETINGS_ON_LATTICE if on_lattice else FIRST_MEETINGS / len(ages)
         if self._meetings + 1 > allowed * MEETINGS_RATIO**self._resolution.level:
             return None
         cohorts = state.cohorts[state.cohorts.log_counts > state.log_sizes[state.cohorts.types] + np.log(SMALL_COHORT)]
-        following = np.searchsorted(laws.atom_ages * (1 - SNAP), cohorts.ages, side="right")
-        atoms = np.append(laws.atom_ages, np.inf)[following]
+        following = np.searchsorted(ages * (1 - SNAP), cohorts.ages, side="right")
+        atoms = np.append(ages, np.inf)[following]
         waits = atoms - cohorts.ages
         due = waits - SNAP * np.minimum(atoms, 1e300) <= interval.end - interval.start
         if not due.any():
@@ -172,7 +181,7 @@ class TimeLoop:
     def _meet_atoms(self, state: State, interval: Interval, held: float) -> State:
         """Let the atoms act that were held back at the end of an interval."""
         self._meetings += 1
-        if not len(state.cohorts):
+        if not len(state.cohorts) or not interval.laws.atom_ages.size:
             return state
         conditions = self._conditions(interval.laws, state, interval.end - held, held)
         survivors, newborn, flows = pass_moment(state.cohorts, conditions, atoms_only=True)
