@@ -42,7 +42,7 @@ def off_grid(ages: Floats, width: float) -> Floats:
 
 
 def fronts_of(segments: list[Segment], jump_times: Floats, breaks: Floats, edges: Floats, oldest: float) -> Fronts:
-    """The fronts of a run whose rates jump at `jump_times` and at the ages `breaks`. The founders' ages have `edges`."""
+    """The fronts of a run whose rates jump at `jump_times` and at the ages `breaks`, from founders with `edges`."""
     ages = np.append(0.0, breaks)
     if len(jump_times) * len(ages) + len(edges) > MOST_FRONTS:
         return NO_FRONTS
