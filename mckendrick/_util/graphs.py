@@ -6,6 +6,9 @@ from scipy.sparse import csgraph
 
 from .checks import Ints
 
+# Up to this many nodes, a search ends before SciPy has built its matrix.
+FEW_NODES = 12
+
 
 def strong_labels(sources: Ints, targets: Ints, size: int) -> Ints:
     """A label for each of `size` nodes. Two nodes share one if each can be reached from the other."""
@@ -24,6 +27,12 @@ def strong_classes(sources: Ints, targets: Ints, size: int) -> list[Ints]:
 
 def reached_from(starts: Ints, sources: Ints, targets: Ints, size: int) -> Ints:
     """The nodes that can be reached from any of `starts`, these included, in rising order."""
+    if size <= FEW_NODES:
+        reached = np.zeros(size, dtype=bool)
+        reached[starts] = True
+        while (new := targets[reached[sources] & ~reached[targets]]).size:
+            reached[new] = True
+        return np.flatnonzero(reached)
     # One more node, linked to every start, turns this into a single search.
     origin = np.full(len(starts), size)
     graph = _graph(np.concatenate([sources, origin]), np.concatenate([targets, starts]), size + 1)

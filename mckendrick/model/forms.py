@@ -14,7 +14,7 @@ from .distribution import adapt, is_distribution
 from .hazard import Atoms, Hazard, distinct
 from .kernel_density import is_kernel_density, kernel_law
 from .names import per_type
-from .piece import Piece, Steps
+from .piece import Piece, Steps, merged
 from .rates import ClosedTable, Empirical, Fixed, Pulse, Rate, Table, wants_more_than_age
 from .slips import warn_of_parameter_name, warn_of_summed_numbers
 from .varying import Varying
@@ -186,7 +186,7 @@ def kaplan_meier(sample: Empirical) -> Atoms:
 
 def table_steps(table: Table) -> Steps:
     """A `Table` as a piece."""
-    ages = np.union1d([0.0], table.ages)
+    ages = merged([[0.0], table.ages])
     return Steps(ages, table(ages))
 
 

@@ -97,7 +97,8 @@ class Hazard:
 
     def rate(self, age: Floats) -> Floats:
         """Point values of the continuous part."""
-        return sum((piece.rate(age) for piece in self.pieces), np.zeros(np.shape(age)))
+        parts = [piece.rate(age) for piece in self.pieces]
+        return sum(parts[1:], parts[0]) if parts else np.zeros(np.shape(age))
 
     def atoms_passed(self, age: Floats) -> np.ndarray:
         """How many atoms lie at or below each age."""

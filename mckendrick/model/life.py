@@ -155,6 +155,17 @@ class Life:
         return rates + tuple(dict.fromkeys(factor for factor in self.factors if isinstance(factor, Varying)))
 
     @cached_property
+    def stepwise(self) -> bool:
+        """Whether all its laws of age are constant between jumps, as in a life table, and its factors are numbers."""
+        plain_factors = not self.links and isinstance(self.offspring, float)
+        return plain_factors and not self.atom_ages.size and all(isinstance(piece, Steps) for piece in self.pieces)
+
+    @cached_property
+    def jumps(self) -> Floats:
+        """The sorted ages at which the rates of a `stepwise` life change."""
+        return self.edges(math.inf)
+
+    @cached_property
     def fertile(self) -> bool:
         """Whether any rate could produce a newborn."""
         divides = bool(self.division or self.varying[1]) and self.offspring != 0
@@ -296,4 +307,4 @@ class Life:
 
 def _within(parts: list, upto: float) -> Floats:
     ages = merged(parts)
-    return ages[(ages > 0) & (ages <= upto)]
+    return ages[ages.searchsorted(0.0, side="right") : ages.searchsorted(upto, side="right")]

@@ -99,10 +99,11 @@ class Steps(Piece):
     """rates[i] from ages[i] on. The first age is 0."""
 
     def __init__(self, ages: Floats, rates: Floats) -> None:
-        changes = np.append(True, np.diff(rates) != 0)
+        changes = np.concatenate([[True], rates[1:] != rates[:-1]])
         self._ages = ages[changes]
         self._rates = rates[changes]
-        self._sums = np.append(0.0, np.cumsum(self._rates[:-1] * np.diff(self._ages)))
+        widths = self._ages[1:] - self._ages[:-1]
+        self._sums = np.concatenate([[0.0], (self._rates[:-1] * widths).cumsum()])
         self.constant_from = float(self._ages[-1])
 
     @staticmethod
@@ -121,11 +122,11 @@ class Steps(Piece):
     def cumulative(self, age: Floats) -> Floats:
         if not self.constant_from:
             return self._rates[0] * age
-        group = np.searchsorted(self._ages[1:], age, side="right")
+        group = self._ages[1:].searchsorted(age, side="right")
         return self._sums[group] + self._rates[group] * (age - self._ages[group])
 
     def rate(self, age: Floats) -> Floats:
-        return self._rates[np.searchsorted(self._ages[1:], age, side="right")]
+        return self._rates[self._ages[1:].searchsorted(age, side="right")]
 
     def breaks(self, upto: float) -> Floats:
         return self._ages[1:]

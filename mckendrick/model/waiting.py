@@ -74,7 +74,7 @@ class Waiting(Piece):
             doublings = np.arange(1, math.log2((upto - last) / width + 1) + 2)
             return np.append(edges, last + width * (2.0**doublings - 1))
         doublings = np.arange(1, math.log2((upto - low) / (last - low)) + 1)
-        return np.append(edges, low + (last - low) * 2.0**doublings)
+        return np.concatenate([edges, low + (last - low) * 2.0**doublings])
 
     def tail_rate(self) -> float:
         return self.tail.rate

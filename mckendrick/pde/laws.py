@@ -15,7 +15,7 @@ from ..model.switching import Switch
 from ..model.varying import Varying
 from .planning.lattice import common_step
 from .scheme.moments import exits_of
-from .state import DIVISIONS, EMIGRANTS, IMMIGRANTS, SWITCHES
+from .state import BIRTHS, DIVISIONS, EMIGRANTS, FLOWS, IMMIGRANTS, SWITCHES
 
 # The first row of every array of events counts those who are alive.
 ALIVE = 0
@@ -221,6 +221,15 @@ class Laws:
         _, mothers, channels, shares = self.links
         sums = np.bincount(mothers * self.channels + channels, shares, self.size * self.channels)
         return sums.astype(float).reshape(self.size, -1)
+
+    @cached_property
+    def rows_in_flows(self) -> Floats:
+        """(flow, type, row): how much of each row's events counts in each of `FLOWS`."""
+        shares = np.zeros((len(FLOWS), self.size, self.rows))
+        for row, flow in enumerate(self.flows, self.flow_rows.start):
+            shares[flow, :, row] = 1
+        shares[BIRTHS, :, self.birth_rows] = self.viable_shares
+        return shares
 
     @cached_property
     def groups(self) -> Ints:

@@ -36,10 +36,15 @@ class Mesh:
     log_survival: Floats | None = None
     gram: Floats | None = None
 
-    @property
+    @cached_property
     def count(self) -> int:
         """The number of cells."""
         return len(self.edges) - 1
+
+    @cached_property
+    def size(self) -> int:
+        """The number of cells of all types."""
+        return len(self.types) * self.count
 
     @property
     def nodes(self) -> Floats:
@@ -50,8 +55,12 @@ class Mesh:
     def masses(self) -> Floats:
         """(type or 1, cell, node): the individuals that one unit of each value stands for."""
         if self.gram is not None:
-            return self.gram.sum(axis=2)
+            return (self.gram.reshape(-1, self.order) @ basis_of(self.order).ones).reshape(self.gram.shape[:3])
         return (np.diff(self.edges)[:, None] * basis_of(self.order).weights)[None]
+
+    def sizes_of(self, values: Floats) -> Floats:
+        """(type,): the individuals that these values (type, cell, node) stand for."""
+        return np.vecdot(values.reshape(len(values), -1), self.masses.reshape(len(self.masses), -1))
 
     @cached_property
     def rows_by_life(self) -> dict[Life | None, list[int]]:
@@ -78,14 +87,18 @@ class Cells:
     @cached_property
     def counts(self) -> Floats:
         """(type, cell): the numbers of individuals, on each type's scale."""
-        return np.vecdot(self.values, self.mesh.masses)
+        return (self.values * self.mesh.masses) @ basis_of(self.mesh.order).ones
+
+    @cached_property
+    def amounts(self) -> Floats:
+        """(type,): the sums of the counts without their signs, which say how large a type's values are."""
+        return np.abs(self.counts).sum(axis=1)
 
     @cached_property
     def oldest(self) -> float:
         """The upper edge of the last cell that is not to be forgotten."""
-        sizes = np.abs(self.counts)
-        kept = np.flatnonzero((sizes > FORGOTTEN * sizes.sum(axis=1, keepdims=True)).any(axis=0))
-        return float(self.mesh.edges[kept[-1] + 1]) if kept.size else 0.0
+        _, kept = (np.abs(self.counts) > FORGOTTEN * self.amounts[:, None]).nonzero()
+        return float(self.mesh.edges[kept.max() + 1]) if kept.size else 0.0
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from ...model.schedule import Schedule, phases
 from ..planning.plan import Plan, plan_run
 from ..planning.resolution import Resolution
 from ..scheme.basis import basis_of
-from ..scheme.remap import Remap, remap_between
+from ..scheme.remap import Remap, Reweighting, remap_between, sparse_remap
 from ..state import Cells, Cohorts, Mesh, State
 from ..stepping.scales import rescaled
 from ..stepping.time_loop import TimeLoop
@@ -67,7 +67,7 @@ class PeriodMap:
         self._loop = TimeLoop(replace(plan, oldest=plan.oldest + SPARE_CELLS * plan.width), resolution)
         self.has_switches = any(laws.switches for laws in plan.laws)
         self._other_work = 0.0
-        self._remaps: dict[Mesh, tuple[Remap, Floats]] = {}
+        self._remaps: dict[Mesh, tuple[Remap | Reweighting, Floats]] = {}
         self.mesh = _up_to(self._last_mesh(plan, resolution), plan.oldest)
         self._totals = np.broadcast_to(self.mesh.masses.sum(axis=2), (len(plan.members), self.mesh.count))
 
@@ -130,7 +130,7 @@ class PeriodMap:
         interval = resolution.interval(segment, segment.start, segment.end, math.inf, plan.width, plan.oldest)
         return self._loop.stepper.grids.grid(interval, plan.oldest).mesh
 
-    def _remap(self, source: Mesh) -> tuple[Remap, Floats]:
+    def _remap(self, source: Mesh) -> tuple[Remap | Reweighting, Floats]:
         """The remap onto the mesh, and (type, cell, node) how many of those whom a value stands for it leaves out."""
         if source not in self._remaps:
             end = self.mesh.edges[-1]
@@ -138,7 +138,7 @@ class PeriodMap:
             if math.isclose(nearest, end, rel_tol=1e-11) or end > source.edges[-1]:
                 older = source.masses * (source.edges[:-1, None] >= end * (1 - 1e-11))
             else:
-                onto_one = remap_between(source, Mesh(source.types, np.array([end, source.edges[-1]]), 1)).matrix
+                onto_one = sparse_remap(source, Mesh(source.types, np.array([end, source.edges[-1]]), 1)).matrix
                 older = (source.edges[-1] - end) * (onto_one.T @ np.ones(len(source.types)))
                 older = older.reshape(-1, source.count, source.order)
             self._remaps[source] = remap_between(source, self.mesh), older

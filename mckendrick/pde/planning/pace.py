@@ -13,7 +13,7 @@ from ...model.initial import Founders
 from ...model.varying import Varying
 from ..laws import Laws
 from ..state import State
-from .lattice import common_step, on_lattice
+from .lattice import ROUNDED, common_step, on_lattice
 from .rate_search import TimeProfile
 
 # On the coarsest grid a step lasts this many of the shortest time scale.
@@ -190,6 +190,21 @@ def with_lattice(
         rough = jumps.size > 0 or len(wishes) > 1 or bool(segment.moving)
         result.append(replace(segment, pace=pace, lattice=lattice, rough=rough, widest=_widest(wishes, pace)))
     return result
+
+
+def goes_on(earlier: Segment, later: Segment) -> bool:
+    """Whether the even steps of one segment can simply continue through the next.
+
+    That needs laws under which nothing ends an interval between the lines of the lattice, as crowding or an atom does.
+    """
+    laws = earlier.laws
+    if later.laws is not laws or later.events or not laws.separable or laws.crowded or laws.atom_ages.size:
+        return False
+    if not math.isclose(earlier.lattice, later.lattice, rel_tol=ROUNDED) or earlier.widest != later.widest:
+        return False
+    lengths = np.array([earlier.end - earlier.start, later.end - later.start])
+    same_pace = math.isclose(min(earlier.pace, earlier.lattice), min(later.pace, later.lattice), rel_tol=1e-6)
+    return bool(same_pace and lengths.all() and on_lattice(lengths, earlier.lattice).all())
 
 
 def _widest(wishes: list[tuple[Floats, float]], pace: float) -> float:

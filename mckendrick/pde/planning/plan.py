@@ -21,7 +21,7 @@ from ..state import State
 from .age_mesh import breaks_of
 from .founders import founders_state
 from .fronts import NO_FRONTS, Fronts, fronts_of
-from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, lifespan, pace_by_age, pace_of, with_lattice
+from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, goes_on, lifespan, pace_by_age, pace_of, with_lattice
 from .rate_search import TimeProfile, search
 
 # Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
@@ -86,6 +86,19 @@ class Plan:
     def laws(self) -> list[Laws]:
         """The distinct laws."""
         return list(dict.fromkeys(segment.laws for segment in self.segments))
+
+    @cached_property
+    def joined_segments(self) -> list[Segment]:
+        """The segments, with those as one whose steps are the same on every pass. Each jump stays on a grid line."""
+        if self.age_groups is not None:
+            return self.segments
+        joined = self.segments[:1]
+        for segment in self.segments[1:]:
+            if goes_on(joined[-1], segment):
+                joined[-1] = replace(joined[-1], end=segment.end)
+            else:
+                joined.append(segment)
+        return joined
 
     @cached_property
     def lifespan(self) -> float:

@@ -8,20 +8,27 @@ from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import special
 
 from ..._util.checks import Floats
 
 
 def chebyshev(x: Floats, terms: int) -> Floats:
-    """(term, *x.shape): the Chebyshev polynomials of [0, 1]."""
+    """(term, *x.shape): the Chebyshev polynomials of [0, 1].
+
+    Each round doubles the degrees that are known, by T_(n + k) = 2 T_n T_k - T_(n - k).
+    """
     values = np.empty((terms, *np.shape(x)))
     values[0] = 1
     if terms > 1:
         values[1] = 2 * x - 1
-        twice = 2 * values[1]
-    for degree in range(2, terms):
-        np.multiply(twice, values[degree - 1], out=values[degree])
-        values[degree] -= values[degree - 2]
+    known = 1
+    while known < terms - 1:
+        more = min(known, terms - 1 - known)
+        higher = values[known + 1 : known + more + 1]
+        np.multiply(2 * values[known], values[1 : more + 1], out=higher)
+        higher -= values[known - more : known][::-1]
+        known += more
     return values
 
 
@@ -35,12 +42,22 @@ class Basis:
     """The Lagrange polynomials on the Gauss `nodes` of [0, 1], whose quadrature `weights` sum to 1."""
 
     def __init__(self, order: int) -> None:
-        nodes, weights = legendre.leggauss(order)
+        nodes, weights = special.roots_legendre(order)
         self.order = order
         self.nodes = (nodes + 1) / 2
         self.weights = weights / 2
-        # (term, j): the Chebyshev series of each l_j.
-        self.series = np.linalg.inv(chebyshev(self.nodes, order).T)
+        # A product with these sums over the nodes, far sooner than `sum` does along so short an axis.
+        self.ones = np.ones(order)
+
+    @cached_property
+    def series(self) -> Floats:
+        """(term, j): the Chebyshev series of each l_j."""
+        return np.linalg.inv(chebyshev(self.nodes, self.order).T)
+
+    @cached_property
+    def moment_weights(self) -> Floats:
+        """(node, term): from a function's values at the nodes to its integrals against the first 2p T_k."""
+        return self.weights[:, None] * chebyshev(self.nodes, 2 * self.order).T
 
     def at(self, x: Floats) -> Floats:
         """(*x.shape, j): each l_j at these points."""
@@ -94,8 +111,8 @@ class Basis:
         age = fine.nodes[:, None]
 
         def series(times: Floats, positions: Floats, length: Floats) -> Floats:
-            products = np.einsum("q,aqm,aqj->amj", self.weights, self.at(times), self.at(positions))
-            return np.tensordot(fine.series, products * length[:, :, None], 1) / self.weights[:, None]
+            products = self.at(times).swapaxes(1, 2) @ (self.weights[:, None] * self.at(positions))
+            return self._as_series(products * length[:, :, None]) / self.weights[:, None]
 
         early = age * self.nodes
         late = age + (1 - age) * self.nodes
@@ -106,7 +123,11 @@ class Basis:
         """(term, m, j): the Chebyshev series of l_m l_j."""
         fine = basis_of(2 * self.order)
         values = self.at(fine.nodes)
-        return np.tensordot(fine.series, values[:, :, None] * values[:, None], 1)
+        return self._as_series(values[:, :, None] * values[:, None])
+
+    def _as_series(self, values: Floats) -> Floats:
+        """(term, m, j): the Chebyshev series through values (point, m, j) at 2p Gauss nodes."""
+        return (basis_of(2 * self.order).series @ values.reshape(len(values), -1)).reshape(values.shape)
 
     @cached_property
     def dense(self) -> Floats:

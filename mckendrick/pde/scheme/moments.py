@@ -25,6 +25,8 @@ GENTLE_FALL = 0.04
 SPENT_FALL = 42.0
 # Stands for an infinite cumulative hazard, and still leaves room to add.
 CERTAIN = 1e300
+# A jump this close to an interval's end, as a share of the interval, is there but for round-off.
+ON_EDGE = 1e-13
 # Pieces that are integrated at once, so that the work arrays stay in the cache.
 PIECES_AT_ONCE = 4096
 
@@ -68,6 +70,10 @@ def moments(
     log_start, log_end = life.log_survival(np.array([low, high]))
     possible = log_start > -np.inf
     kept = np.exp(np.minimum(log_end - np.where(possible, log_start, 0), 0))
+    if life.stepwise and origin.size and origin.min() >= 0:
+        events = _under_constant_rates(life, low, high, terms)
+        if events is not None:
+            return Moments(events, log_start, kept)
     events = np.zeros((1 + len(exits_of(life)) + life.channels, len(low), terms))
     parts = [quadrature(life, low, high, log_start, terms), _atoms(life, low, high - held, log_start, atom_births)]
     for part in (part for each in parts for part in each):
@@ -76,6 +82,42 @@ def moments(
         firsts = first_of_each(part.owner)
         events[:, part.owner[firsts]] += np.add.reduceat(by_piece, firsts, axis=1)
     return Moments(events, log_start, kept)
+
+
+def _under_constant_rates(life: Life, low: Floats, high: Floats, terms: int) -> Floats | None:
+    """The events of a `stepwise` life, or None if a rate changes within an interval or is too high for one rule.
+
+    Survival is then an exponential, and every event is its rate times the time spent alive.
+    """
+    widths = high - low
+    jumps = life.jumps
+    if (jumps.searchsorted(low + ON_EDGE * widths) != jumps.searchsorted(high - ON_EDGE * widths)).any():
+        return None
+    middles = low + widths / 2
+    rates = [hazard.rate(middles) if hazard else 0.0 for hazard in life.hazards]
+    falls = sum(rates[1:]) * widths
+    nodes = _nodes_for(terms)
+    if not falls.max() <= _steepest(nodes):
+        return None
+    gauss = basis_of(nodes)
+    alive = np.exp(-falls[:, None] * gauss.nodes) @ gauss.moment_weights[:, :terms]
+    exits = exits_of(life)
+    counted = np.empty((2 + len(exits), len(low)))
+    counted[0] = 1
+    for row, cause in enumerate(exits, 1):
+        counted[row] = rates[cause]
+    counted[-1] = rates[0] + life.offspring * rates[1]  # type: ignore[operator]
+    return (counted * widths)[:, :, None] * alive
+
+
+def _nodes_for(terms: int) -> int:
+    """The Gauss nodes that integrate a smooth law times polynomials of these terms."""
+    return max(FEWEST_NODES, terms // 2 + FEWEST_NODES - 2)
+
+
+def _steepest(nodes: int) -> float:
+    """The largest fall of log-survival across a piece that so many nodes can follow."""
+    return 2.0 * (nodes - FEWEST_NODES) + 4
 
 
 def quadrature(life: Life, low: Floats, high: Floats, log_start: Floats, terms: int) -> Iterator[Quadrature]:
@@ -88,7 +130,7 @@ def quadrature(life: Life, low: Floats, high: Floats, log_start: Floats, terms: 
     cuts = np.union1d(panels, life.atom_ages) if life.atom_ages.size else panels
     owner, left, right = cut_at(cuts, low[occupied], high[occupied])
     owner = occupied[owner]
-    nodes = max(FEWEST_NODES, terms // 2 + FEWEST_NODES - 2)
+    nodes = _nodes_for(terms)
     groups = [(slice(None), nodes)]
     if len(owner) > MANY_PIECES:
         room = np.diff(np.concatenate([[0.0], panels, [max(top, 1.5 * panels.max(initial=0))]]))
@@ -103,8 +145,8 @@ def quadrature(life: Life, low: Floats, high: Floats, log_start: Floats, terms: 
 
 def cut_at(cuts: Floats, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
     """The pieces into which sorted `cuts` divide the intervals: each piece's interval, and its two ends."""
-    first = np.searchsorted(cuts, low, side="right")
-    inside = np.maximum(np.searchsorted(cuts, high, side="left") - first, 0)
+    first = cuts.searchsorted(low, side="right")
+    inside = np.maximum(cuts.searchsorted(high, side="left") - first, 0)
     owner, place = ranges(first, inside + 1)
     bounds = np.concatenate([[-np.inf], cuts, [np.inf]])
     return owner, np.maximum(bounds[place], low[owner]), np.minimum(bounds[place + 1], high[owner])
@@ -112,15 +154,15 @@ def cut_at(cuts: Floats, low: Floats, high: Floats) -> tuple[Ints, Floats, Float
 
 def ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
     """The ranges first[i], ..., first[i] + count[i] - 1 laid end to end, after the i that owns each entry."""
-    owner = np.repeat(np.arange(len(first)), count)
-    return owner, np.arange(len(owner)) + (first + count - np.cumsum(count))[owner]
+    owner = np.arange(len(first)).repeat(count)
+    return owner, np.arange(len(owner)) + (first + count - count.cumsum())[owner]
 
 
 def first_of_each(owner: Ints) -> Ints:
     """Where each run of equal entries begins."""
     begins = np.ones(len(owner), dtype=bool)
     np.not_equal(owner[1:], owner[:-1], out=begins[1:])
-    return np.flatnonzero(begins)
+    return begins.nonzero()[0]
 
 
 def births_at_atoms(life: Life) -> Floats:
@@ -146,7 +188,7 @@ def _cut_until_gentle(
     life: Life, owner: Ints, left: Floats, right: Floats, log_start: Floats, nodes: int, most_nodes: int
 ) -> Iterator[Quadrature]:
     """Integrate the pieces, and cut again those across which survival falls too steeply for their nodes."""
-    steepest = 2.0 * (most_nodes - FEWEST_NODES) + 4
+    steepest = _steepest(most_nodes)
     allowed = steepest if nodes == most_nodes else GENTLE_FALL
     for attempts_left in range(60, -1, -1):
         ages, weights, log_left, fall = _gauss(life, left, right, nodes, steepest)

@@ -17,6 +17,8 @@ REGULARISATION = 1e-14
 UNFIT_FALL = 12.0
 # Edges that differ by this share of a cell are the same.
 SAME_EDGE = 1e-11
+# Ages that differ by this share of themselves differ only by round-off.
+SAME_AGE = 2e-15
 
 
 @dataclass(frozen=True)
@@ -48,26 +50,45 @@ class Remap:
         return values.reshape(len(cells.values), target.count, target.order), cohorts
 
 
-def remap_between(source: Mesh, target: Mesh) -> Remap:
+@dataclass(frozen=True)
+class Reweighting:
+    """The same map where the meshes have the same cells, and differ only in the survival within them.
+
+    Each cell then keeps to itself: its values are multiplied by its own one of `blocks` (type, cell, m, j).
+    """
+
+    target: Mesh
+    blocks: Floats
+
+    def __call__(self, cells: Cells) -> tuple[Floats, Cohorts]:
+        shared = self.blocks.shape[1]
+        values = np.zeros((len(cells.values), self.target.count, self.target.order))
+        np.einsum("tcmj,tcj->tcm", self.blocks, cells.values[:, :shared], out=values[:, :shared])
+        return values, NO_COHORTS
+
+
+def remap_between(source: Mesh, target: Mesh) -> Remap | Reweighting:
     """The map from `source` to `target`. Whoever is older than the target's last edge is left out."""
+    if source.gram is None or target.gram is None or not _same_cells(source, target) or _nearly_singular(target).any():
+        return sparse_remap(source, target)
+    shared = min(source.count, target.count)
+    gram = target.gram if len(target.gram) == 1 else target.gram[source.types]
+    blocks = np.linalg.solve(gram[:, :shared], source.gram[:, :shared])
+    return Reweighting(target, np.broadcast_to(blocks, (len(source.types), *blocks.shape[1:])))
+
+
+def sparse_remap(source: Mesh, target: Mesh) -> Remap:
+    """The same map as a sparse matrix, between any meshes."""
     rows, new, old, blocks = _overlaps(source, target)
     unfit = np.zeros((len(source.types), target.count), dtype=bool)
     if target.gram is None:
         blocks /= target.masses[0, new][:, :, None]
     else:
-        gram = np.broadcast_to(target.gram, (len(target.types), *target.gram.shape[1:]))[source.types[rows], new]
         unfit = _unfit_cells(source, target)
-        size = gram.sum(axis=(1, 2))
-        identity = np.eye(target.order)
-        if target.order > 1:
-            gram += (REGULARISATION * size * _nearly_singular(target)[source.types[rows], new])[
-                :, None, None
-            ] * identity
-        gram[unfit[rows, new] | (size <= 0)] = identity
-        blocks = np.linalg.solve(gram, blocks).astype(float, copy=False)
+        blocks = _with_gram_undone(blocks, target, source.types[rows], new, unfit[rows, new])
     block_rows = rows * target.count + new
-    order = np.argsort(block_rows, kind="stable")
-    starts = np.searchsorted(block_rows[order], np.arange(unfit.size + 1))
+    order = block_rows.argsort(kind="stable")
+    starts = block_rows[order].searchsorted(np.arange(unfit.size + 1))
     shape = (unfit.size * target.order, len(source.types) * source.count * source.order)
     matrix = sparse.bsr_array((blocks[order], (rows * source.count + old)[order], starts), shape=shape)
     return Remap(target, matrix, np.flatnonzero(unfit))
@@ -75,10 +96,33 @@ def remap_between(source: Mesh, target: Mesh) -> Remap:
 
 def counts_between(cells: Cells, edges: Floats) -> Floats:
     """(type, group): the individuals between these ages, on the cells' scales."""
+    own = cells.mesh.edges
+    inner = np.minimum(edges, own[-1])
+    lines = own.searchsorted(inner * (1 - SAME_AGE))
+    if (own[lines] <= inner * (1 + SAME_AGE)).all():
+        # Every group is made of whole cells.
+        counts = np.concatenate([cells.counts, np.zeros((len(cells.values), 1))], axis=1)
+        return np.add.reduceat(counts, lines, axis=1)[:, :-1] * (lines[1:] > lines[:-1])
     rows, group, old, blocks = _overlaps(cells.mesh, Mesh(cells.mesh.types, edges, 1))
     counts = np.zeros((len(cells.values), len(edges) - 1))
     np.add.at(counts, (rows, group), np.vecdot(blocks[:, 0], cells.values[rows, old]))
     return counts
+
+
+def _with_gram_undone(blocks: Floats, mesh: Mesh, types: Ints, cells: Ints, unfit: np.ndarray) -> Floats:
+    """From blocks that give moments to blocks that give values, each in one of the `cells` of one of the `types`.
+
+    The blocks that are marked `unfit` stay as they are.
+    """
+    assert mesh.gram is not None
+    gram = mesh.gram[np.minimum(types, len(mesh.gram) - 1), cells]
+    size = gram.sum(axis=(1, 2))
+    identity = np.eye(mesh.order)
+    if mesh.order > 1:
+        ridge = REGULARISATION * size * _nearly_singular(mesh)[types, cells]
+        gram += ridge[:, None, None] * identity
+    gram[unfit | (size <= 0)] = identity
+    return np.linalg.solve(gram, blocks).astype(float, copy=False)
 
 
 def _overlaps(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
@@ -87,8 +131,8 @@ def _overlaps(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
     The block is the integral of the new cell's l_m against the density that the old cell's value j stands for.
     """
     types = len(source.types)
-    shared = min(source.count, target.count)
-    if source.gram is not None and source.order == target.order and _same_cells(source, target, shared):
+    if source.gram is not None and _same_cells(source, target):
+        shared = min(source.count, target.count)
         rows, cell = np.divmod(np.arange(types * shared), shared)
         return rows, cell, cell, np.broadcast_to(source.gram, (types, *source.gram.shape[1:]))[rows, cell]
 
@@ -115,9 +159,11 @@ def _overlaps(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
     return rows, new, old, blocks
 
 
-def _same_cells(source: Mesh, target: Mesh, count: int) -> bool:
-    gaps = np.abs(source.edges[: count + 1] - target.edges[: count + 1])
-    return bool(gaps.max() <= SAME_EDGE * source.edges[1])
+def _same_cells(source: Mesh, target: Mesh) -> bool:
+    """Whether the shorter mesh has the first cells of the other, with as many values in each."""
+    lines = min(source.count, target.count) + 1
+    gaps = np.abs(source.edges[:lines] - target.edges[:lines])
+    return source.order == target.order and bool(gaps.max() <= SAME_EDGE * source.edges[1])
 
 
 def _density_rule(

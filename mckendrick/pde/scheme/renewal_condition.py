@@ -111,10 +111,15 @@ def _factorised(own: Floats, order: int) -> Callable[[Floats], Floats]:
         system = -own
         system.flat[:: len(own) + 1] += 1
         factors, pivots, singular = lapack.dgetrf(system)
-        if not singular and all(pivot // order == row // order for row, pivot in enumerate(pivots.tolist())):
+        if not singular and _within_types(pivots.tolist(), order):
             return lambda right: lapack.dgetrs(factors, pivots, right)[0]
     system = sparse.csc_array(sparse.eye_array(own.shape[0]) - sparse.csc_array(own))
     try:
         return splu(system, diag_pivot_thresh=0, permc_spec="MMD_AT_PLUS_A").solve
     except RuntimeError:
         raise StepTooLong from None
+
+
+def _within_types(pivots: list[int], order: int) -> bool:
+    """Whether each row was exchanged only with one of its own type. None is exchanged with an earlier row."""
+    return all(max(pivots[first : first + order]) < first + order for first in range(0, len(pivots), order))

@@ -11,6 +11,9 @@ The newborn of the step are the cell i = -1. W needs only the moments of f over 
 same at all ages, so they multiply each type by exp(-their integral).
 """
 
+from functools import cached_property
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._util.checks import Floats
@@ -35,8 +38,6 @@ class AgeWeights:
         Here j is a node of the time of birth.
     kept : (type, cell) array
         The chance of living through each cell.
-    of_cohorts : (type, row, cell, m) array
-        The events of one individual who starts a step on a cell's lower edge.
     """
 
     def __init__(self, laws: Laws, width: float, count: int, order: int) -> None:
@@ -64,23 +65,29 @@ class AgeWeights:
         older = against(same_cell, events[:, :, :-1])
         older += kept[:, None, :-1, None, None] * onward[:, :, 1:]
         self.older = older.transpose(0, 1, 3, 2, 4).reshape(len(events), laws.rows * order, count * order)
-        self.newborn = np.ascontiguousarray(
-            np.broadcast_to(onward[:, :, 0, :, ::-1], (laws.size, laws.rows, order, order))
-        )
-        self.kept = np.broadcast_to(kept[:, :-1], (laws.size, count))
-        self.of_cohorts = events[..., :order] @ (basis.series / (width * basis.weights))
+        # One life that all types share has a single row.
+        copies = laws.size // len(events)
+        self.newborn = onward[:, :, 0, :, ::-1].repeat(copies, axis=0)
+        self.kept = kept[:, :-1].repeat(copies, axis=0)
+        self._moments = events[..., :order]
         self.mesh = Mesh(
             np.arange(laws.size),
             edges[:-1],
             order,
             laws.lives,
-            np.broadcast_to(log_survival, (laws.size, count + 1)),
+            log_survival.repeat(copies, axis=0),
             against(basis.products, events[:, ALIVE, :-1]),
         )
         self.links = LinksByScale(laws, order)
         self._birth_rows = laws.birth_rows
         self._renewal: RenewalCondition | None = None
-        self._shifted = self.kept[:, :-1, None] * np.ones(order)
+        self._shifted = self.kept[:, :-1, None].repeat(order, axis=2)
+
+    @cached_property
+    def of_cohorts(self) -> Floats:
+        """(type, row, cell, m): the events of one individual who starts a step on a cell's lower edge."""
+        basis = basis_of(self.mesh.order)
+        return self._moments @ (basis.series / (self.width * basis.weights))
 
     def renewal_condition(self, links: Links) -> RenewalCondition:
         """The condition under the laws of age alone."""
@@ -95,7 +102,8 @@ class AgeWeights:
 
     def shifted(self, cells: Floats) -> Floats:
         """The cells one step older. The youngest is empty, and the oldest is gone."""
-        result = np.zeros(cells.shape)
+        result = np.empty(cells.shape)
+        result[:, 0] = 0
         np.multiply(cells[:, :-1], self._shifted, out=result[:, 1:])
         return result
 
@@ -137,8 +145,39 @@ class ConstantStep:
         return events, births[:, None, ::-1]
 
 
+class AddedRates(NamedTuple):
+    """What rates that all ages share do in one step. For a batch, each array has the step as one more first axis.
+
+    Attributes
+    ----------
+    rates : (type, row, m) array
+        Of each row's event.
+    spared, spared_at_end : (type, 1, m) and (type, 1, 1) arrays
+        The chance of escaping their losses from the step's start to each node, and to its end.
+    newborn : (type, row, m, j) array
+        The weights of the newborn, with these rates.
+    """
+
+    rates: Floats
+    spared: Floats
+    spared_at_end: Floats
+    newborn: Floats
+
+    @classmethod
+    def of(cls, weights: AgeWeights, added: Floats) -> "AddedRates":
+        """From `added` (..., type, row + 1, m): the rate of each row's event, and last that of being lost."""
+        rates = added[..., :-1, :]
+        falls = weights.width * added[..., -1:, :] @ basis_of(weights.mesh.order).running_to_end.T
+        chances = np.exp(-np.minimum(falls, MOST_FALL))
+        spared = chances[..., :-1]
+        newborn = weights.newborn + rates[..., None] * weights.newborn[:, ALIVE, None]
+        # Somebody born at node j has met the loss only from then on.
+        newborn *= spared[..., None] / spared[..., None, :]
+        return cls(rates, spared, chances[..., -1:], newborn)
+
+
 class VaryingStep:
-    """A step with `added` rates (type, row + 1, m) that all ages share: of each row's event, and last of being lost.
+    """A step with `added` rates that all ages share.
 
     The population's `cohorts` (type, 1) are what these rates have left of the cohorts whose events `forcing` holds.
     """
@@ -148,22 +187,15 @@ class VaryingStep:
         laws: Laws,
         weights: AgeWeights,
         links: Links,
-        added: Floats,
+        added: AddedRates,
         forcing: Floats | None,
         immigrants: Floats | None,
     ) -> None:
         self._laws = laws
         self._weights = weights
-        self._rates = rates = added[:, :-1]
+        self._rates, self._spared, self._spared_at_end, self._newborn = added
         self._forcing = forcing
         self._immigrants = immigrants
-        falls = weights.width * added[:, -1] @ basis_of(links.order).running_to_end.T
-        spared = np.exp(-np.minimum(falls, MOST_FALL))
-        self._spared = spared[:, None, :-1]
-        self._spared_at_end = spared[:, None, -1:]
-        # Somebody born at node j has met the loss only from then on.
-        newborn = weights.newborn + rates[..., None] * weights.newborn[:, ALIVE, None]
-        self._newborn = newborn * (self._spared[..., None] / self._spared[:, :, None])
         if laws.shared_loss:
             self._renewal = weights.renewal_condition(links)
         else:

@@ -16,7 +16,7 @@ from ..scheme.basis import basis_of
 from ..scheme.characteristics import Characteristics
 from ..scheme.conditions import Conditions
 from ..scheme.general import GeneralStep, LexisGrid
-from ..scheme.separable import AgeWeights, ConstantStep, VaryingStep
+from ..scheme.separable import AddedRates, AgeWeights, ConstantStep, VaryingStep
 from ..scheme.step import Population, Weights
 from ..state import Cells, Cohorts
 from .cohorts import forcing, log_counts_at
@@ -73,21 +73,26 @@ class SeparableBatch:
         self._order = grid.mesh.order
         self._links = grid.links(cells.log_scale)
         self._arrival_unit = arrival_unit(laws, cells.log_scale)
-        self._scaled = replace(cohorts, log_counts=cohorts.log_counts - cells.log_scale[cohorts.types])
+        self._scaled = cohorts
         self.first = Population(cells.values, np.ones((laws.size, 1)))
         self.cohorts = cohorts
         self.entries_per_step = grid.older.size * laws.size // len(grid.older)
 
         self._forcing: Floats | list[None] = [None] * span.steps
         if len(cohorts):
+            self._scaled = replace(cohorts, log_counts=cohorts.log_counts - cells.log_scale[cohorts.types])
             self._forcing = forcing(laws, grid, self._scaled, span.elapsed, atom_births, span.held)
             if laws.of_age_alone:
                 self._forcing[:, :, : laws.birth_rows.start] = 0
         self._values: dict[Varying, Floats] = {}
-        times = span.start + span.elapsed[:-1, None] + span.interval.duration * basis_of(self._order).nodes
-        for rate in laws.varying:
-            if not rate.crowded:
-                self._values[rate] = rate(None, times)
+        self._added: list[AddedRates] = []
+        if laws.varying:
+            times = span.start + span.elapsed[:-1, None] + span.interval.duration * basis_of(self._order).nodes
+            self._values = {rate: rate(None, times) for rate in laws.varying if not rate.crowded}
+        if laws.added_rates and not laws.crowded:
+            # Rates of time alone are known beforehand, so their effects in all steps are found at once.
+            effects = self._added_rates(lambda rate: self._values[rate][:, None, None])
+            self._added = list(map(AddedRates, *effects))
 
     def weights(self, step: int, conditions: Conditions | None) -> Weights:
         laws = self._laws
@@ -98,8 +103,12 @@ class SeparableBatch:
         immigrants = newborn_immigrants(laws, value_of, self._arrival_unit, self._order)
         if not laws.added_rates:
             return self.without_added_rates(step, immigrants)
-        added = sum(uses[:, :, None] * value_of(rate) for rate, uses in laws.added_rates.items())
-        return VaryingStep(laws, self._grid, self._links, added, self._forcing[step], immigrants)  # type: ignore[arg-type]
+        added = self._added_rates(value_of) if laws.crowded else self._added[step]
+        return VaryingStep(laws, self._grid, self._links, added, self._forcing[step], immigrants)
+
+    def _added_rates(self, value_of: Callable[[Varying], Floats]) -> AddedRates:
+        terms = [uses[:, :, None] * value_of(rate) for rate, uses in self._laws.added_rates.items()]
+        return AddedRates.of(self._grid, sum(terms[1:], terms[0]))
 
     def without_added_rates(self, step: int, immigrants: Floats | None = None) -> Weights:
         """The weights of one step under the laws of age alone."""
@@ -110,7 +119,7 @@ class SeparableBatch:
         return self._by_age_alone[: len(carried)] * carried[:, self.cohorts.types, 0]
 
     def sizes(self, line: int, population: Population, before: bool = False) -> Floats:
-        sizes = (population.cells * self._grid.mesh.masses).sum(axis=(1, 2))
+        sizes = self._grid.mesh.sizes_of(population.cells)
         if len(self.cohorts):
             sizes += np.bincount(self.cohorts.types, self._by_age_alone[line], len(sizes)) * population.cohorts[:, 0]
         return sizes[None, :, None]

@@ -39,7 +39,10 @@ def first_deficit(history: History) -> Deficit | None:
     taken = np.zeros((laws.size, history.mesh.count))
     for spread in leaving:
         taken[laws.place[spread.type]] += np.diff(spread.younger(edges)) * span.interval.duration
-    counts = np.vecdot(history.cells[1:], history.mesh.masses) * np.exp(np.minimum(history.log_scale, 700))[:, None]
+    counts = (
+        np.vecdot(np.array(history.cells[1:]), history.mesh.masses)
+        * np.exp(np.minimum(history.log_scale, 700))[:, None]
+    )
     owing = (taken > 0) & (counts < -OWED_SHARE * taken)
     if not owing.any():
         return None

@@ -11,7 +11,7 @@ from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
 from ..scheme.jumps import jumps_in_age
-from ..scheme.remap import Remap, remap_between
+from ..scheme.remap import Remap, Reweighting, remap_between
 from ..scheme.separable import AgeWeights
 from ..state import NO_COHORTS, Cells, Cohorts, Mesh, State
 from .batches import Span
@@ -21,7 +21,7 @@ from .scales import rescaled
 Grid = AgeWeights | LexisGrid
 
 # A new mesh has at most this many cells, or this many for all types together, unless they are occupied already.
-FIRST_CELLS, FIRST_CELLS_OF_ALL = 256, 40_000
+FIRST_CELLS, FIRST_CELLS_OF_ALL = 512, 40_000
 # Cells that need integration along characteristics cost far more, so there are this many at first.
 FIRST_GENERAL_CELLS = 24
 # On the first pass, such a mesh of more than this many cells keeps them only this near the ages where anything jumps.
@@ -43,7 +43,7 @@ class Grids:
         self._plan = plan
         self._resolution = resolution
         self._grids: dict[tuple, Grid] = {}
-        self._remaps: dict[tuple[Mesh, Mesh], Remap] = {}
+        self._remaps: dict[tuple[Mesh, Mesh], Remap | Reweighting] = {}
         self.most_atoms = FIRST_ATOMS << resolution.level
         self.cells_built = 0
         self._overshoot = 0.0
@@ -67,8 +67,8 @@ class Grids:
             known = self._build(
                 interval, max(needed, min(max(least, self._first_count(interval)), self._most(interval)))
             )
+            self._make_room(known)
         self._grids[key] = known
-        self._forget()
         return known
 
     def shifts_by_cells(self, interval: Interval, occupied: float) -> bool:
@@ -98,8 +98,10 @@ class Grids:
             values[block.mesh.types] += rescaled(part, block.log_scale, log_scale[block.mesh.types])
         return Cells(mesh, values, log_scale), cohorts
 
-    def _remap(self, source: Mesh, target: Mesh) -> Remap:
+    def _remap(self, source: Mesh, target: Mesh) -> Remap | Reweighting:
         if (source, target) not in self._remaps:
+            if len(self._remaps) >= MOST_KEPT:
+                del self._remaps[next(iter(self._remaps))]
             self._remaps[source, target] = remap_between(source, target)
         return self._remaps[source, target]
 
@@ -159,15 +161,13 @@ class Grids:
             even = thinned(even, marks, KEPT_CELLS * resolution.fineness)
         return mesh_edges(laws, self._plan.curves, even, self.most_atoms, resolution.order, slack)
 
-    def _forget(self) -> None:
-        def cells() -> int:
-            return sum(len(grid.mesh.types) * grid.mesh.count for grid in self._grids.values())
-
-        while len(self._grids) > 2 and (len(self._grids) > MOST_KEPT or cells() > MOST_KEPT_CELLS):
+    def _make_room(self, new: Grid) -> None:
+        """Forget the grids that were used longest ago, and their remaps."""
+        cells = sum(grid.mesh.size for grid in (new, *self._grids.values()))
+        while len(self._grids) > 1 and (len(self._grids) >= MOST_KEPT or cells > MOST_KEPT_CELLS):
             mesh = self._grids.pop(next(iter(self._grids))).mesh
+            cells -= mesh.size
             self._remaps = {pair: remap for pair, remap in self._remaps.items() if mesh not in pair}
-        while len(self._remaps) > MOST_KEPT:
-            del self._remaps[next(iter(self._remaps))]
 
 
 def _moving_jumps(interval: Interval, oldest: float) -> Floats:

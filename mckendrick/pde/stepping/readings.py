@@ -14,7 +14,7 @@ from ..planning.plan import Plan
 from ..planning.resolution import Interval
 from ..scheme.basis import basis_of
 from ..scheme.remap import counts_between
-from ..state import BIRTHS, FLOW_SIGNS, FLOWS, FORGOTTEN, Cohorts, Mesh, State, no_flows
+from ..state import FLOW_SIGNS, FLOWS, FORGOTTEN, Cohorts, Mesh, State, no_flows
 from .batches import Span
 from .cohorts import log_counts_at, read_exactly
 
@@ -28,14 +28,14 @@ LAST_TERMS = 0.25
 class History:
     """A batch of steps, with all numbers on the scales exp(`log_scale`).
 
-    It has the `cells` (line, type, cell, node) and the `cohort_counts` (line, cohort) at the steps' boundaries, and
-    the `events` (step, type, row, node) between them. Cohorts that are counted elsewhere have no counts here.
+    It has the `cells` (type, cell, node) of each line between steps, the `cohort_counts` (line, cohort) there, and the
+    `events` (step, type, row, node) of the steps. Cohorts that are counted elsewhere have no counts here.
     """
 
     span: Span
     mesh: Mesh
     log_scale: Floats
-    cells: Floats
+    cells: list[Floats]
     events: Floats
     cohorts: Cohorts
     cohort_counts: Floats | None
@@ -51,31 +51,26 @@ class History:
 
     def outgrows_mesh_at(self) -> int:
         """The first line at which somebody who counts is within a step of the mesh's end, or 0 if there is none."""
+        if not self.steps:
+            return 0
         edges = self.mesh.edges
         last = slice(int(edges.searchsorted(edges[-1] - (1 - 1e-6) * self.span.interval.step)) - 1, None)
-        oldest = np.abs(self.cells[1:, :, last] * self.mesh.masses[:, last]).sum(axis=(2, 3))
-        if not oldest.any():
-            return 0
-        full = (oldest > FORGOTTEN * np.abs(self.sizes[1:])).any(axis=1)
-        return int(full.argmax()) + 1 if full.any() else 0
+        values = np.array([cells[:, last] for cells in self.cells[1:]])
+        oldest = np.abs(values * self.mesh.masses[:, last]).sum(axis=(2, 3))
+        full, _ = (oldest > FORGOTTEN * np.abs(self.sizes[1:])).nonzero()
+        return int(full[0]) + 1 if full.size else 0
 
     def flow_rates(self) -> tuple[Floats, float]:
         """The rates (step, flow, node) of all types together, and their log scale."""
         laws = self.span.interval.laws
         top = float(self.log_scale.max())
-        units = np.exp(self.log_scale - top)
-        rates = np.zeros((len(self.events), len(FLOWS), self.mesh.order))
-        rates[:, laws.flows] = np.einsum("t,strm->srm", units, self.events[:, :, laws.flow_rows])
-        viable = units[:, None] * laws.viable_shares
-        rates[:, BIRTHS] = np.einsum("tc,stcm->sm", viable, self.events[:, :, laws.birth_rows])
-        return rates, top
+        counted = laws.rows_in_flows * np.exp(self.log_scale - top)[:, None]
+        return counted.reshape(len(FLOWS), -1) @ self.events.reshape(self.steps, -1, self.mesh.order), top
 
     @cached_property
     def sizes(self) -> Floats:
         """(line, type): the numbers of individuals."""
-        sizes = np.vecdot(
-            self.cells.reshape(*self.cells.shape[:2], -1), self.mesh.masses.reshape(len(self.mesh.masses), -1)
-        )
+        sizes = np.array([self.mesh.sizes_of(cells) for cells in self.cells])
         if self.cohort_counts is not None:
             np.add.at(sizes.T, self.cohorts.types, self.cohort_counts.T)
         return sizes
@@ -155,7 +150,7 @@ class Record:
         span = history.span
         basis = basis_of(history.mesh.order)
         rates, log_unit = history.flow_rates()
-        flows = np.cumsum(rates @ (span.interval.duration * basis.weights), axis=0)
+        flows = span.interval.duration * (rates @ basis.weights).cumsum(axis=0)
         outputs = self.before(span.start + span.elapsed[len(history.events)])
         if outputs.stop > outputs.start:
             position = (self.times[outputs] - span.start) / span.interval.duration
@@ -191,7 +186,7 @@ class Record:
         indices = np.arange(outputs.start, outputs.stop)
         following = step + (share > 0)
         lines = np.union1d(step, following)
-        kept = history.cells[lines]
+        kept = np.array([history.cells[line] for line in lines])
         log_scale = history.log_scale
 
         def cells_at(wanted: np.ndarray) -> tuple[Floats, Floats]:

@@ -1,5 +1,7 @@
 """The scale of each type's numbers, which keeps a vast type from overflowing and a rare one from vanishing."""
 
+import math
+
 import numpy as np
 
 from ..._util.checks import Floats
@@ -20,7 +22,9 @@ def rescaled(values: Floats, old: Floats, new: Floats) -> Floats:
 
 def on_good_scales(laws: Laws, cells: Cells, cohorts: Cohorts, duration: float) -> Cells:
     """The cells on scales that suit them, the cohorts, and all who may join each type within a step."""
-    log_sizes = safe_log(np.abs(cells.counts).sum(axis=1)) + cells.log_scale
+    if not len(cohorts) and not laws.arrivals and _suits_shared_scale(cells):
+        return cells
+    log_sizes = safe_log(cells.amounts) + cells.log_scale
     if len(cohorts):
         np.maximum.at(log_sizes, cohorts.types, cohorts.log_counts)
     if laws.arrivals:
@@ -30,6 +34,14 @@ def on_good_scales(laws: Laws, cells: Cells, cohorts: Cohorts, duration: float) 
     if abs(change[0]) < KEPT_RANGE and (change == change[0]).all():
         return cells
     return Cells(cells.mesh, rescaled(cells.values, cells.log_scale, log_scale), log_scale)
+
+
+def _suits_shared_scale(cells: Cells) -> bool:
+    """Whether all types are present and have one scale, which can be kept. This is the usual case."""
+    amounts = cells.amounts.tolist()
+    largest = max(amounts)
+    in_range = math.exp(-KEPT_RANGE) < largest < math.exp(KEPT_RANGE)
+    return in_range and min(amounts) > largest * math.exp(-SHARED_RANGE) and len(set(cells.log_scale.tolist())) == 1
 
 
 def scales_for(laws: Laws, log_sizes: Floats) -> Floats:

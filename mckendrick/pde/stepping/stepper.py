@@ -221,7 +221,7 @@ class Stepper:
         counts = None
         if len(batch.cohorts) and not interval.exact_cohorts:
             counts = batch.cohort_counts(np.array([each.cohorts for each in populations]))
-        values = np.array([each.cells for each in populations])
+        values = [each.cells for each in populations]
         return History(span, cells.mesh, cells.log_scale, values, np.array(all_events), batch.cohorts, counts), refused
 
     def _count_work(self, batch: Batch, interval: Interval, steps: int) -> None:
@@ -237,8 +237,8 @@ class Stepper:
 
     def _after(self, history: History, cohorts: Cohorts) -> tuple[Cells, Cohorts]:
         """The cells and the cohorts at the end of a batch."""
-        cells = Cells(history.mesh, history.cells[-1].copy(), history.log_scale)
-        if not np.isfinite(cells.counts).all():
+        cells = Cells(history.mesh, history.cells[-1], history.log_scale)
+        if not math.isfinite(cells.amounts.max()):
             raise StepTooLong
         if not len(cohorts):
             return cells, cohorts

@@ -64,6 +64,7 @@ class TimeLoop:
         self._plan = plan
         self._resolution = resolution
         self._budget = budget
+        self._segments = plan.joined_segments if resolution.fixed_step is None else plan.segments
         self._meetings = 0
         self.record = Record(plan)
         self.stepper = Stepper(plan, resolution, self.record)
@@ -83,7 +84,7 @@ class TimeLoop:
         ends = np.full(state.size, np.inf)
         self._meetings = 0
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            for segment in self._plan.segments:
+            for segment in self._segments:
                 laws = segment.laws
                 for event in segment.events:
                     state, flows = apply_event(state, self.seeded(event) if isinstance(event, State) else event, laws)
