@@ -14,6 +14,7 @@ from ..model.piece import Piece
 from ..model.switching import Switch
 from ..model.varying import Varying
 from .planning.lattice import common_step
+from .scheme.indices import without_repeats
 from .scheme.moments import exits_of
 from .state import BIRTHS, DIVISIONS, EMIGRANTS, FLOWS, IMMIGRANTS, SWITCHES
 
@@ -239,6 +240,14 @@ class Laws:
             return np.arange(self.size)
         graph = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(self.size, self.size))
         return csgraph.connected_components(graph, directed=False)[1].astype(np.intp)
+
+    @cached_property
+    def switch_layers(self) -> list[tuple[Ints, Ints, Ints]]:
+        """The switches between followed types, in sets with no target twice: their numbers, sources and targets."""
+        sources, targets = np.array([(each.source, each.target) for each in self.switches], np.intp).reshape(-1, 2).T
+        (followed,) = (targets >= 0).nonzero()
+        layers = [followed[layer] for layer in without_repeats(targets[followed])]
+        return [(layer, sources[layer], targets[layer]) for layer in layers]
 
     @cached_property
     def origins(self) -> Ints:

@@ -18,8 +18,9 @@ from ..scheme.basis import chebyshev
 from ..scheme.characteristics import Characteristics
 from ..scheme.conditions import Conditions
 from ..scheme.general import Lines
+from ..scheme.indices import ranges
 from ..scheme.line_rates import RatesAlong
-from ..scheme.moments import moments, ranges
+from ..scheme.moments import moments
 
 # After birth and after each jump of a law, the types settle into new proportions. The pieces of the characteristic
 # start there at this share of the solver's step, and each is longer by the second share than the one before.

@@ -10,7 +10,7 @@ from scipy import sparse
 from ..._util.checks import Floats, Ints
 from ..planning.resolution import Interval
 from ..scheme.basis import basis_of
-from ..scheme.moments import cut_at, first_of_each
+from ..scheme.indices import cut_at, first_of_each
 from ..state import Cohorts, Mesh, State
 
 # A density has at most this many entries (32 MB), but at least a few age cells.

@@ -12,7 +12,7 @@ import numpy as np
 from ..._util.checks import Floats, Ints
 from ...model.life import Life
 from ..scheme.basis import basis_of
-from ..scheme.moments import cut_at, first_of_each
+from ..scheme.indices import cut_at, first_of_each
 from ..state import Cells, Cohorts, Mesh, State
 
 # Stored polynomials hold the shape of survival too, so they get this many more values.

@@ -80,6 +80,20 @@ def with_edges(edges: Floats, ages: Floats) -> Floats:
     return np.union1d(edges, ages[clear & distinct])
 
 
+def rough_edges(edges: Floats, even: Floats, marks: Floats) -> Floats:
+    """Age 0, the `marks`, and the edges that were added to the `even` grid for the laws' sake.
+
+    Beside a cell that was halved, a law is not yet smooth over a whole step, so the next even line is rough too.
+    """
+    marked = np.isin(edges, marks)
+    added = ~marked & ~np.isin(edges, even)
+    rough = marked | added
+    rough[1:] |= added[:-1]
+    rough[:-1] |= added[1:]
+    rough[0] = True
+    return edges[rough]
+
+
 def mesh_edges(laws: Laws, curves: Curves, grid: Floats, most_atoms: int, order: int, slack: float) -> Floats:
     """The `grid`, with edges at breaks and atoms, and with cells halved where a law is not yet a polynomial.
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from ..._util.checks import Floats, Ints
 from ...model.hazard import SNAP, Hazard
 from .basis import basis_of
-from .moments import ranges
+from .indices import ranges
 
 # Even the scheme of first order integrates with this many nodes.
 FEWEST_NODES = 3
@@ -136,7 +136,7 @@ class Strips:
     Attributes
     ----------
     lines : Characteristics
-        Through the Gauss nodes of each strip.
+        Through the Gauss nodes of each strip. They are cut at those of the edges that are `rough`.
     widths : (line,) array
         The range of ages that each line stands for.
     sample : sparse (line, source cell * j)
@@ -145,7 +145,7 @@ class Strips:
         From the individuals on each line after the step to the values of the cells between `edges`.
     """
 
-    def __init__(self, source: Floats, edges: Floats, step: float, order: int) -> None:
+    def __init__(self, source: Floats, edges: Floats, rough: Floats, step: float, order: int) -> None:
         gauss = basis_of(max(order, FEWEST_NODES))
         arriving = edges - step
         cuts = np.union1d(source, arriving[(arriving > source[0]) & (arriving < source[-1])])
@@ -153,7 +153,7 @@ class Strips:
         middles = (cuts[1:] + cuts[:-1]) / 2
         starts = (cuts[:-1, None] + np.diff(cuts)[:, None] * gauss.nodes).ravel()
         self.widths = (np.diff(cuts)[:, None] * gauss.weights).ravel()
-        self.lines = Characteristics(starts, step, edges, order)
+        self.lines = Characteristics(starts, step, rough, order)
 
         origin = np.repeat(np.searchsorted(source, middles) - 1, gauss.order)
         shapes = _basis_at(source, origin, starts, order)
@@ -163,7 +163,9 @@ class Strips:
         inside = landing < len(edges) - 1
         landing = np.where(inside, landing, len(edges) - 2)
         masses = np.diff(edges)[landing, None] * basis_of(order).weights
-        shapes = _basis_at(edges, landing, starts + step, order) * inside[:, None]
+        shapes = _basis_at(edges, landing, starts + step, order)
+        # A wide cell blurs ages, and can take some past the last edge. They are spread evenly over the last cell.
+        shapes[~inside] = basis_of(order).weights
         self.project = _by_line(shapes / masses, landing, int(landing.max()) + 1).T
 
 

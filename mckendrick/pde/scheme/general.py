@@ -48,12 +48,16 @@ class Lines:
 
 
 class LexisGrid:
-    """The cells between `edges`, and the characteristics on which their members and the newborn cross a `step`."""
+    """The cells between `edges`, and the characteristics on which their members and the newborn cross a `step`.
+
+    `rough` holds age 0 and the edges at which the characteristics are cut, so that all laws are smooth on each piece.
+    """
 
     def __init__(
         self,
         laws: Laws,
         edges: Floats,
+        rough: Floats,
         step: float,
         order: int,
         poles: Mapping[Varying, float],
@@ -61,13 +65,14 @@ class LexisGrid:
         moving: Collection[Varying] = (),
     ) -> None:
         self.laws = laws
+        self.rough = rough
         self.step = step
         self._poles = poles
         self._slack = slack
         self._moving = moving
         self.mesh = Mesh(np.arange(laws.size), edges, order)
-        self.older_strips = Strips(edges, edges, step, order)
-        self.newborn_strips = Strips(np.array([-step, 0.0]), edges, step, order)
+        self.older_strips = Strips(edges, edges, rough, step, order)
+        self.newborn_strips = Strips(np.array([-step, 0.0]), edges, rough, step, order)
         self.older = self.lines(self.older_strips.lines, self.older_strips.widths)
         self.newborn = self.lines(self.newborn_strips.lines, self.newborn_strips.widths)
         self.links = LinksByScale(laws, order)

@@ -14,6 +14,7 @@ import numpy as np
 from ..._util.checks import Floats, Ints
 from ...model.life import Life, factor_at
 from .basis import basis_of, chebyshev
+from .indices import cut_at, first_of_each, ranges
 
 # Every law is smooth enough between its edges for this many Gauss nodes, and polynomial weights need more.
 FEWEST_NODES = 8
@@ -141,28 +142,6 @@ def quadrature(life: Life, low: Floats, high: Floats, log_start: Floats, terms: 
         for first in range(0, len(owners), PIECES_AT_ONCE):
             some = slice(first, first + PIECES_AT_ONCE)
             yield from _cut_until_gentle(life, owners[some], lefts[some], rights[some], log_start, count, nodes)
-
-
-def cut_at(cuts: Floats, low: Floats, high: Floats) -> tuple[Ints, Floats, Floats]:
-    """The pieces into which sorted `cuts` divide the intervals: each piece's interval, and its two ends."""
-    first = cuts.searchsorted(low, side="right")
-    inside = np.maximum(cuts.searchsorted(high, side="left") - first, 0)
-    owner, place = ranges(first, inside + 1)
-    bounds = np.concatenate([[-np.inf], cuts, [np.inf]])
-    return owner, np.maximum(bounds[place], low[owner]), np.minimum(bounds[place + 1], high[owner])
-
-
-def ranges(first: Ints, count: Ints) -> tuple[Ints, Ints]:
-    """The ranges first[i], ..., first[i] + count[i] - 1 laid end to end, after the i that owns each entry."""
-    owner = np.arange(len(first)).repeat(count)
-    return owner, np.arange(len(owner)) + (first + count - count.cumsum())[owner]
-
-
-def first_of_each(owner: Ints) -> Ints:
-    """Where each run of equal entries begins."""
-    begins = np.ones(len(owner), dtype=bool)
-    np.not_equal(owner[1:], owner[:-1], out=begins[1:])
-    return begins.nonzero()[0]
 
 
 def births_at_atoms(life: Life) -> Floats:

@@ -9,7 +9,8 @@ from ..._util.checks import Floats, Ints
 from ...model.life import Life
 from ..state import NO_COHORTS, Cells, Cohorts, Mesh
 from .basis import basis_of
-from .moments import Quadrature, cut_at, first_of_each, quadrature
+from .indices import cut_at, first_of_each
+from .moments import Quadrature, quadrature
 
 # This share of a cell's size is added to the diagonal of its Gram matrix, which is singular if life ends within it.
 REGULARISATION = 1e-14

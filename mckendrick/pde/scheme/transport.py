@@ -1,8 +1,7 @@
 """Follows individuals along characteristics through one step, and counts their events.
 
 Along a line the numbers n of the types obey dn/dt = -(rates of leaving) n + switches in + arrivals. Without the last
-two terms the solution is an exponential. With them it is found by the discontinuous Galerkin method on each piece,
-which conserves individuals and stays stable however fast the rates are.
+two terms the solution is an exponential. With them it is found piece by piece: see `coupled`.
 """
 
 from functools import cached_property
@@ -12,11 +11,9 @@ import numpy as np
 from ..._util.checks import Floats
 from ..laws import ALIVE
 from ..state import EMIGRANTS, IMMIGRANTS, SWITCHES
+from .coupled import CoupledPieces, Switches
 from .line_rates import LineRates, RatesAlong
-from .moments import first_of_each
 
-# Switching is iterated until each type changes by less than the slack, or this many times.
-MOST_SWEEPS = 300
 # Above this fall of log-survival over a piece, the exits at its nodes are scaled to add up to the fall exactly.
 LEAST_SCALED_FALL = 1e-3
 
@@ -45,7 +42,7 @@ class Transport:
         """Take over what an earlier step on the same lines has found, if the same rates end lives in both."""
         if earlier._rates.falls is self._rates.falls and earlier._rates.switches is self._rates.switches:
             found = vars(earlier)
-            vars(self).update({name: found[name] for name in ("_spared", "_inverses", "fates") if name in found})
+            vars(self).update({name: found[name] for name in ("_spared", "_coupled_rounds", "fates") if name in found})
 
     def carry(self, starts: Floats, arrival_unit: Floats | None = None) -> tuple[Floats, Floats]:
         """The events (type, row, m) of the individuals `starts` (type, line), and those left on each line.
@@ -144,10 +141,12 @@ class Transport:
         source = None
         if arrival_unit is not None and self._arrivals is not None:
             source = (self._arrivals[0] - self._arrivals[1]) * arrival_unit[:, None, None]
-        for pieces in lines.rounds:
+        for number, pieces in enumerate(lines.rounds):
             entering = alive[:, :, None, lines.line[pieces]]
             if self._coupled:
-                present[..., pieces] = self._galerkin(entering, pieces, source)
+                arrivals = None if source is None else source[:, :-1, pieces]
+                coupled = self._coupled_rounds[number]
+                present[..., pieces] = coupled.follow(entering, arrivals, self._along.slack)
             else:
                 np.multiply(entering, self._spared[..., pieces], out=present[..., pieces])
             leaving = self._past_atoms(present[:, :, -1, pieces], pieces)
@@ -176,64 +175,21 @@ class Transport:
         return spared
 
     @cached_property
-    def _inverses(self) -> Floats:
-        """(type, m, j, piece): from what enters a piece at each node to who is there, before any switching in."""
+    def _coupled_rounds(self) -> list[CoupledPieces]:
+        """The pieces of each round, with the rates that couple their types."""
+        laws = self._laws
         rates = self._rates
+        switching = rates.switches[:, :-1]
         leaving = rates.events[1:, :, :-1].sum(axis=0)
-        for switch, each in zip(self._laws.switches, rates.switches, strict=True):
-            leaving[switch.source] += each[:-1]
+        for switch, each in zip(laws.switches, switching, strict=True):
+            leaving[switch.source] += each
         if rates.inflow is not None:
             leaving -= rates.inflow[:, :-1]
-        derivative = self._lines.basis.upwind_derivative
-        return _inverted(derivative[:, :, None] + leaving[:, None] * np.eye(len(derivative))[:, :, None])
-
-    @cached_property
-    def _switches_in(self) -> tuple[np.ndarray, ...]:
-        """The switches between followed types, by target: their sources and rates, the targets, and their firsts."""
-        sources, targets = np.array([(each.source, each.target) for each in self._laws.switches]).reshape(-1, 2).T
-        chosen = np.flatnonzero(targets >= 0)
-        chosen = chosen[np.argsort(targets[chosen], kind="stable")]
-        firsts = first_of_each(targets[chosen])
-        return sources[chosen], self._rates.switches[chosen, :-1], targets[chosen][firsts], firsts
-
-    def _galerkin(self, entering: Floats, pieces: slice, source: Floats | None) -> Floats:
-        basis = self._lines.basis
-        inverses = self._inverses[..., pieces]
-        given = entering * (basis.ends[0] / basis.weights)[:, None]
-        if source is not None:
-            given = given + source[:, :-1, pieces]
-        present = np.einsum("tmjp,otjp->otmp", inverses, given)
-        sources, rates, targets, firsts = self._switches_in
-        if sources.size:
-            # Each sweep adds those who have switched once more within the piece.
-            rates = rates[..., pieces]
-            added = present
-            switched = np.zeros(present.shape)
-            enough = None
-            for sweep in range(MOST_SWEEPS):
-                switched[:, targets] = np.add.reduceat(rates * added[:, sources], firsts, axis=1)
-                added = np.einsum("tmjp,otjp->otmp", inverses, switched)
-                present += added
-                if enough is None or sweep < len(self._laws.origins):
-                    enough = self._along.slack * np.abs(present).sum(axis=(2, 3))
-                if (np.abs(added).sum(axis=(2, 3)) <= enough).all():
-                    break
-        return np.concatenate([present, (basis.ends[1] @ present)[:, :, None]], axis=2)
-
-
-def _inverted(matrices: Floats) -> Floats:
-    """The inverses of small matrices (type, m, j, piece), by Gauss-Jordan elimination of all at once.
-
-    That is several times quicker than LAPACK on each. Their symmetric parts are positive, so they need no pivoting.
-    """
-    for pivot in range(matrices.shape[1]):
-        column = matrices[:, :, pivot].copy()
-        matrices[:, :, pivot] = 0
-        matrices[:, pivot, pivot] = 1
-        row = matrices[:, pivot] / column[:, pivot, None]
-        matrices -= column[:, :, None] * row[:, None]
-        matrices[:, pivot] = row
-    return matrices
+        rounds = []
+        for pieces in self._lines.rounds:
+            layers = [Switches(*ends, switching[chosen, :, pieces]) for chosen, *ends in laws.switch_layers]
+            rounds.append(CoupledPieces(self._lines.basis, leaving[..., pieces], layers))
+        return rounds
 
 
 def _sum_over_origins(fates: Floats, amounts: Floats) -> Floats:

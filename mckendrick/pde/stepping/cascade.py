@@ -10,7 +10,8 @@ from ...model.hazard import SNAP
 from ..laws import Laws
 from ..planning.lattice import common_step, on_lattice
 from ..planning.resolution import Interval
-from ..scheme.moments import births_at_atoms, ranges
+from ..scheme.indices import ranges
+from ..scheme.moments import births_at_atoms
 from ..state import NO_COHORTS, Cohorts
 from .cohorts import birth_slack, by_life
 

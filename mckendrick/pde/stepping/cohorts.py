@@ -11,6 +11,7 @@ from ...model.hazard import SNAP
 from ...model.life import Life
 from ..laws import Laws
 from ..scheme.basis import basis_of
+from ..scheme.indices import without_repeats
 from ..scheme.moments import exits_of, moments
 from ..scheme.separable import AgeWeights
 from ..state import BIRTHS, FLOWS, Cohorts
@@ -155,14 +156,5 @@ def _add_from_cells(result: Floats, weights: AgeWeights, cohorts: Cohorts) -> No
     log_kept = mesh.log_survival[cohorts.types, cell] - mesh.log_survival[cohorts.types, first]
     counts = cohorts.signs * np.exp(cohorts.log_counts + log_kept) * inside
     events = weights.of_cohorts[np.minimum(cohorts.types, len(weights.of_cohorts) - 1), :, cell]
-    for layer in _layers(cohorts.types):
+    for layer in without_repeats(cohorts.types):
         result[: len(cell), cohorts.types[layer]] += events[:, layer] * counts[:, layer, None, None]
-
-
-def _layers(types: Ints) -> Iterator[Ints]:
-    """The indices of `types`, in sets that hold no type twice."""
-    waiting = np.arange(len(types))
-    while waiting.size:
-        _, firsts = np.unique(types[waiting], return_index=True)
-        yield waiting[firsts]
-        waiting = np.delete(waiting, firsts)

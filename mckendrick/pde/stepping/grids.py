@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..laws import Laws
-from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, subdivided, thinned, with_edges
+from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, rough_edges, subdivided, thinned, with_edges
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
@@ -122,26 +122,30 @@ class Grids:
         self.cells_built += count * len(laws.types_by_life)
         if interval.separable:
             return AgeWeights(laws, interval.width, count, order)
-        edges = self._edges(laws, interval.width * np.arange(count + 1.0))
+        even = self._even_grid(laws, interval.width, count)
+        slack = self._resolution.slack if self._resolution.fixed_step is None else math.inf
+        edges = mesh_edges(laws, self._plan.curves, even, self.most_atoms, order, slack)
         marks = breaks_of(laws, self._plan.curves, edges[-1])
         if interval.moving:
             marks = np.union1d(marks, _moving_jumps(interval, edges[-1]))
             edges = np.union1d(edges, marks)
         edges = subdivided(edges, np.append(0.0, marks), self._resolution.steps_in(1, 1))
+        rough = edges
+        if order > 1 and not interval.moving and not laws.atom_ages.size:
+            rough = rough_edges(edges, even, marks)
         if interval.fronts:
             edges = with_edges(edges, np.add.outer(interval.fronts, interval.step * np.arange(interval.steps + 1)))
-        return LexisGrid(
-            laws, edges, interval.step, order, poles_of(self._plan.curves), self._resolution.slack / 10, interval.moving
-        )
+        poles = poles_of(self._plan.curves)
+        return LexisGrid(laws, edges, rough, interval.step, order, poles, self._resolution.slack / 10, interval.moving)
 
     def cohort_edges(self, span: Span, grid: LexisGrid, cohorts: Cohorts) -> Floats:
         """Where the cohorts' lines are cut: as the mesh is, at breaks past it, and often where a cohort is overdue."""
-        edges = grid.mesh.edges
+        edges = grid.rough
         if not len(cohorts):
             return edges
         laws = grid.laws
         reached = cohorts.ages.max() + span.elapsed[-1]
-        if reached > edges[-1]:
+        if reached > grid.mesh.edges[-1]:
             edges = np.union1d(edges, np.append(breaks_of(laws, self._plan.curves, reached), laws.atom_ages))
         waits = grid.step * 0.5 ** np.arange(40)
         for life, chosen in by_life(laws, cohorts):
@@ -152,14 +156,14 @@ class Grids:
             edges = np.union1d(edges, (ages + waits)[steep]) if steep.any() else edges
         return edges
 
-    def _edges(self, laws: Laws, even: Floats) -> Floats:
-        """An even grid of ages, with the further edges that the laws need."""
+    def _even_grid(self, laws: Laws, width: float, count: int) -> Floats:
+        """So many even cells. A long grid is thinned out far from the ages where anything jumps."""
         resolution = self._resolution
-        slack = resolution.slack if resolution.fixed_step is None else math.inf
-        if resolution.fixed_step is None and len(even) > LONG_GRID * resolution.fineness:
-            marks = np.union1d(self._plan.marks, breaks_of(laws, self._plan.curves, even[-1]))
-            even = thinned(even, marks, KEPT_CELLS * resolution.fineness)
-        return mesh_edges(laws, self._plan.curves, even, self.most_atoms, resolution.order, slack)
+        even = width * np.arange(count + 1.0)
+        if resolution.fixed_step is not None or len(even) <= LONG_GRID * resolution.fineness:
+            return even
+        marks = np.union1d(self._plan.marks, breaks_of(laws, self._plan.curves, even[-1]))
+        return thinned(even, marks, KEPT_CELLS * resolution.fineness)
 
     def _make_room(self, new: Grid) -> None:
         """Forget the grids that were used longest ago, and their remaps."""
