@@ -51,7 +51,8 @@ def solve(
         of the total is allowed the absolute error of one that is so rare; its reported error is still its own.
         `AccuracyWarning` says if this was not met.
     ages : (m,) array_like, optional
-        The rising lower bounds of age groups to count. The last group is open-ended.
+        The rising lower bounds of age groups to count. The last group is open-ended, and nobody below the first bound
+        is in any group.
     step : float, optional
         Use one grid of this age step, with one value in a cell. The errors then say how far that is from a refined run.
     courant : float

@@ -49,6 +49,10 @@ MOST_FIRST_STEPS = 2e6
 EARLY_SHARE, FEW_OUTPUTS, PATIENCE = 0.5, 12, 3
 # One more pass of no more work than this is cheaper than such a run.
 CHEAP_PASS = 2e7
+# Refinement is slow if two passes miss the tolerance by the first factor, or more of them by the second.
+FAR_MISS, NEAR_MISS = 1000.0, 10.0
+# Then the steps may be so many times shorter to have all jumps on grid lines, or shorter still up to this much work.
+ALIGNED_SHORTENING, CHEAP_ALIGNMENT = 5.0, 5e9
 
 
 @dataclass(frozen=True)
@@ -125,7 +129,7 @@ def refine(
     for level in range(MOST_LEVELS):
         allowed = (2 if len(history) > 1 else FIRST_BUDGETS) * budget - spent
         try:
-            latest = run_pass(plan, Resolution.at(level, rtol, plan.step_share), allowed)
+            latest = run_pass(plan, Resolution.at(level, rtol, plan.step_share), allowed, course and course.last)
         except StepTooLong:
             continue
         except OverBudget:
@@ -144,6 +148,9 @@ def refine(
         missed = np.flatnonzero(course.misses() > rtol)
         if enough(course) if enough else not missed.size:
             break
+        if not enough and (aligned := _aligned_plan(course, len(history), rtol, budget - spent)):
+            other, work = refine(aligned, rtol, budget - spent)
+            return min(course, other, key=lambda each: each.misses().max()), spent + work
         if missed.size and missed[-1] < len(plan.times) - 1 and not enough:
             patience -= 1
             if _better_apart(plan, missed, latest.stepper.work, patient=patience > 0):
@@ -156,6 +163,20 @@ def refine(
             "multiply too much within one step. Shorten the run, or check the rates' unit of time."
         )
     return course, spent
+
+
+def _aligned_plan(course: Course, passes: int, rtol: float, budget: float) -> Plan | None:
+    """A plan with every jump on a grid line, if refinement is slow and that plan's steps are not far shorter.
+
+    Jumps within cells make the error fall as a low power of the step. Without them it falls exponentially in the order.
+    """
+    if course.misses().max() < rtol * (FAR_MISS if passes < 3 else NEAR_MISS):
+        return None
+    work = course.last.stepper.work
+    # Work rises as the square of the number of steps.
+    shortening = min(max(ALIGNED_SHORTENING, math.sqrt(CHEAP_ALIGNMENT / work)), math.sqrt(max(budget, 0) / work))
+    step = course.last.step
+    return course.plan.aligned(step / shortening, step) if shortening > 1 else None
 
 
 def _better_apart(plan: Plan, missed: Ints, work: float, patient: bool) -> bool:

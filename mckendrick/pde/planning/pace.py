@@ -35,6 +35,12 @@ CHEAP_RANGE = 4.0
 FOR_BREAKS, FOR_JUMPS, FOR_OUTPUTS = 40.0, 12.0, 2.0
 # The number in an age group converges slowly unless its bounds are on grid lines, so they are worth more.
 FOR_AGE_GROUPS = 150.0
+# With age groups each output costs a step of its own, and is read less accurately between grid lines. So steps are up
+# to this many times shorter, as long as each still holds this many outputs.
+SHORTENING_FOR_OUTPUTS, OUTPUTS_PER_STEP = 4.0, 4
+# Under crowding, or along characteristics, the first lattice shortens a step at most so many times, unless the run then
+# has no more than this many. Both at once cost this many times more.
+COSTLY_SHORTENING, AFFORDABLE_STEPS, CROWDING_COST = 4.0, 400, 4
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Segment:
     segment where need be. It is `rough` if the laws, the founders or the outputs have jumps in age.
     Cells that are wider than a brief step still divide `widest`, which has those jumps on its lines.
     The rates `moving` have jumps in age that change their place with time.
+    A `width`, if there is one, is that of the cells under a step that is cut short.
     """
 
     start: float
@@ -56,6 +63,13 @@ class Segment:
     rough: bool = False
     widest: float = math.inf
     moving: tuple[Varying, ...] = ()
+    width: float | None = None
+
+    @property
+    def step_share(self) -> float:
+        """The coarsest cells as a share of the pace. Along characteristics they may be wider than a step."""
+        width = self.lattice if self.laws.separable else max(self.lattice, self.widest)
+        return min(width / self.pace, 1)
 
 
 def pace_of(laws: Laws) -> float:
@@ -163,6 +177,10 @@ def with_lattice(
     run = segments[-1].end - start
     result = []
     known: dict[tuple, float] = {}
+    longest_paces: dict[Laws, float] = {}
+    for segment in segments:
+        longest = min(segment.pace, segment.end - segment.start)
+        longest_paces[segment.laws] = max(longest, longest_paces.get(segment.laws, 0.0))
     for segment in segments:
         length = segment.end - segment.start
         if not length:
@@ -170,8 +188,14 @@ def with_lattice(
             continue
         jumps = breaks[segment.laws]
         pace = min(_affordable(segment, jumps.size > 0), max(narrowest, run / FOUNDERS_STEPS))
+        if age_groups is not None:
+            pace = min(pace, max(OUTPUTS_PER_STEP * run / len(times), pace / SHORTENING_FOR_OUTPUTS))
         if segment.laws.of_age_alone:
             pace = min(pace, max(run, first.oldest_cell / CHEAP_RANGE) / FEWEST_STEPS)
+        # Steps that a quick rate has made brief do not shift whole cells, so they gain nothing from a finer lattice.
+        is_brief = segment.pace < longest_paces[segment.laws]
+        usual = min(pace * longest_paces[segment.laws] / segment.pace if is_brief else pace, run)
+        finest = _finest_worth_while(segment.laws, usual, run)
         wishes = [(jumps, FOR_BREAKS)]
         if edges.size or jumps.size:
             ages = np.append(edges, first.cohorts.ages) if jumps.size else edges
@@ -180,9 +204,11 @@ def with_lattice(
             wishes.insert(1, (age_groups, FOR_AGE_GROUPS))
         inner = times[np.searchsorted(times, segment.start, side="right") : np.searchsorted(times, segment.end)]
         for_outputs = FOR_JUMPS if jumps.size and segment.laws.separable else FOR_OUTPUTS
+        if age_groups is not None:
+            for_outputs = FOR_AGE_GROUPS
         key = (segment.laws, f"{length:.12e}", pace)
         if len(wishes) > 1 or inner.size or key not in known:
-            lattice = _lattice(wishes, length, inner - segment.start, for_outputs, min(pace, run))
+            lattice = _lattice(wishes, length, inner - segment.start, for_outputs, usual, finest)
             if len(wishes) == 1 and not inner.size:
                 known[key] = lattice
         else:
@@ -229,8 +255,16 @@ def _affordable(segment: Segment, rough: bool) -> float:
     return max(segment.pace, length / (SMOOTH_STEPS if blurring else MOST_STEPS))
 
 
+def _finest_worth_while(laws: Laws, pace: float, run: float) -> float:
+    """Where steps are costly, a lattice may only multiply them by a little, or make them a modest number."""
+    if laws.separable and not laws.crowded:
+        return 0.0
+    steps = AFFORDABLE_STEPS / (CROWDING_COST if laws.crowded and not laws.separable else 1)
+    return min(pace / COSTLY_SHORTENING, run / steps)
+
+
 def _lattice(
-    wishes: list[tuple[Floats, float]], length: float, outputs: Floats, for_outputs: float, pace: float
+    wishes: list[tuple[Floats, float]], length: float, outputs: Floats, for_outputs: float, pace: float, finest: float
 ) -> float:
     """The longest step that meets the first of the wishes, and as many others as it can.
 
@@ -238,10 +272,10 @@ def _lattice(
     come before the segment's own length, which comes before all else.
     """
     jumps, worth = wishes[0]
-    shortest = length / MOST_STEPS
+    shortest = max(length / MOST_STEPS, finest)
     lattice = common_step(jumps, max(pace / worth, shortest)) if jumps.size else None
     if lattice is None or (lattice > length / 2 and not on_lattice(np.array(length), lattice)):
-        lattice = common_step(np.array([length]), pace / worth, lattice or math.inf) or length
+        lattice = common_step(np.array([length]), max(pace / worth, finest), lattice or math.inf) or length
     later = [(np.array([length]), FOR_JUMPS), *wishes[1:], (outputs, for_outputs)]
     for values, worth in later:
         if values.size:

@@ -123,7 +123,7 @@ class Resolution:
             stop = end if length < step * (1 + 1e-7) else start + step
             return Interval(segment.laws, start, stop, 1, stop - start, usual, moving=segment.moving)
         if not steps:
-            return Interval(segment.laws, start, end, 1, length, usual if oldest else length)
+            return Interval(segment.laws, start, end, 1, length, segment.width or (usual if oldest else length))
         if abs(length - steps * step) > 1e-11 * (length + abs(end)):
             end = start + steps * step
         return Interval(segment.laws, start, end, steps, step, _width(segment, step, steps, usual, oldest))

@@ -68,19 +68,26 @@ class Reweighting:
         return values, NO_COHORTS
 
 
-def remap_between(source: Mesh, target: Mesh) -> Remap | Reweighting:
-    """The map from `source` to `target`. Whoever is older than the target's last edge is left out."""
+def remap_between(source: Mesh, target: Mesh, open_ended: bool = False) -> Remap | Reweighting:
+    """The map from `source` to `target`.
+
+    Whoever is older than the target's last edge is left out, or spread evenly over its last cell if it is `open_ended`.
+    Only a mesh without lives can be that.
+    """
     if source.gram is None or target.gram is None or not _same_cells(source, target) or _nearly_singular(target).any():
-        return sparse_remap(source, target)
+        return sparse_remap(source, target, open_ended)
     shared = min(source.count, target.count)
     gram = target.gram if len(target.gram) == 1 else target.gram[source.types]
     blocks = np.linalg.solve(gram[:, :shared], source.gram[:, :shared])
     return Reweighting(target, np.broadcast_to(blocks, (len(source.types), *blocks.shape[1:])))
 
 
-def sparse_remap(source: Mesh, target: Mesh) -> Remap:
+def sparse_remap(source: Mesh, target: Mesh, open_ended: bool = False) -> Remap:
     """The same map as a sparse matrix, between any meshes."""
-    rows, new, old, blocks = _overlaps(source, target)
+    overlaps = [_overlaps(source, target)]
+    if open_ended and source.edges[-1] > target.edges[-1] * (1 + SAME_EDGE):
+        overlaps.append(_past_the_end(source, target))
+    rows, new, old, blocks = map(np.concatenate, zip(*overlaps, strict=True))
     unfit = np.zeros((len(source.types), target.count), dtype=bool)
     if target.gram is None:
         blocks /= target.masses[0, new][:, :, None]
@@ -158,6 +165,13 @@ def _overlaps(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
         found.append((rows, np.tile(new, copies), np.tile(old, copies), np.tile(blocks, (copies, 1, 1))))
     rows, new, old, blocks = map(np.concatenate, zip(*found, strict=True))
     return rows, new, old, blocks
+
+
+def _past_the_end(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
+    """The same for the source's cells past the target's last edge, as if they lay evenly over its last cell."""
+    beyond = Mesh(source.types, np.array([target.edges[-1], source.edges[-1]]), 1)
+    rows, _, old, counts = _overlaps(source, beyond)
+    return rows, np.full(len(rows), target.count - 1), old, counts * basis_of(target.order).weights[:, None]
 
 
 def _same_cells(source: Mesh, target: Mesh) -> bool:

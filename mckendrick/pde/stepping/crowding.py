@@ -24,6 +24,7 @@ from ..scheme.step import Population, upwind_step
 from ..state import State
 from .batches import Batch, SeparableBatch, Span
 from .rate_probe import RateProbe, Roughness
+from .size_course import SizeCourse
 
 MOST_ITERATIONS = 40
 # Each guess is a mixture of this many earlier rounds and the last.
@@ -70,10 +71,13 @@ class CrowdedSteps:
     """The iteration and the checks of one pass.
 
     A `lenient` step is never refused. Where a rate holds the population at its own threshold, no step is smooth, and
-    `unresolved` is then the largest error that a step may have made.
+    `unresolved` is then the largest error that a step may have made. The `course` of an earlier pass may `guide` the
+    first guesses. It saves rounds, and changes the sizes that they end on by no more than the slack.
     """
 
-    def __init__(self, plan: Plan, resolution: Resolution) -> None:
+    def __init__(self, plan: Plan, resolution: Resolution, guide: SizeCourse | None) -> None:
+        self.course = SizeCourse()
+        self._guide = guide
         self._plan = plan
         self._resolution = resolution
         self._earlier: list[Floats] = []
@@ -111,7 +115,9 @@ class CrowdedSteps:
             sizes = _next_guess(rounds, iteration)
             last_change = change
         if self._resolution.fixed_step is None:
-            self._check(trial, trial.course(found, after), left)
+            conditions = trial.course(found, after)
+            self._check(trial, conditions, left)
+            self.course.add(conditions)
         elif not change < DIVERGING:
             raise StepTooLong
         self._earlier = [*self._earlier[-1:], found] if self._steps else [found]
@@ -119,9 +125,12 @@ class CrowdedSteps:
         return events, after
 
     def _predicted(self, trial: "Trial") -> Floats:
-        """The last step's sizes, grown once more by the factor between the last two, or else a closer guess."""
+        """The first guess: the guide's sizes, or the last step's, grown once more by the factor between the last two."""
         sizes = self._earlier[-1]
-        if len(self._earlier) > 1:
+        guided = self._guide.during(trial.conditions(sizes)) if self._guide else None
+        if guided is not None:
+            sizes = guided
+        elif len(self._earlier) > 1:
             sizes = sizes * np.clip(sizes / (self._earlier[0] + 1e-300), 0.1, 10)
         if trial.separable and trial.laws.shared_loss and self._resolution.order > 1:
             return trial.under_shared_loss(sizes, self._resolution.slack)

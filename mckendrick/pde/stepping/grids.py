@@ -26,6 +26,8 @@ FIRST_CELLS, FIRST_CELLS_OF_ALL = 512, 40_000
 FIRST_GENERAL_CELLS = 24
 # On the first pass, such a mesh of more than this many cells keeps them only this near the ages where anything jumps.
 LONG_GRID, KEPT_CELLS = 100, 2.5
+# That holds for cells of this many values. Where the density must stay sharp, a mesh may be this many times as long.
+USUAL_ORDER, FOR_SHARPNESS = 8, 5
 # A mesh that proves too short grows by this factor.
 GROWTH = 1.6
 # This many grids and remaps are kept, with up to this many cells of all types in the grids.
@@ -47,12 +49,19 @@ class Grids:
         self.most_atoms = FIRST_ATOMS << resolution.level
         self.cells_built = 0
         self._overshoot = 0.0
+        # Cells of few values cost less, so more of them are kept. Age groups and a lattice need the density unblurred.
+        sharp = plan.age_groups is not None or plan.is_aligned
+        cheapness = max((USUAL_ORDER / resolution.order) ** 2, 1)
+        self._long_grid = LONG_GRID * resolution.fineness * cheapness * (FOR_SHARPNESS if sharp else 1)
 
     def grid(self, interval: Interval, occupied: float, outgrown: Grid | None = None) -> Grid:
         """A grid with room past the age `occupied`, and more of it than the one that was `outgrown`."""
-        # A wide cell spreads its members past the oldest age that anybody has. They must not fall off a finer mesh.
+        # A wide cell spreads its members past the oldest age that anybody has. A mesh of characteristics gathers them
+        # in its last cell, and any other needs room for them.
         possible = self._plan.oldest + (interval.start - self._plan.start) / interval.courant
-        if outgrown is None:
+        if not interval.separable:
+            occupied = min(occupied, self._plan.oldest + self._plan.length / interval.courant)
+        elif outgrown is None:
             self._overshoot = max(self._overshoot, occupied - possible)
         curves = sum(len(self._plan.curves.get(rate, ())) for rate in interval.laws.varying)
         own_mesh = bool(interval.moving or interval.fronts)
@@ -74,7 +83,7 @@ class Grids:
     def shifts_by_cells(self, interval: Interval, occupied: float) -> bool:
         """Whether each step takes every line of the even grid onto the next, none of them being thinned out."""
         cells = GROWTH * (occupied + interval.end - interval.start) / interval.width + 3
-        return interval.step == interval.width and cells < LONG_GRID * self._resolution.fineness
+        return interval.step == interval.width and cells < self._long_grid
 
     def can_grow(self, interval: Interval, grid: Grid) -> bool:
         """Whether anybody can get to be older than the grid reaches."""
@@ -102,12 +111,13 @@ class Grids:
         if (source, target) not in self._remaps:
             if len(self._remaps) >= MOST_KEPT:
                 del self._remaps[next(iter(self._remaps))]
-            self._remaps[source, target] = remap_between(source, target)
+            self._remaps[source, target] = remap_between(source, target, open_ended=target.gram is None)
         return self._remaps[source, target]
 
     def _most(self, interval: Interval) -> int:
         plan = self._plan
-        return math.ceil((plan.oldest + self._overshoot + plan.length / interval.courant) / interval.width) + 3
+        overshoot = self._overshoot if interval.separable else 0.0
+        return math.ceil((plan.oldest + overshoot + plan.length / interval.courant) / interval.width) + 3
 
     def _first_count(self, interval: Interval) -> int:
         followed = min(self._plan.lifespan / interval.width + 3, 1e18)
@@ -133,6 +143,8 @@ class Grids:
         rough = edges
         if order > 1 and not interval.moving and not laws.atom_ages.size:
             rough = rough_edges(edges, even, marks)
+        if self._plan.age_groups is not None and order > 1:
+            edges = with_edges(edges, self._plan.age_groups)
         if interval.fronts:
             edges = with_edges(edges, np.add.outer(interval.fronts, interval.step * np.arange(interval.steps + 1)))
         poles = poles_of(self._plan.curves)
@@ -160,9 +172,14 @@ class Grids:
         """So many even cells. A long grid is thinned out far from the ages where anything jumps."""
         resolution = self._resolution
         even = width * np.arange(count + 1.0)
-        if resolution.fixed_step is not None or len(even) <= LONG_GRID * resolution.fineness:
+        if resolution.fixed_step is not None or len(even) <= self._long_grid:
             return even
-        marks = np.union1d(self._plan.marks, breaks_of(laws, self._plan.curves, even[-1]))
+        breaks = np.union1d(breaks_of(laws, self._plan.curves, even[-1]), laws.atom_ages)
+        marks = np.union1d(self._plan.marks, breaks)
+        # Blurred ages do harm only to those who have yet to meet a jump of the laws, so these keep their cells if few.
+        last_break = breaks.max(initial=0)
+        if last_break <= self._long_grid * width:
+            marks = np.union1d(marks, even[even < last_break])
         return thinned(even, marks, KEPT_CELLS * resolution.fineness)
 
     def _make_room(self, new: Grid) -> None:

@@ -1,5 +1,6 @@
 """What one pass notes down at the output times."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -109,13 +110,18 @@ class Record:
         """Add to the running sums."""
         self.flows = np.logaddexp(self.flows, log_flows)
 
+    @property
+    def next_time(self) -> float:
+        """The first output that is still to be noted, or inf."""
+        return float(self.times[self.done]) if self.done < len(self.times) else math.inf
+
     def before(self, time: float) -> slice:
         """The outputs that are still to be noted and come before this time."""
         return slice(self.done, max(self.done, int(self.times.searchsorted(time - self._plan.same_time))))
 
     def note_state(self, state: State, time: float) -> None:
         """Note the outputs at this very time."""
-        if self.done == len(self.times) or self.times[self.done] > time + self._plan.same_time:
+        if self.next_time > time + self._plan.same_time:
             return
         outputs = slice(self.done, int(self.times.searchsorted(time + self._plan.same_time, side="right")))
         self.log_sizes[outputs] = state.log_sizes

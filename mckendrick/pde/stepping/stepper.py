@@ -23,6 +23,7 @@ from .departures import Deficit, first_deficit
 from .grids import Grid, Grids
 from .readings import History, Record
 from .scales import on_good_scales
+from .size_course import SizeCourse
 
 # A batch has at most this many steps, so that nothing can overflow within it, and its history this many numbers.
 BATCH_STEPS, BATCH_ENTRIES = 32, 4_000_000
@@ -35,6 +36,8 @@ FIRST_DESCENDANTS, DESCENDANTS_RATIO, MOST_DESCENDANTS, GRADUAL_COST = 2000, 3, 
 STEP_WORK, GENERAL_STEP_WORK = 30_000, 600_000
 # One call of a function of single numbers is worth this, and one entry of a new grid's weights this.
 SCALAR_CALL_WORK, BUILDING_WORK = 1000, 300
+# Python's own work in laying out a grid of characteristics is worth this.
+GENERAL_GRID_WORK = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -61,12 +64,12 @@ class Stepper:
         Whether any cell has been needed.
     """
 
-    def __init__(self, plan: Plan, resolution: Resolution, record: Record) -> None:
+    def __init__(self, plan: Plan, resolution: Resolution, record: Record, guide: SizeCourse | None) -> None:
         self._plan = plan
         self._resolution = resolution
         self._record = record
         self.grids = Grids(plan, resolution)
-        self.crowding = CrowdedSteps(plan, resolution)
+        self.crowding = CrowdedSteps(plan, resolution, guide)
         self.work = 0.0
         self.steps = 0
         self.smeared: Smearing | None = None
@@ -91,6 +94,8 @@ class Stepper:
         built = self.grids.cells_built
         grid = self.grids.grid(interval, max(state.oldest_cell, interval.laws.oldest_arrival))
         self.work += BUILDING_WORK * (self.grids.cells_built - built) * self._resolution.order**2
+        if self.grids.cells_built > built and not interval.separable:
+            self.work += GENERAL_GRID_WORK
         cells, unsuited = self.grids.onto(state, grid.mesh)
         return grid, cells, state.cohorts + unsuited.above(state.log_sizes) if len(unsuited) else state.cohorts
 

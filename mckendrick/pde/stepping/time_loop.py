@@ -1,5 +1,7 @@
 """One pass through a plan, at one resolution."""
 
+import math
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +18,8 @@ from ..scheme.conditions import Conditions
 from ..state import State
 from .crowding import weighted_sizes
 from .instants import apply_event, pass_moment, release_overdue
-from .readings import Record
+from .readings import ON_LINE, Record
+from .size_course import SizeCourse
 from .step_control import StepControl
 from .stepper import Stepper
 
@@ -39,7 +42,7 @@ class OverBudget(Exception):
 class Pass:
     """What one resolution gives: the `record`, the last `state`, and the `stepper` with what it met on the way.
 
-    `width` is that of the cells in the longest interval.
+    `width` and `step` are those of the cells and the steps in the longest interval.
     """
 
     resolution: Resolution
@@ -47,28 +50,32 @@ class Pass:
     state: State
     stepper: Stepper
     width: float
+    step: float
     intervals: int
 
 
-def run_pass(plan: Plan, resolution: Resolution, budget: float = np.inf) -> Pass:
-    """Take the plan's first state to its last time."""
-    loop = TimeLoop(plan, resolution, budget)
+def run_pass(plan: Plan, resolution: Resolution, budget: float = np.inf, earlier: Pass | None = None) -> Pass:
+    """Take the plan's first state to its last time. Under crowding, an `earlier` pass gives the first guesses."""
+    loop = TimeLoop(plan, resolution, budget, earlier.stepper.crowding.course if earlier else None)
     state = loop.run(loop.seeded(plan.first))
-    return Pass(resolution, loop.record, state, loop.stepper, loop.longest[1], loop.intervals)
+    _, width, step = loop.longest
+    return Pass(resolution, loop.record, state, loop.stepper, width, step, loop.intervals)
 
 
 class TimeLoop:
     """The segments of a plan in turn. The grids are kept, so a second `run` costs only its steps."""
 
-    def __init__(self, plan: Plan, resolution: Resolution, budget: float = np.inf) -> None:
+    def __init__(
+        self, plan: Plan, resolution: Resolution, budget: float = np.inf, guide: SizeCourse | None = None
+    ) -> None:
         self._plan = plan
         self._resolution = resolution
         self._budget = budget
         self._segments = plan.joined_segments if resolution.fixed_step is None else plan.segments
         self._meetings = 0
         self.record = Record(plan)
-        self.stepper = Stepper(plan, resolution, self.record)
-        self.longest = (0.0, resolution.fixed_step or plan.width)
+        self.stepper = Stepper(plan, resolution, self.record, guide)
+        self.longest = (0.0, resolution.fixed_step or plan.width, resolution.fixed_step or plan.width)
         self.intervals = 0
 
     def seeded(self, state: State) -> State:
@@ -98,15 +105,19 @@ class TimeLoop:
         return state
 
     def _cross(self, state: State, segment: Segment) -> State:
-        stepper = self.stepper
         pace = min(segment.pace, self._plan.length)
-        control = StepControl(segment.start, pace)
-        stepper.crowding.pace = pace
-        now = segment.start
-        while now < segment.end - self._plan.same_time:
+        self.stepper.crowding.pace = pace
+        return self._advance(state, segment, segment.start, segment.end, StepControl(segment.start, pace))
+
+    def _advance(self, state: State, segment: Segment, now: float, end: float, control: StepControl) -> State:
+        """The state at the time `end` within the segment, from this one `now`."""
+        stepper = self.stepper
+        while now < end - self._plan.same_time:
             self.record.note_state(state, now)
+            interval = self._interval(state, segment, now, min(end, control.stop(now)), control)
+            if self._plan.age_groups is not None:
+                interval = self._clear_of_outputs(state, segment, interval, control)
             stepper.crowding.lenient = control.stuck
-            interval = self._interval(state, segment, now, min(self._stop(segment), control.stop(now)), control)
             held = 0.0
             if not interval.exact_cohorts and (meeting := self._next_meeting(state, interval)):
                 wait, atom = meeting
@@ -120,19 +131,31 @@ class TimeLoop:
             if held and crossed.refused is None:
                 state = self._meet_atoms(state, interval, held)
             control.update(interval, crossed)
-            self.longest = max(self.longest, (now - interval.start, interval.width))
+            self.longest = max(self.longest, (now - interval.start, interval.width, interval.step))
             self.intervals += 1
             if stepper.work > self._budget:
                 raise OverBudget
         return state
 
-    def _stop(self, segment: Segment) -> float:
-        """Numbers by age group are read off a whole state, so then every output ends an interval."""
-        times = self._plan.times
-        if self._plan.age_groups is None or self.record.done == len(times):
-            return segment.end
-        following = float(times[self.record.done])
-        return following if following < segment.end - self._plan.same_time else segment.end
+    def _clear_of_outputs(self, state: State, segment: Segment, interval: Interval, control: StepControl) -> Interval:
+        """The interval's first steps, with no output left inside them. Numbers by age are read off a whole state.
+
+        An output within the first step is reached on a side branch. A short step blurs the cells' edges, so the run
+        itself goes on from before it.
+        """
+        while (time := self.record.next_time) < interval.end - self._plan.same_time:
+            steps = math.floor((time - interval.start + self._plan.same_time) / interval.duration + ON_LINE)
+            if steps:
+                end = interval.start + steps * interval.duration
+                on_output = abs(end - time) <= self._plan.same_time + ON_LINE * interval.duration
+                return replace(interval, end=time if on_output else end, steps=steps)
+            flows = self.record.flows
+            meetings = self._meetings
+            branch = replace(segment, width=interval.width)
+            self.record.note_state(self._advance(state, branch, interval.start, time, copy(control)), time)
+            self.record.flows = flows
+            self._meetings = meetings
+        return interval
 
     def _interval(self, state: State, segment: Segment, now: float, stop: float, control: StepControl) -> Interval:
         occupied = max(state.oldest_cell, segment.laws.oldest_arrival)
