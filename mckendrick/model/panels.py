@@ -110,6 +110,8 @@ def approximate(f: Function, edges: Floats, probes: Floats, values: Floats, unit
     fine, coefficients = _bisect(f, edges, probes, values, unit, label)
     breaks = _rough_points(f, fine)
     if np.setdiff1d(breaks, edges).size:
+        # New edges move the points that bisection hits, so the jumps that it has hit exactly become edges too.
+        breaks = np.union1d(breaks, _seams(fine, coefficients, unit))
         fine, coefficients = _bisect(f, np.union1d(edges, breaks), probes, values, unit, label)
     return Panels(fine, coefficients, np.union1d(breaks, _seams(fine, coefficients, unit)))
 

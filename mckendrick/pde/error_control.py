@@ -17,14 +17,13 @@ from .._util.checks import Floats, Ints
 from .._util.errors import ModelError
 from .._util.log_sums import log_sum, safe_log
 from .._util.progress import report
+from .planning.alignment import cut_at_meetings, on_one_lattice
 from .planning.plan import Plan
 from .planning.resolution import Resolution
 from .scheme.renewal_condition import StepTooLong
-from .state import FLOW_SIGNS, FLOWS, State
+from .state import FLOW_SIGNS, FLOWS, RARE, State
 from .stepping.time_loop import OverBudget, Pass, run_pass
 
-# A type or an age group rarer than this share of the total is held to the tolerance of one that is so rare.
-RARE = 1e-3
 # The error is this many times the difference of the first two passes, which could be small by chance.
 FIRST_SAFETY = 20.0
 # Later it is this many times the last difference, and at least this share of the one before: for smooth laws, and for
@@ -49,10 +48,11 @@ MOST_FIRST_STEPS = 2e6
 EARLY_SHARE, FEW_OUTPUTS, PATIENCE = 0.5, 12, 3
 # One more pass of no more work than this is cheaper than such a run.
 CHEAP_PASS = 2e7
-# Refinement is slow if two passes miss the tolerance by the first factor, or more of them by the second.
-FAR_MISS, NEAR_MISS = 1000.0, 10.0
-# Then the steps may be so many times shorter to have all jumps on grid lines, or shorter still up to this much work.
-ALIGNED_SHORTENING, CHEAP_ALIGNMENT = 5.0, 5e9
+# If three passes miss the tolerance by the first factor, the run moves to a lattice of all its jumps. If there is none,
+# and they miss by the second, its steps are cut where fronts meet breaks. Two passes must miss by this factor more.
+MISS_FOR_LATTICE, MISS_FOR_MEETINGS, AFTER_TWO_PASSES = 10.0, 100.0, 100.0
+# That lattice may make the steps so many times shorter, or shorter still up to this much work.
+LATTICE_SHORTENING, CHEAP_LATTICE = 5.0, 5e9
 
 
 @dataclass(frozen=True)
@@ -148,8 +148,8 @@ def refine(
         missed = np.flatnonzero(course.misses() > rtol)
         if enough(course) if enough else not missed.size:
             break
-        if not enough and (aligned := _aligned_plan(course, len(history), rtol, budget - spent)):
-            other, work = refine(aligned, rtol, budget - spent)
+        if not enough and (fitted := _aligned_plan(course, len(history), rtol, budget - spent)):
+            other, work = refine(fitted, rtol, budget - spent)
             return min(course, other, key=lambda each: each.misses().max()), spent + work
         if missed.size and missed[-1] < len(plan.times) - 1 and not enough:
             patience -= 1
@@ -166,17 +166,23 @@ def refine(
 
 
 def _aligned_plan(course: Course, passes: int, rtol: float, budget: float) -> Plan | None:
-    """A plan with every jump on a grid line, if refinement is slow and that plan's steps are not far shorter.
-
-    Jumps within cells make the error fall as a low power of the step. Without them it falls exponentially in the order.
-    """
-    if course.misses().max() < rtol * (FAR_MISS if passes < 3 else NEAR_MISS):
+    """A plan whose steps are fitted to the jumps, if refinement is slow and that plan is affordable."""
+    plan = course.plan
+    miss = course.misses().max() / rtol
+    if passes < 3:
+        miss /= AFTER_TWO_PASSES
+    if plan.is_aligned or miss < MISS_FOR_LATTICE:
         return None
     work = course.last.stepper.work
     # Work rises as the square of the number of steps.
-    shortening = min(max(ALIGNED_SHORTENING, math.sqrt(CHEAP_ALIGNMENT / work)), math.sqrt(max(budget, 0) / work))
-    step = course.last.step
-    return course.plan.aligned(step / shortening, step) if shortening > 1 else None
+    shortening = min(max(LATTICE_SHORTENING, math.sqrt(CHEAP_LATTICE / work)), math.sqrt(max(budget, 0) / work))
+    if shortening <= 1:
+        return None
+    step = plan.length / max(course.last.stepper.steps, 1)
+    fitted = on_one_lattice(plan, step / shortening, step)
+    if fitted is None and miss > MISS_FOR_MEETINGS:
+        return cut_at_meetings(plan)
+    return fitted
 
 
 def _better_apart(plan: Plan, missed: Ints, work: float, patient: bool) -> bool:

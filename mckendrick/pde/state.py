@@ -19,6 +19,8 @@ BIRTHS, DIVISIONS, DEATHS, EMIGRANTS, IMMIGRANTS, REMOVED, SWITCHES = range(len(
 
 # The oldest cells and the cohorts are dropped once they hold less than this share of their own type.
 FORGOTTEN = 1e-20
+# A type or an age group rarer than this share of the total is held to the tolerance of one that is so rare.
+RARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)

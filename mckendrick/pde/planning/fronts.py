@@ -14,6 +14,8 @@ from .pace import Segment
 
 # A run with more fronts than this follows none. They then come from tables, whose jumps are small.
 MOST_FRONTS = 400
+# Steps end where a front meets a break of the laws, at up to this many times.
+MOST_MEETINGS = 80
 # A front this close to a grid line, in cells, is on it.
 ON_LINE = 1e-7
 
@@ -30,6 +32,25 @@ class Fronts:
         near = ON_LINE * width
         ages = np.sort(np.maximum(time - self.born[self.since <= time + near], 0))
         return ages[(np.diff(ages, prepend=-np.inf) > near) & (ages < oldest + near)]
+
+    def with_descendants(self, breaks: Floats, end: float, near: float) -> "tuple[Fronts, Floats]":
+        """With the fronts that start whenever one reaches a break of the laws before `end`, and those times.
+
+        Births jump or kink then. Each generation of fronts is as a rule smoother than the last, so whole generations
+        are added for as long as they are few. Times closer than `near` are one.
+        """
+        latest = self
+        times = np.empty(0)
+        while len(latest.born):
+            reached = latest.born[:, None] + breaks
+            reached = np.unique(reached[(reached > latest.since[:, None] + near) & (reached < end - near)])
+            known = np.abs(reached[:, None] - times).min(axis=1, initial=np.inf) <= near
+            reached = reached[~known & (np.diff(reached, prepend=-np.inf) > near)]
+            if len(times) + len(reached) > MOST_MEETINGS:
+                break
+            times = np.union1d(times, reached)
+            latest = Fronts(reached, reached)
+        return Fronts(np.append(self.since, times), np.append(self.born, times)), times
 
 
 NO_FRONTS = Fronts(np.empty(0), np.empty(0))

@@ -115,7 +115,7 @@ def cut_by_rates(segments: list[Segment], profiles: dict[Varying, TimeProfile]) 
     result = []
     for segment in segments:
         rates = [rate for rate in segment.laws.varying if rate in profiles and segment.end > segment.start]
-        for part in _split(segment, [cuts[segment.laws, rate] for rate in rates]):
+        for part in split(segment, [cuts[segment.laws, rate] for rate in rates]):
             margin = 1e-9 * (part.end - part.start)
             pace = part.pace
             for rate in rates:
@@ -148,7 +148,8 @@ def _first_of_runs(needs: Floats, jumps: np.ndarray) -> list[int]:
     return firsts
 
 
-def _split(segment: Segment, cuts: list[Floats]) -> list[Segment]:
+def split(segment: Segment, cuts: list[Floats]) -> list[Segment]:
+    """The segment cut at the times of these sorted arrays. Its events stay with the first part."""
     slack = 1e-12 * (abs(segment.start) + abs(segment.end))
     inner = [
         each[np.searchsorted(each, segment.start + slack) : np.searchsorted(each, segment.end - slack)] for each in cuts

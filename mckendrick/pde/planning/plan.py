@@ -21,7 +21,7 @@ from ..state import State
 from .age_mesh import breaks_of
 from .founders import founders_state
 from .fronts import NO_FRONTS, Fronts, fronts_of
-from .lattice import common_step, on_lattice
+from .lattice import on_lattice
 from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, goes_on, lifespan, pace_by_age, pace_of, with_lattice
 from .rate_search import TimeProfile, search
 
@@ -59,7 +59,7 @@ class Plan:
     fronts : Fronts
         Where the density is rough, if any laws need integration along characteristics and anything jumps in age.
     is_aligned : bool
-        Whether this is the `aligned` form of another plan.
+        Whether the steps have been fitted to the jumps at some cost: see `alignment`.
     """
 
     schedule: Schedule
@@ -113,33 +113,13 @@ class Plan:
     def step_share(self) -> float:
         """The widest cell of the coarsest grid, as a share of its segment's pace. Narrow cells need fewer values."""
         paced = [each for each in self.segments if each.end > each.start and each.pace < math.inf]
+        if self.is_aligned and len({each.lattice for each in paced}) > 1:
+            return 1.0  # The steps were cut at meetings, and the cells are as wide as ever.
         share = max((each.step_share for each in paced), default=1.0)
         if self.age_groups is not None and paced and not on_lattice(self.times - self.start, paced[0].lattice).all():
             # Numbers by age that are read between grid lines have only half the order.
             return math.sqrt(share)
         return share
-
-    def aligned(self, finest: float, longest: float) -> "Plan | None":
-        """This plan with one lattice that has every jump in age and time on it, and the outputs too if it can.
-
-        All is then smooth within each cell and step. None if the plan is so already, or needs steps below `finest`.
-        No step will be longer than `longest`.
-        """
-        bounds = np.array([segment.end for segment in self.segments]) - self.start
-        if self.is_aligned or not self.marks.any() or not self.length:
-            return None
-        cohorts = self.first.cohorts.ages if self.breaks.size or self.age_groups is not None else ()
-        lattice = common_step(np.concatenate([self.marks, cohorts, bounds[:-1]]), finest)
-        if lattice is None:
-            return None
-        lattice = common_step(bounds[-1:], finest, lattice) or lattice
-        lattice = common_step(self.times - self.start, finest, lattice) or lattice
-        lasting = [segment for segment in self.segments if segment.end > segment.start]
-        if all(on_lattice(np.array(lattice), each.lattice) and each.lattice == lasting[0].lattice for each in lasting):
-            return None
-        lattice /= math.ceil(lattice / longest - 1e-9)
-        segments = [replace(each, lattice=lattice, widest=lattice) for each in self.segments]
-        return replace(self, segments=segments, is_aligned=True)
 
     @cached_property
     def finest_pace(self) -> float:

@@ -66,7 +66,7 @@ class Interval:
 class Resolution:
     """One pass: its `level` from 0, the values in a cell, its steps for each one of the plan, and its `slack`.
 
-    With a `fixed_step`, the user has chosen the grid.
+    With a `fixed_step`, the user has chosen the grid. Otherwise the pass aims at `rtol`.
     """
 
     level: int
@@ -75,6 +75,7 @@ class Resolution:
     slack: float
     fixed_step: float | None = None
     courant: float = 1.0
+    rtol: float = math.inf
 
     @classmethod
     def at(cls, level: int, rtol: float, step_share: float = 1.0) -> "Resolution":
@@ -86,7 +87,7 @@ class Resolution:
             first_order = max(first_order, LOWEST_ORDER - 1)
         order = first_order + ADDED_ORDERS[min(level, len(ADDED_ORDERS) - 1)]
         fineness = SECOND_FINENESS * FINENESS_RATIO ** (level - 1) if level else 1.0
-        return cls(level, order, fineness, max(rtol * SLACK_SHARE * SLACK_RATIO**level, LEAST_SLACK))
+        return cls(level, order, fineness, max(rtol * SLACK_SHARE * SLACK_RATIO**level, LEAST_SLACK), rtol=rtol)
 
     @classmethod
     def of_step(cls, step: float, courant: float) -> "Resolution":

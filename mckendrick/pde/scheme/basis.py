@@ -140,6 +140,12 @@ class Basis:
         return np.linalg.inv(conditions).astype(float)
 
     @cached_property
+    def last_legendre_terms(self) -> Floats:
+        """(j, 2): from a polynomial's values to the last two coefficients of its Legendre series."""
+        degrees = np.arange(self.order - 2, self.order)
+        return (2 * degrees + 1) * self.weights[:, None] * special.eval_legendre(degrees, 2 * self.nodes[:, None] - 1)
+
+    @cached_property
     def dense_at_nodes(self) -> Floats:
         """(p + 2, p + 2): the same polynomial, as its values at the nodes of the basis that has two more."""
         return legendre.legvander(2 * basis_of(self.order + 2).nodes - 1, self.order + 1) @ self.dense

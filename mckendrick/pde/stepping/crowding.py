@@ -21,9 +21,10 @@ from ..scheme.basis import basis_of
 from ..scheme.conditions import Conditions
 from ..scheme.renewal_condition import StepTooLong
 from ..scheme.step import Population, upwind_step
-from ..state import State
+from ..state import RARE, State
 from .batches import Batch, SeparableBatch, Span
 from .rate_probe import RateProbe, Roughness
+from .readings import ON_LINE
 from .size_course import SizeCourse
 
 MOST_ITERATIONS = 40
@@ -41,6 +42,8 @@ EARLY_JUMP = 0.5
 MOST_CURVES = 6
 # In a step below this share of a cell, the ages' round-off would show in the sizes. They change along a straight line.
 MOMENT = 3e-6
+# A step with outputs inside is shortened, by up to this factor, while its last terms are above the tolerance.
+MOST_SHORTENING = 6.0
 
 
 class StepRefused(Exception):
@@ -157,10 +160,29 @@ class CrowdedSteps:
             elif trial.laws.separable and probe.most_events() * self._resolution.fineness > MOST_EVENTS:
                 raise StepRefused
             self._peaks[rate] = probe.peak
+        if not self.lenient and self._reads_badly(conditions):
+            raise StepRefused
         if unsettled > self._resolution.slack:
             if not self.lenient:
                 raise StepRefused
             self.unresolved = max(self.unresolved, unsettled)
+
+    def _reads_badly(self, conditions: Conditions) -> bool:
+        """Whether outputs lie within the step, and its polynomials follow the sizes too loosely for them.
+
+        The plan knows only the laws of age, and not how quickly crowding will change the sizes.
+        """
+        if conditions.duration * self._resolution.fineness < self.pace / MOST_SHORTENING:
+            return False
+        margins = conditions.start + conditions.duration * np.array([ON_LINE, 1 - ON_LINE])
+        first, stop = self._plan.times.searchsorted(margins)
+        if first == stop or self._plan.age_groups is not None:
+            return False
+        assert conditions.sizes is not None
+        sizes = conditions.sizes[0]
+        last_terms = np.abs(sizes @ basis_of(conditions.order).last_legendre_terms).sum(axis=1)
+        allowed = self._resolution.rtol * np.maximum(sizes.max(axis=1), RARE * sizes.sum(axis=0).max())
+        return bool((last_terms > allowed).any())
 
     def _jump_time(self, trial: "Trial", probe: RateProbe, roughness: Roughness) -> float | None:
         """When a rate jumps within a step, or None if it is smooth after all.

@@ -223,6 +223,7 @@ class Stepper:
             populations.append(after)
             all_events.append(events)
         self._count_work(batch, interval, max(len(all_events), self.crowding.trials - trials))
+        self.steps += len(all_events)
         counts = None
         if len(batch.cohorts) and not interval.exact_cohorts:
             counts = batch.cohort_counts(np.array([each.cohorts for each in populations]))
@@ -238,7 +239,6 @@ class Stepper:
         self.work += steps * cost * (3 if interval.laws.varying else 1) + 20 * STEP_WORK
         if any(rate.uses_age and not rate.takes_arrays for rate in interval.laws.varying):
             self.work += steps * SCALAR_CALL_WORK * batch.entries_per_step / (interval.laws.size * interval.laws.rows)
-        self.steps += steps
 
     def _after(self, history: History, cohorts: Cohorts) -> tuple[Cells, Cohorts]:
         """The cells and the cohorts at the end of a batch."""

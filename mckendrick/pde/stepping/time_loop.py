@@ -42,7 +42,7 @@ class OverBudget(Exception):
 class Pass:
     """What one resolution gives: the `record`, the last `state`, and the `stepper` with what it met on the way.
 
-    `width` and `step` are those of the cells and the steps in the longest interval.
+    `width` is that of the cells in the longest interval.
     """
 
     resolution: Resolution
@@ -50,7 +50,6 @@ class Pass:
     state: State
     stepper: Stepper
     width: float
-    step: float
     intervals: int
 
 
@@ -58,8 +57,7 @@ def run_pass(plan: Plan, resolution: Resolution, budget: float = np.inf, earlier
     """Take the plan's first state to its last time. Under crowding, an `earlier` pass gives the first guesses."""
     loop = TimeLoop(plan, resolution, budget, earlier.stepper.crowding.course if earlier else None)
     state = loop.run(loop.seeded(plan.first))
-    _, width, step = loop.longest
-    return Pass(resolution, loop.record, state, loop.stepper, width, step, loop.intervals)
+    return Pass(resolution, loop.record, state, loop.stepper, loop.longest[1], loop.intervals)
 
 
 class TimeLoop:
@@ -75,7 +73,7 @@ class TimeLoop:
         self._meetings = 0
         self.record = Record(plan)
         self.stepper = Stepper(plan, resolution, self.record, guide)
-        self.longest = (0.0, resolution.fixed_step or plan.width, resolution.fixed_step or plan.width)
+        self.longest = (0.0, resolution.fixed_step or plan.width)
         self.intervals = 0
 
     def seeded(self, state: State) -> State:
@@ -131,7 +129,7 @@ class TimeLoop:
             if held and crossed.refused is None:
                 state = self._meet_atoms(state, interval, held)
             control.update(interval, crossed)
-            self.longest = max(self.longest, (now - interval.start, interval.width, interval.step))
+            self.longest = max(self.longest, (now - interval.start, interval.width))
             self.intervals += 1
             if stepper.work > self._budget:
                 raise OverBudget
@@ -169,7 +167,7 @@ class TimeLoop:
         ages = self._plan.fronts.ages(interval.start, interval.width, occupied)
         if self.stepper.grids.shifts_by_cells(interval, occupied):
             ages = off_grid(ages, interval.width)
-        if not 0 < len(ages) <= FIRST_FRONTS << self._resolution.level:
+        if not len(ages) or (len(ages) > FIRST_FRONTS << self._resolution.level and not self._plan.is_aligned):
             return interval
         steps = min(interval.steps, FRONT_STEPS)
         end = interval.end if steps == interval.steps else interval.start + steps * interval.step
