@@ -60,4 +60,5 @@ def test_guide(name, request, tmp_path, monkeypatch, capsys):
         else:
             claims = code.splitlines()
         for claim in claims:
-            assert " ".join(claim.split()) in " ".join(printed.split())
+            pattern = re.escape(" ".join(claim.split())).replace(re.escape("..."), r"\d*")
+            assert re.search(pattern, " ".join(printed.split())), printed
