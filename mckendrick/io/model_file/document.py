@@ -40,6 +40,8 @@ _MODEL_KEYS = ("types", "drugs", "start", "period", "schedule", "events", *SOURC
 _KEYS = ("format", "based_on", "time_unit", "parameters", *_MODEL_KEYS, *_RUN_KEYS)
 # The numbers under these keys have no dotted path, since they are no part of the model or its run.
 _NOT_PARAMETERS = ("format", "parameters", "calibrate")
+# These settings of the run can be overridden even where the file leaves them to their defaults.
+_RUN_DEFAULTS = {"rtol": DEFAULT_RTOL, "points": DEFAULT_POINTS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +190,7 @@ class Document:
     def check_names(self, names: Iterable[str]) -> None:
         """Refuse names that stand for no number of the file."""
         for name in names:
-            if name not in self.numbers and name not in self._aliases:
+            if name not in self.numbers and name not in self._aliases and name not in _RUN_DEFAULTS:
                 raise ModelError(f'{self.name} has no parameter "{name}". {suggest(name, self.numbers)}')
 
     def model(self, overrides: Mapping[str, float], small: bool = False) -> tuple[Model | Schedule, dict[str, bool]]:
@@ -237,7 +239,7 @@ class Document:
             changes[f"parameters.{name}" if name in self._named else name] = value
         for path, file in context.files.items():
             changes[path] = locate(file)
-        return replaced(self._content, changes)
+        return replaced(self._with_defaults(overrides), changes)
 
     def _with_base(self, root: Entry, dependants: tuple[Path, ...]) -> dict[str, Any]:
         """The content of the file that this one is based on, with this one's in its place."""
@@ -264,7 +266,12 @@ class Document:
         if overrides:
             self.check_names(overrides)
         context = Context(self._folder, self._named, overrides, self._loaded, self.inputs, small, untreated)
-        return Entry(self._content, "", context)
+        return Entry(self._with_defaults(overrides), "", context)
+
+    def _with_defaults(self, overrides: Mapping[str, float]) -> dict[str, Any]:
+        """The content, with a place for each setting of the run that is overridden and that the file leaves out."""
+        absent = (_RUN_DEFAULTS.keys() & overrides.keys()) - self._named.keys() - self._content.keys()
+        return self._content | {name: _RUN_DEFAULTS[name] for name in sorted(absent)}
 
     def _read_initial(self, root: Entry, schedule: Schedule) -> Any:
         scope = Scope({str(name): name for name in schedule.types}, {}, schedule.start)
