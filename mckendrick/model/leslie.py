@@ -11,26 +11,48 @@ from scipy import sparse
 
 from .._util.checks import Floats, number, show
 from .._util.errors import ModelError
-from .rates import Empirical, Pulse
+from .._util.log_sums import safe_log
+from .rates import Empirical, Pulse, Table
 
-# An open last class is followed until what is left of a cohort is lost in round-off ...
+# An open last class is followed step by step until what is left of a cohort is lost in round-off ...
 LEFT_OVER = 1e-18
 # ... which may take this many steps.
 MOST_OPEN_STEPS = 10_000
+# The share of a cohort that is left must stay well within the range of a double.
+NEAR_UNDERFLOW = 1e-100
+# This many halvings fix the growth per step far more closely than a count of steps needs, and stop short of round-off.
+BISECTIONS = 40
 
 
 def leslie_rates(matrix: Any, step: Any) -> dict[str, Any]:
     """`fertility` and `death`. Class i holds those of age i step. A step later they give birth, and then some die."""
     step = number(step, "step", positive=True)
     births, survivals = _births_and_survivals(_checked(matrix))
-    if survivals[-1]:
-        more = _open_steps(births, survivals)
-        births = np.append(births, np.full(more, births[-1]))
-        survivals = np.append(survivals, np.full(more, survivals[-1]))
-        survivals[-1] = 0.0
+    if not survivals.all():
+        ages = step * np.arange(1, len(births) + 1)
+        return {"fertility": Pulse(ages, births), "death": _deaths(ages, survivals)}
+
+    # The last class is open. It dies at whole steps while it counts, and from then on at the rate that is as deadly.
+    staying = survivals[-1]
+    as_parents, as_people = _open_steps(births, survivals)
+    survivals = np.append(survivals, np.full(as_people, staying))
+    births = np.append(births, np.full(max(as_parents, as_people), births[-1]))
+    # Under a steady rate, a step's deaths come before its births and not after them.
+    births[len(survivals) :] /= staying
     ages = step * np.arange(1, len(births) + 1)
-    arriving = np.append(1.0, np.cumprod(survivals[:-1]))
-    return {"fertility": Pulse(ages, births), "death": Empirical(ages, counts=arriving * (1 - survivals))}
+    by_step = ages[: len(survivals)]
+    later = Table(by_step[-1:], [abs(math.log(staying)) / step])
+    return {"fertility": Pulse(ages, births), "death": [_deaths(by_step, survivals), later]}
+
+
+def _deaths(ages: Floats, survivals: Floats) -> Empirical:
+    """These chances of outliving these ages. Any who outlive the last are censored there."""
+    arriving = np.append(1.0, np.cumprod(survivals))
+    deaths = arriving[:-1] * (1 - survivals)
+    if not arriving[-1]:
+        return Empirical(ages, counts=deaths)
+    observed = np.arange(len(ages) + 1) < len(ages)
+    return Empirical(np.append(ages, ages[-1]), observed, counts=np.append(deaths, arriving[-1]))
 
 
 def _checked(matrix: Any) -> sparse.coo_array:
@@ -65,19 +87,25 @@ def _births_and_survivals(matrix: sparse.coo_array) -> tuple[Floats, Floats]:
     return births, survivals
 
 
-def _open_steps(births: Floats, survivals: Floats) -> int:
-    """How long the open last class must be followed until it counts neither as people nor as parents."""
+def _open_steps(births: Floats, survivals: Floats) -> tuple[int, int]:
+    """For how many more steps the open last class counts as parents, and for how many it counts as people."""
     staying = survivals[-1]
-    fading = staying
-    if births[-1] and survivals.all():
-        fading = max(staying, staying / _multiplier(births, survivals))
-    steps = math.log(LEFT_OVER) / math.log(fading) if fading < 1 else math.inf
-    if steps > MOST_OPEN_STEPS:
+    multiplier = _multiplier(births, survivals)
+    as_parents = _steps_to(LEFT_OVER, staying / multiplier) if births[-1] else 0
+    if as_parents > MOST_OPEN_STEPS:
         raise ModelError(
-            f"The Leslie matrix keeps {staying:g} of its last class at each step, which then takes more than "
-            f"{MOST_OPEN_STEPS} steps to fade. Use longer steps, or give that class a rate of death in a Model."
+            f"The Leslie matrix keeps {staying:g} of its last class at each step, whose births then take more than "
+            f"{MOST_OPEN_STEPS} steps to fade. Use longer steps, or give that class constant rates in a Model."
         )
-    return math.ceil(steps)
+    # In a shrinking population the old fade more slowly against the rest, if they do at all.
+    fading = staying / multiplier if staying < multiplier < 1 else staying
+    as_people = _steps_to(LEFT_OVER, fading) if staying < 1 else 0
+    return math.ceil(as_parents), math.ceil(min(as_people, _steps_to(NEAR_UNDERFLOW, staying), MOST_OPEN_STEPS))
+
+
+def _steps_to(share: float, factor: float) -> float:
+    """How many multiplications by this factor leave this share."""
+    return math.log(share) / math.log(factor) if factor < 1 else math.inf
 
 
 def _multiplier(births: Floats, survivals: Floats) -> float:
@@ -87,12 +115,11 @@ def _multiplier(births: Floats, survivals: Floats) -> float:
     steps = np.arange(1, len(births) + 1)
     low = staying
     high = staying + births.max() + 1
-    for _ in range(50):
+    for _ in range(BISECTIONS):
         middle = (low + high) / 2
         with np.errstate(over="ignore"):
-            terms = births[births > 0] * np.exp(log_arriving - steps * math.log(middle))[births > 0]
-        terms[-1] /= 1 - staying / middle
-        if terms.sum() > 1:
+            terms = np.exp(safe_log(births) + log_arriving - steps * math.log(middle))
+        if terms[:-1].sum() + terms[-1] * middle / (middle - staying) > 1:
             low = middle
         else:
             high = middle

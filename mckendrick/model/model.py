@@ -127,7 +127,7 @@ class Model:
         ----------
         matrix : (n, n) array_like
             Births per head in the first row, and chances of survival below the diagonal. The last entry of the
-            diagonal may hold the survival of an open last class, which is followed until 1e-18 of it is left.
+            diagonal may hold the survival of an open last class.
         step : float
             The time that one multiplication stands for.
 

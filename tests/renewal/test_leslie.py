@@ -69,3 +69,19 @@ def test_a_pulse_of_several_births_among_the_immortal():
     assert state.mean_age.item() == approx(2 / math.log(5))
     assert mk.retrospective(model).mean_interval.item() == approx(2)
     assert mk.retrospective(model).forward_mean_interval.item() == approx(2)
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [
+        [[0, 0.1, 0], [0.5, 0, 0], [0, 0.4, 0.9]],  # The barren old outlast the births.
+        [[0, 0.1, 0.003], [0.5, 0, 0], [0, 0.4, 0.5]],  # Births still count after survival has underflowed.
+        [[0, 1], [0.5, 1]],
+        [[0.5, 0], [0.5, 1]],
+    ],
+)
+def test_an_open_last_class_never_ends(matrix):
+    model = mk.Model.from_leslie(matrix, step=2)
+    assert math.exp(2 * mk.growth_rate(model).value) == approx(np.linalg.eigvals(matrix).real.max(), rel=1e-12)
+    total = np.linalg.matrix_power(matrix, 500)[:, 0].sum()
+    assert mk.solve(model, 1, [1000]).total.item() == approx(total, rel=1e-6, abs=0)
