@@ -104,9 +104,9 @@ def _last_time(result: xr.Dataset, schedule: Schedule) -> float:
 
 
 def _checked_times(times: Any, start: float) -> Floats:
-    if np.size(times) > MOST_TIMES:
-        raise ModelError(f"times has {np.size(times):,} entries, past the limit of {MOST_TIMES:,}. Give fewer.")
     stated = np.atleast_1d(np.asarray(times, dtype=object))
+    if stated.size > MOST_TIMES:
+        raise ModelError(f"times has {stated.size:,} entries, past the limit of {MOST_TIMES:,}. Give fewer.")
     if stated.ndim == 1 and stated.size and isinstance(stated[-1], float) and stated[-1] == math.inf:
         finite = vector(stated[:-1].tolist(), "times", signed=True, rising=True) if stated.size > 1 else np.empty(0)
         checked = np.append(finite, math.inf)

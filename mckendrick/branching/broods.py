@@ -8,6 +8,7 @@ import numpy as np
 
 from .._util.checks import Floats, Ints
 from ..model.cycle import LifeCycle
+from ..model.inheritance import check_chances
 from ..model.life import Life, factor_at
 from ..model.varying import Varying
 
@@ -72,6 +73,7 @@ def newborn_chances(cycle: LifeCycle, mother: int, by_type: Floats, age: Floats,
 
     `by_type` is (..., daughter type, census, 2), and `age` and `time` are the mother's, in the shape of the dots.
     """
+    _check_varying_chances(cycle, mother, age, time)
     result = np.zeros(by_type.shape[:-3] + by_type.shape[-2:])
     links = zip(cycle.transition[mother].values(), cycle.viability[mother].values(), strict=True)
     for place, (transition, viability) in enumerate(links):
@@ -83,6 +85,14 @@ def newborn_chances(cycle: LifeCycle, mother: int, by_type: Floats, age: Floats,
         result += (share * viable)[..., None] * by_type[..., place, :, :]
         result[..., ENDS] += share * (1 - viable)
     return result
+
+
+def _check_varying_chances(cycle: LifeCycle, mother: int, age: Floats, time: Floats) -> None:
+    """Chances that vary with time cannot be checked when the model is built."""
+    columns = (cycle.transition[mother].values(), cycle.viability[mother].values())
+    if any(isinstance(chance, Varying) for column in columns for chance in column):
+        transition, viability = ([value_at(chance, age, time) for chance in column] for column in columns)
+        check_chances(cycle.types[mother], transition, viability, age, time)
 
 
 def value_at(factor: object, age: Floats, time: Floats) -> Floats:

@@ -143,3 +143,21 @@ def test_a_result_can_be_saved(tmp_path):
 def test_refusals_give_the_reason(model, times, reason):
     with pytest.raises(mk.ModelError, match=reason):
         mk.extinction(model, 1, times)
+
+
+@pytest.mark.parametrize(
+    ("inheritance", "message"),
+    [
+        ({"transition": {"a": {"a": 0.9, "b": mk.Rate(lambda time: 0.1 + 0.1 * (time > 2))}}}, "sums to 1.1 at time 2"),
+        ({"viability": mk.Rate(lambda time: time / 2)}, r"is 1\.\d+ at time 2"),
+    ],
+)
+def test_chances_that_go_wrong_during_the_run_are_refused(inheritance, message):
+    model = mk.Model(division={"a": 1, "b": 0.1}, death=0.2, **inheritance)
+    with pytest.raises(mk.ModelError, match=message):
+        mk.extinction(model, {"a": 1}, [3])
+
+
+def test_ragged_times_are_refused():
+    with pytest.raises(mk.ModelError, match="times"):
+        mk.extinction(mk.Model(death=1), 1, [[1, 2], [3]])
