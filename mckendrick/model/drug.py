@@ -11,8 +11,10 @@ from scipy.special import expit
 
 from .._util.checks import Floats, entry, is_number, number, show
 from .._util.errors import ModelError
+from .containers import Summed
 from .kinetics import Compartment, Exposure, exposure_to
-from .product import factors_of, multiplied_by, rates_in
+from .model import INGREDIENTS, Model
+from .product import factors_of, level_of, multiplied_by, rates_in
 from .rates import Rate
 from .schedule import SAME_TIME, Schedule
 
@@ -282,6 +284,8 @@ class Hill:
     def __call__(self, concentration: Any) -> Any:
         with np.errstate(divide="ignore"):
             log_odds = self.coefficient * (np.log(concentration) - math.log(self.ec50))
+        if not self.untreated:
+            return self.saturated * expit(log_odds)
         # Weighting both ends keeps a nearly complete inhibition right in relative terms.
         return self.untreated * expit(-log_odds) + self.saturated * expit(log_odds)
 
@@ -339,3 +343,28 @@ def drugs_of(schedule: Schedule) -> list[Drug]:
     """The drugs that act on any rate of these models."""
     functions = [f for model in schedule.models.values() for rate in rates_in(model) for f in factors_of(rate)]
     return list(dict.fromkeys(f.drug for f in functions if isinstance(f, DrugEffect)))
+
+
+def untreated(model: Model) -> Model:
+    """The model at a concentration of zero. A rate that has other factors too is left as it is."""
+    if not any(map(_is_only_of_drugs, rates_in(model))):
+        return model
+    return model.replace(**{name: _without_drugs(getattr(model, name)) for name in INGREDIENTS})
+
+
+def _is_only_of_drugs(rate: Rate) -> bool:
+    return all(isinstance(factor, DrugEffect) for factor in factors_of(rate))
+
+
+def _without_drugs(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _without_drugs(each) for name, each in value.items()}
+    if isinstance(value, list | tuple) and any(isinstance(each, Rate | list | tuple) for each in value):
+        return Summed(map(_without_drugs, value))
+    if not (isinstance(value, Rate) and _is_only_of_drugs(value)):
+        return value
+    curves = [factor.curve for factor in factors_of(value) if isinstance(factor, DrugEffect)]
+    level = level_of(value) * math.prod(curve.untreated for curve in curves)
+    if value.base is None:
+        return level
+    return value.base if level == 1 else Rate(level, base=value.base)

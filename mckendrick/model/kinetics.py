@@ -26,7 +26,9 @@ class Compartment:
 
     def level_after(self, elapsed: Floats, level: Floats, depot: Floats, inflow: Floats) -> Floats:
         """C, this long after it was `level`, if no dose starts or ends meanwhile."""
-        result = level * np.exp(-self.elimination * elapsed) + inflow * _filled(self.elimination, elapsed)
+        result = level * np.exp(-self.elimination * elapsed)
+        if inflow.any():
+            result = result + inflow * _filled(self.elimination, elapsed)
         if self.absorption is None:
             return result
         # Bateman's function, in a form that holds when the two rates are equal.

@@ -72,7 +72,7 @@ def scaled(rate: Rate, level: float) -> Rate:
     """A `Rate` times a number."""
     if is_number(rate.f):
         return replace(rate, f=level * rate.f)
-    return replace(rate, f=Product(level * _level(rate), factors_of(rate), _repeats_from(rate)))
+    return replace(rate, f=Product(level * level_of(rate), factors_of(rate), _repeats_from(rate)))
 
 
 def _product_of(first: Rate, second: Rate) -> Rate:
@@ -81,7 +81,7 @@ def _product_of(first: Rate, second: Rate) -> Rate:
         raise ModelError("The rate has two factors that weight the population differently. Give it one.")
     period, repeats_from = _long_run([rate for rate in (first, second) if "time" in rate_arguments(rate.f)])
     return Rate(
-        Product(_level(first) * _level(second), factors_of(first) + factors_of(second), repeats_from),
+        Product(level_of(first) * level_of(second), factors_of(first) + factors_of(second), repeats_from),
         breaks=sorted({*first.breaks, *second.breaks}),
         period=period,
         base=first.base,
@@ -104,7 +104,8 @@ def _repeats_from(rate: Rate) -> float:
     return getattr(rate.f, "repeats_from", -math.inf)
 
 
-def _level(rate: Rate) -> float:
+def level_of(rate: Rate) -> float:
+    """The number that multiplies a `Rate`'s functions."""
     return rate.f.level if isinstance(rate.f, Product) else 1.0
 
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -227,6 +227,17 @@ class Rate:
     def varies(self) -> bool:
         """Whether it depends on time or on the population."""
         return any(name != "age" for name in rate_arguments(self.f))
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise ModelError(f"A Rate cannot be added to {show(other)} with +. Give a list of both, whose rates add.")
+
+    def __mul__(self, other: Any) -> NoReturn:
+        raise ModelError(
+            f"A Rate cannot be multiplied by {show(other)} with *. Put the factor in its function, or in a drug's emax."
+        )
+
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def _check_function(f: Any) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from .._util.checks import Floats, Ints, show
 from .._util.errors import ModelError, NotApplicable
 from .._util.estimate import Estimate
+from ..initial_state import stable_count
 from ..long_run.survivors import last_survivors
 from ..model.cycle import LifeCycle, reachable
 from ..model.initial import Founders, read_founders
@@ -108,11 +109,7 @@ class StableMode:
 
 def read_initial(model: Model, initial: Any) -> Founders | None:
     """The founders, or None if any population will do."""
-    if initial is None:
-        return None
-    if isinstance(initial, str):
-        if initial != "stable":
-            raise ModelError(f'initial is {show(initial)}. The only word it takes is "stable".')
+    if initial is None or stable_count(model, initial):
         return None
     founders = read_founders(initial, life_cycle(model))
     if not founders.by_type(len(model.types)).any():

@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 
 from .._util.checks import Floats
+from .._util.errors import NotApplicable
+from ..initial_state import stable_count
 from ..long_run.regime import constant_model
 from ..model.initial import Founders, Spread
 from ..model.model import Model, life_cycle
@@ -110,13 +112,21 @@ def stable_state(model: Model, initial: Any = None, *, ages: Any = None) -> xr.D
         "reproductive_value": Labelled(("age", "type"), values, "reproductive value", "1"),
     }
     if initial is not None:
-        variables |= _amplitude_variables(mode, initial, founders, share_error)
+        variables |= _amplitude_variables(model, mode, initial, founders, share_error)
     return labelled_dataset(model, variables, edges, [mode.note, _wave_note(mode)])
 
 
 def stable_founders(model: Model) -> Founders:
     """One individual in all, in the stable structure of ages and types."""
-    mode = find_mode(life_cycle(constant_model(model, 'initial="stable"', SWITCHING)))
+    try:
+        model = constant_model(model, 'initial="stable"', SWITCHING)
+    except NotApplicable as refusal:
+        cause = str(refusal).partition(". ")[0]
+        raise NotApplicable(
+            f"{cause}. Give the ages, or start from the stable structure of a model with constant rates: in Python, "
+            'with initial=solve(that_model, {"stable": 1000}, [0]).'
+        ) from None
+    mode = find_mode(life_cycle(model))
     alpha = mode.growth.value
     shares = mode.time_alive.type_shares(mode.log_births)
 
@@ -163,9 +173,9 @@ def _values(mode: StableMode, ages: Floats, lowest_level: float) -> Floats:
 
 
 def _amplitude_variables(
-    mode: StableMode, initial: Any, founders: Founders | None, share_error: float
+    model: Model, mode: StableMode, initial: Any, founders: Founders | None, share_error: float
 ) -> dict[str, Labelled]:
-    amplitude = count = 1.0  # These hold for initial="stable".
+    amplitude = count = stable_count(model, initial) or 1.0
     if founders is not None:
         amplitude = mode.amplitude
         count = founders.by_type(len(mode.matrix.cycle.types)).sum()

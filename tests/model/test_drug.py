@@ -117,3 +117,34 @@ def test_a_course_that_ends_has_no_exponent():
 def test_bad_input_is_named(make, message):
     with pytest.raises(mk.ModelError, match=message):
         make()
+
+
+def test_a_stable_start_is_that_of_the_model_before_its_drugs():
+    drug = mk.Drug({0: 1.0}, half_life=2, every=8)
+    model = mk.Model(
+        division={"awake": drug.inhibit(1.0, imax=0.5, ec50=1)},
+        death={"awake": [0.1, drug.effect(emax=2, ec50=1)]},
+        switching={"awake": {"asleep": drug.inhibit(0.3, imax=1, ec50=1)}, "asleep": {"awake": 0.2}},
+    )
+    values, vectors = np.linalg.eig([[1 - 0.1 - 0.3, 0.2], [0.3, -0.2]])
+    leading = vectors[:, values.argmax()]
+    start = mk.solve(model, {"stable": 1e6}, [0]).population.values[0]
+    assert start == pytest.approx(1e6 * leading / leading.sum(), rel=1e-8)
+
+
+def test_the_remedy_for_a_stable_start_under_changing_rates_works():
+    constant = mk.Model(division=1.0)
+    changing = constant.replace(death=mk.Rate(lambda time: time))
+    with pytest.raises(mk.ModelError, match=r'initial=solve\(that_model, \{"stable": 1000\}, \[0\]\)'):
+        mk.solve(changing, "stable", [1])
+    start = mk.solve(constant, {"stable": 1000}, [0])
+    assert mk.solve(changing, start, [1]).total.item() == pytest.approx(1000 * math.exp(0.5), rel=1e-6)
+    assert mk.stable_state(constant, {"stable": 1000}).amplitude.item() == 1000
+
+
+def test_arithmetic_on_an_effect_says_what_to_write():
+    effect = mk.Drug({0: 1.0}, half_life=2).effect(emax=1, ec50=1)
+    with pytest.raises(mk.ModelError, match="list of both"):
+        _ = 0.1 + effect
+    with pytest.raises(mk.ModelError, match="emax"):
+        _ = 2 * effect
