@@ -32,7 +32,7 @@ def is_periodic(model: Any) -> bool:
 def reason(refusal: str) -> str:
     """Why a growth rate does not apply, without the remedy, which is for those who call from Python."""
     without_remedy = re.split(r"(?<=\.) (?:Use|For the growth rate) ", refusal)[0]
-    return re.sub(r"^growth_rate\(.*?\)", "It", without_remedy)
+    return re.sub(r"^(growth_rate\(.*?\)|paths|variational)(?= does not)", "It", without_remedy)
 
 
 def why_not_exponential(model: Any) -> str | None:

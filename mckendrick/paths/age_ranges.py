@@ -88,7 +88,7 @@ def longer_range(life: Life, upto: float) -> float:
         return longer
     if upto >= overflow * (1 - 2 * END_MARGIN):
         raise NotApplicable(
-            f"GenerationBirths still count at age {overflow:g}, where fertility is too large to compute with. "
+            f"Births still count at age {overflow:g}, where fertility is too large to compute with. "
             "Let the fertility end, or level off, at an age that few reach."
         )
     return min(longer, overflow * (1 - END_MARGIN))

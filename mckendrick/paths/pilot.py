@@ -43,7 +43,7 @@ USUAL_ENTRIES = 30_000
 MOST_ENTRIES = 400_000
 # A life is followed through this many stretches at first ...
 FIRST_STRETCHES = 500
-# ... and never through more than this.
+# ... and never through more than this. Types that switch share it: the work grows as the cube of their number.
 MOST_STRETCHES = 20_000
 
 
@@ -73,6 +73,7 @@ class Pilot:
         self._groups = _switching_groups(timeline, types)
         # By group: the distinct risks of its types under all models.
         self._risks = [_distinct_risks(timeline, group) for group in self._groups]
+        self._most_stretches = np.array([max(MOST_STRETCHES // len(g) ** 3, FIRST_STRETCHES) for g in self._groups])
         # With periodic rates or with switching, the work grows in step with the range of age, and not with its log.
         self._age_is_costly = self._periodic or len(self._groups) < len(types)
         self.tail_share = QUADRATURE if self._age_is_costly else TAIL_SHARE
@@ -87,8 +88,8 @@ class Pilot:
         too_short = self._is_short(ranges, needed) & (needed < math.inf)
         if too_short.any() and self._periodic:
             raise NotApplicable(
-                f"paths does not apply: some lives span more than {MOST_STRETCHES} changes of the environment. "
-                'Use method="eigen" or "long-time".'
+                f"paths does not apply: some lives span more than {self._most_stretches[too_short].min()} changes of "
+                'the environment. Use method="eigen" or "long-time".'
             )
         if trial.root is None or too_short.any():
             return None
@@ -107,7 +108,8 @@ class Pilot:
         Gives the last trial and, by group, its range of age and the range that it needed.
         """
         ranges = self._first_ranges()
-        longest = np.minimum(MOST_RANGE_GROWTH * ranges, MOST_STRETCHES * self._stretch_length)
+        affordable = self._most_stretches * self._stretch_length
+        longest = np.minimum(MOST_RANGE_GROWTH * ranges, affordable)
         first_alpha = 1 / self._timeline.period
         alpha = first_alpha
         while True:
@@ -121,7 +123,7 @@ class Pilot:
                 alpha = max(trial.root.alpha, first_alpha)
             for group in growing:
                 longer = min(longer_range(risks.life, ranges[group]) for risks in self._risks[group])
-                ranges[group] = min(longer, self._limits[group], MOST_STRETCHES * self._stretch_length)
+                ranges[group] = min(longer, self._limits[group], affordable[group])
 
     def _first_ranges(self) -> Floats:
         known = {risks: first_range(list(risks)) for risks in set(map(tuple, self._risks))}
