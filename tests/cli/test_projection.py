@@ -204,3 +204,22 @@ def test_the_gambia_from_the_files_as_distributed(shell, data):
     assert found["final"]["total"] == pytest.approx(expected, rel=1e-6)
     assert (found["place"], found["indicators"][0]["total_fertility"]) == ("Gambia", pytest.approx(4))
     assert mk.read_result("results/mxF_GMB-model.nc").population_by_age.shape == (4, 21, 1)
+
+
+def test_one_year_says_that_later_migration_is_not_used(country):
+    moves = ("--migration", "moves.csv", "--choose", "migration_span=1", "--until", 2025)
+    (warning,) = country.json(*RUN, *moves, "--year", 2020)["warnings"]
+    assert "--year 2020:2023" in warning
+    found = country.json(*RUN, *moves, "--year", "2020:2023")
+    assert found["warnings"] == []
+    assert found["indicators"][4]["net_migration"] == pytest.approx(np.sum(MIGRANTS[2023]))
+
+
+def test_a_calendar_year_as_the_end_asks_for_the_start(country):
+    assert "runs for 1500 years" in country.json(*RUN, "--until", 1500)["warnings"][0]
+
+
+def test_migrants_in_another_unit_than_the_population_are_doubted(country):
+    run = (*RUN, "--year", 2020, "--until", 2021, "--migration-profile", "typical")
+    assert "population's own unit" in country.json(*run, "--migration", 50_000)["warnings"][0]
+    assert "population's own unit" in country.refusal(*run, "--migration", -50_000)

@@ -96,6 +96,7 @@ def as_options(message: str, own: Iterable[str]) -> str:
         flag = "--" + found[1].replace("_", "-")
         return flag if found[2] else f"{flag} "
 
+    message = re.sub(r"year=range\((\d+), (\d+)\)", lambda span: f"year={span[1]}:{int(span[2]) - 1}", message)
     return re.sub(r"(?<= )(?<!--choose )(?<!--scenario )([a-z][a-z_0-9]*)=(True)?", spelled, message)
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from ..._util.errors import ModelError, warn
+from ..._util.errors import ModelError
 from ...io.by_age.population import counts_of
 from ...io.by_age.reading import SEX_NAMES, Reading
 from ...io.by_age.source import PREFIXES, Settings, Source
@@ -17,6 +17,8 @@ from ..files import relative
 POPULATION_PREFIXES = ("population_", "male_population_")
 # The options of `read_population`. Only the last two are shared with the files of rates.
 _OPTIONS = ("column", "age", "age_at", "last_group", "sheet", "header", "encoding", "decimal")
+# Hardly any place gains or loses this share of its people in a year, so more suggests a slip in the unit.
+MOST_MIGRANTS = 0.25
 
 
 @dataclass(frozen=True)
@@ -83,22 +85,31 @@ def unit_of(readings: list[Reading]) -> str | None:
     return unit and unit.removeprefix("in ")
 
 
-def check_migrants_unit(readings: list[Reading], unit: str | None) -> None:
-    """Doubt counts of migrants whose file does not state the population's unit."""
-    counted = [each for each in readings if each.role == MIGRATION and each.kind.startswith("counts")]
-    if not counted:
-        return
-    theirs = (counted[0].unit or "").removeprefix("in ")
-    ratio = HEADS_IN.get(unit or "", 1) / HEADS_IN.get(theirs, 1)
+def migrants_doubt(readings: list[Reading], unit: str | None) -> str | None:
+    """Why the migrants may be in another unit than the population, if there is a reason to think so."""
+    moves = [each for each in readings if each.role == MIGRATION]
+    counted = [each for each in moves if each.kind.startswith("counts")]
+    theirs = (counted[0].unit or "").removeprefix("in ") if counted else unit
+    ratio = HEADS_IN.get(unit or "", 1) / HEADS_IN.get(theirs or "", 1)
     if ratio == 1:
-        return
+        return _too_many_migrants(readings, bool(counted))
     problem = (
         f"The population is in {unit or 'no stated unit'}, and {counted[0].file} is in {theirs or 'no stated unit'}."
     )
     if unit and theirs:
         raise ModelError(f"{problem} Pass migration_per={ratio:g} to convert the migrants.")
-    warn(
+    return (
         f"{problem} They are taken to be the same: pass migration_per=1 if so. If the unstated one is single people, "
-        f"pass migration_per={ratio:g}.",
-        UserWarning,
+        f"pass migration_per={ratio:g}."
     )
+
+
+def _too_many_migrants(readings: list[Reading], from_file: bool) -> str | None:
+    people = sum(each.figures["total"] for each in readings if each.role == "population")
+    migrants = sum(each.figures.get("net migrants a year", 0) for each in readings if each.role == MIGRATION)
+    if abs(migrants) <= MOST_MIGRANTS * people:
+        return None
+    remedy = "Give it in the population's own unit, such as thousands."
+    if from_file:
+        remedy = "If the population is in thousands, pass migration_per=1000. If not, pass migration_per=1."
+    return f"Net migration is {migrants:,.6g} a year, and the whole population is {people:,.6g}. {remedy}"

@@ -13,14 +13,14 @@ import numpy as np
 import mckendrick as mk
 
 from ..._util.checks import Floats, number
-from ..._util.errors import ModelError
+from ..._util.errors import ModelError, warn
 from ...io.atomic import write_csv
 from ...io.by_age.by_year import by_year, start_of
 from ...io.by_age.fertility import is_human
 from ...io.by_age.life_tables import NoYears, names_a_file
 from ...io.by_age.reading import Reading, give_warnings
 from ...io.by_age.source import Settings
-from ...io.by_age.terms import FEMALE, MALE, sex_named
+from ...io.by_age.terms import FEMALE, MALE, YEAR, sex_named
 from ...io.model_file.document import Document, ModelFile
 from ...io.model_file.writer import document_text
 from ...model.model import Model
@@ -31,7 +31,7 @@ from ..run import record_final, tell_long_run
 from .arguments import BASE_SCENARIO, age_groups, as_options, keywords, scenarios_of, tell_readings, years_of
 from .indicators import Projection, by_age_table, indicators, regrouped
 from .outputs import Captions, draw, tell_errors, tell_indicators, with_scenarios
-from .population import POPULATION_PREFIXES, check_migrants_unit, read_start, unit_of
+from .population import POPULATION_PREFIXES, migrants_doubt, read_start, unit_of
 
 # Unless told, a projection with one year's rates spans this many units of time: two generations of people.
 AHEAD = 50
@@ -79,6 +79,8 @@ class Inputs:
     model : Model
         The rates of the first period.
     initial : "stable", or the population as a model file states it
+    doubt : str or None
+        Why the migrants may be in another unit than the population.
     """
 
     arguments: dict[str, Any]
@@ -87,6 +89,7 @@ class Inputs:
     initial: Any
     readings: list[Reading]
     captions: Captions
+    doubt: str | None
 
 
 def project_files(report: Report, request: Request) -> None:
@@ -97,8 +100,9 @@ def project_files(report: Report, request: Request) -> None:
     scenarios = scenarios_of(request.scenarios)
     inputs = _read_inputs(request, scenarios)
     tell_readings(report, inputs.readings)
-    if not request.people:
-        report.note("The projection starts from one individual in the stable structure. Give --population for another.")
+    _tell_start(report, request, inputs)
+    if inputs.doubt:
+        warn(inputs.doubt, UserWarning)
     fine, reported, drawn = _age_groups(inputs.model, request.ages)
     text = _model_text(request, inputs)
 
@@ -107,7 +111,7 @@ def project_files(report: Report, request: Request) -> None:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             file = Document(paths[0], text).read({})
             models = {BASE_SCENARIO: file.model} | {name: _scenario(inputs, each) for name, each in scenarios.items()}
-        projections = {name: _solve(name, model, file, fine) for name, model in models.items()}
+        projections = {name: _solve(name, model, file, fine, inputs.doubt) for name, model in models.items()}
         selections = Settings(_selections(inputs.arguments)).selections
         ratio = by_year(inputs.arguments.get("sex_ratio"), "sex_ratio", selections)
         yearly = {name: indicators(each, ratio, _of_people(inputs.model)) for name, each in projections.items()}
@@ -163,9 +167,22 @@ def _read_inputs(request: Request, scenarios: Mapping[str, Mapping[str, float]])
         initial = people.initial
     place = next(filter(None, [request.place, *(reading.place for reading in readings)]), None)
     unit = request.unit or unit_of(readings)
-    if "migration_per" not in arguments:
-        check_migrants_unit(readings, unit)
-    return Inputs(arguments, model, start, initial, readings, Captions(place, unit, sex))
+    doubt = None if "migration_per" in arguments else migrants_doubt(readings, unit)
+    return Inputs(arguments, model, start, initial, readings, Captions(place, unit, sex), doubt)
+
+
+def _tell_start(report: Report, request: Request, inputs: Inputs) -> None:
+    """Say who starts and when, where the command leaves that out."""
+    if not request.people:
+        report.note("The projection starts from one individual in the stable structure. Give --population for another.")
+    if request.year is not None or not _of_people(inputs.model):
+        return
+    periods = [start_of(each.period) for each in reversed(inputs.readings) if each.period]
+    remedy = f"To date it, give the first year, as in --year {next(filter(None, periods), 2025)}."
+    if request.until is not None and YEAR.fullmatch(f"{request.until:g}"):
+        warn(f"The projection starts at time 0, and so runs for {request.until:g} years. {remedy}", UserWarning)
+    elif request.people:
+        report.note(f"The projection starts at time 0. {remedy}")
 
 
 def _check_files(request: Request, chosen: Mapping[str, Any], scenarios: Mapping[str, Mapping[str, float]]) -> None:
@@ -235,13 +252,13 @@ def _scenario(inputs: Inputs, factors: Mapping[str, float]) -> Schedule:
     return rates if isinstance(rates, Schedule) else Schedule({inputs.start: rates})
 
 
-def _solve(scenario: str, model: Model | Schedule, file: ModelFile, ages: Floats) -> Projection:
+def _solve(scenario: str, model: Model | Schedule, file: ModelFile, ages: Floats, doubt: str | None) -> Projection:
+    """One scenario's run. An error comes with the `doubt` about units, which may be its cause."""
     try:
         return Projection(as_schedule(model), mk.solve(model, file.initial, file.times, file.rtol, ages=ages))
     except ModelError as error:
-        if scenario == BASE_SCENARIO:
-            raise
-        raise ModelError(f'In the scenario "{scenario}": {error}') from None
+        where = None if scenario == BASE_SCENARIO else f'In the scenario "{scenario}":'
+        raise ModelError(" ".join(filter(None, [where, str(error), doubt]))) from None
 
 
 def _of_people(model: Model) -> bool:

@@ -1,6 +1,7 @@
 """One period's model from the components of change: mortality, fertility, migration and the sex ratio at birth."""
 
 import contextlib
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,7 @@ from ...model.model import Model
 from ...model.rates import Pulse, Table
 from . import fertility as births
 from .by_year import ByYear
+from .cohorts import could_be_chances, doubt_chances
 from .kinds import MORTALITY
 from .migration import Migration
 from .mortality import expectancy_of, last_age, with_rates
@@ -95,11 +97,13 @@ def build_model(components: Components, year: Any, exactly: bool) -> tuple[Model
     born = _births(components, year, exactly, sexes[0])
     _refuse_one_column_for_both(components, mothers.reading, born.reading)
     girls = _share_of_girls(components, year, born)
+    _doubt_daughters_only(components, born.reading, girls)
     readings = [*(each.reading for each in deaths.values()), born.reading]
 
     moves = {}
     if components.migration is not None:
-        nets, of_migration = components.migration.by_sex(year, [sex_named(sex) or sex for sex in sexes])
+        death_rates = {sex_named(sex) or sex: each.rates for sex, each in deaths.items()}
+        nets, of_migration = components.migration.by_sex(year, death_rates)
         readings += of_migration
         for sex, net in zip(sexes, nets, strict=True):
             moves[sex] = NetMigration(net.ages, components.factors.migration * net.values, net.per_head)
@@ -153,6 +157,11 @@ def _deaths(components: Components, year: Any, exactly: bool, sex: Any) -> Death
         with stated.series(year, sex, exactly=exactly, insist=insist) as series:
             rates = rates_of(series, MORTALITY, stated.exposure, match_expectancy=components.match_expectancy)
             viability = first_survivors(series)
+            # Ecologists' tables close with a chance of 1, and seldom hold rates.
+            of_ecologist = components.births == "pulse" or rates.rates[-1] == 1
+            column = series.reading.column
+            if of_ecologist and series.reading.kind == MEANINGS["mx"] and column and could_be_chances(series, column):
+                doubt_chances(series, column)
         reading = series.reading
     if viability < 1:
         reading.notes.append(f"The first lx, {viability:g}, is the share of newborns who survive their birth.")
@@ -221,6 +230,19 @@ def _share_of_girls(components: Components, year: Any, born: Births) -> float:
     if girls < 1:
         reading.notes.append(f"Only daughters are counted, at {ratio:g} boys a girl.")
     return girls
+
+
+def _doubt_daughters_only(components: Components, born: Reading, girls: float) -> None:
+    """Warn if births that are split by the sex ratio seem to be those of girls already."""
+    source = components.fertility
+    if girls == 1 or not isinstance(source, Source) or components.total_fertility.values != {None: None}:
+        return
+    is_restored = math.isclose(components.factors.fertility * girls, 1, rel_tol=0.01)
+    if not is_restored and source.sex is None and births.count_girls_only(source.table, born):
+        born.doubts["daughters"] = (
+            f"{born.file} seems to count the births of girls only, and the sex ratio then splits them again. "
+            f"To count the boys too, pass fertility_factor={1 / girls:.6g}."
+        )
 
 
 def _pulses(born: Births, mothers: Deaths) -> Pulse:

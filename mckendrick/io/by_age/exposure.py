@@ -9,9 +9,10 @@ from ..._util.errors import ModelError
 from .kinds import Kinds, partner
 from .layouts import read_age_table
 from .options import Options
+from .scale import is_percent, likely_base
 from .series import Series, one_series
 from .table import AgeTable, find_column
-from .terms import BIRTHS, DEATHS, EXPOSURE, HEADS_IN, count_unit, key_role, kind_of, sex_in
+from .terms import BIRTHS, DEATHS, EXPOSURE, FEMALE, FERTILITY, HEADS_IN, count_unit, key_role, kind_of, sex_in
 
 # No birth or death rate stays below this at every age. Values that would give so little are rates already.
 LOWEST_PEAK_RATE = 1e-4
@@ -31,8 +32,10 @@ def exposure_table(table: AgeTable, options: Options) -> AgeTable | None:
 
 def population_column(series: Series) -> str:
     """The column that counts people."""
-    named = [name for name in series.candidates if kind_of(name) == EXPOSURE]
-    nameless = [name for name in series.candidates if kind_of(name) is None]
+    counts = [name for name in series.candidates if kind_of(name) in (EXPOSURE, None)]
+    counts = series.of_chosen_sex([name for name in counts if not is_percent(name)] or counts)
+    named = [name for name in counts if kind_of(name) == EXPOSURE]
+    nameless = [name for name in counts if kind_of(name) is None]
     if named:
         return series.only(named + [name for name in nameless if sex_in(name)])
     return series.only(nameless or series.candidates)
@@ -59,7 +62,7 @@ def are_events(series: Series, kinds: Kinds, column: str, kind: str | None) -> b
 
 
 def over_exposure(series: Series, kinds: Kinds, column: str, events: Floats, other: AgeTable | None) -> Floats:
-    """Events over the people at risk. Where nobody was at risk, the rate is missing."""
+    """Events over the people at risk. Where nobody was at risk, the death rate is missing and nobody is born."""
     sheet = series.sheet
     if other is not None:
         at_risk, source, unit = _from_other_file(series, other)
@@ -76,14 +79,18 @@ def over_exposure(series: Series, kinds: Kinds, column: str, events: Floats, oth
     at_risk = at_risk * HEADS_IN.get(unit or "", 1) / HEADS_IN.get(own_unit or "", 1)
     sheet.refuse((events > 0) & ~(at_risk > 0), column, f"counts events where {source} has nobody at risk. Correct it.")
     series.reading.unit = f"over {source}" + (f" in {unit}" if unit else "")
-    return events / np.where(at_risk > 0, at_risk, np.nan) / (series.options.per or 1)
+    rates = events / np.where(at_risk > 0, at_risk, np.nan) / (series.options.per or 1)
+    if series.reading.role == FERTILITY:
+        return np.where((events == 0) & (at_risk == 0), 0.0, rates)
+    return rates
 
 
 def likely_exposure(series: Series, column: str) -> str | None:
     """An unrecognised column that could hold the people at risk, since it is far larger than these counts."""
     events = np.nan_to_num(series.sheet.numbers(column))
     for name in series.sheet.columns:
-        unclaimed = not (kind_of(name) or sex_in(name) or key_role(name) or name == series.table.age)
+        of_other_sex = sex_in(name) not in (None, series.reading.sex or FEMALE)
+        unclaimed = not (kind_of(name) or of_other_sex or key_role(name) or name == series.table.age)
         if unclaimed and series.sheet.frame[name].dtype.kind in "iuf":
             people = series.sheet.numbers(name)
             if (people >= events).all() and np.ptp(people) > 0 and people.sum() > FEWEST_A_YEAR * events.sum():
@@ -94,11 +101,16 @@ def likely_exposure(series: Series, column: str) -> str | None:
 def no_exposure(series: Series, column: str) -> ModelError:
     """The refusal of counts that come without the people at risk."""
     likely = likely_exposure(series, column) or "..."
+    cohort = ' If they are the deaths of one cohort followed to its end, pass kind="dx".'
+    kind = "mx"
+    if series.reading.role == FERTILITY:
+        cohort = ""
+        kind = FERTILITY
+    base = likely_base(kind, series.ages.closed(), np.nan_to_num(series.sheet.numbers(column)))
     return ModelError(
         f'{series.sheet.name} has counts of events in "{column}", and no column that is recognised as the people at '
         f'risk. Name that column, or a file of the population, as in exposure="{likely}". '
-        "If the values are rates, give the number that they are per, as in per=1000. "
-        'If they are the deaths of one cohort followed to its end, pass kind="dx".'
+        f"If the values are rates, give the number that they are per, as in per={base:.0f}.{cohort}"
     )
 
 

@@ -1,5 +1,6 @@
 """Birth rates by age: from rates or from shares of a total, as a flow or as pulses."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,16 +8,26 @@ import numpy as np
 from ..._util.checks import Floats, number
 from ..._util.errors import ModelError
 from ...model.rates import Pulse, Table
+from ..tables.headers import key
 from .groups import Ages, closed_edges
+from .kinds import titled_kind
+from .reading import Reading
 from .series import Series
+from .table import VALUE, AgeTable
+from .terms import FEMALE, MALE, kind_of
 
 # No human population has had more boys a girl than about 1.2, so a ratio above this is per hundred.
 HIGHEST_SEX_RATIO = 20
+# Every human population has between these numbers of boys for each girl.
+HUMAN_SEX_RATIOS = (1.005, 1.25)
 # In tables of people, births start within the first of these spans of age and stop within the second.
 HUMAN_FIRST_BIRTHS = (8, 25)
 HUMAN_LAST_BIRTHS = (35, 70)
 # Rounded shares add up to their whole within this part of it.
 SHARES_SLACK = 0.011
+# Rates in five-year groups add up to 1 where women have five children, so only a closer sum suggests shares.
+SHARES_OF_ONE_SLACK = 0.002
+_OF_GIRLS = re.compile(r"daughter|girl|female(live)?(birth|offspring)|birthsfemale")
 
 
 def birth_rates(series: Series, column: str, values: Floats) -> Table:
@@ -57,6 +68,17 @@ def look_like_shares(series: Series, values: Floats) -> bool:
     if abs(np.nansum(values) / 100 - 1) > SHARES_SLACK:
         return False
     return is_human(Table(series.ages.closed(), np.nan_to_num(values))) if len(values) > 1 else False
+
+
+def doubt_shares(series: Series, column: str, values: Floats) -> None:
+    """Warn of a nameless column that adds up to 1, as shares of the total fertility do."""
+    is_settled = series.options.kind is not None or kind_of(column) is not None or titled_kind(series) is not None
+    if not is_settled and abs(np.nansum(values) - 1) < SHARES_OF_ONE_SLACK and look_like_shares(series, 100 * values):
+        series.reading.doubts["shares"] = (
+            f'{series.sheet.name} has values in "{column}" that add up to 1, and they are taken as birth rates. '
+            'If they are shares, give the births a woman, as in total_fertility=2.1, with kind="shares". '
+            'If they are rates, pass kind="fertility".'
+        )
 
 
 def looks_like_fertility(ages: Ages, values: Floats) -> bool:
@@ -112,6 +134,23 @@ def share_of_girls(sex_ratio: Any) -> float:
     if ratio > HIGHEST_SEX_RATIO:
         raise ModelError(f"sex_ratio is {ratio:g}, which looks like boys per 100 girls. Give {ratio / 100:g}.")
     return 1 / (1 + ratio)
+
+
+def count_girls_only(table: AgeTable, reading: Reading) -> bool:
+    """Whether the column that was read counts daughters: by its name, or as its rows of males hold a few more."""
+    if _OF_GIRLS.search(key(reading.column)):
+        return True
+    sex = table.key_column("sex")
+    column = reading.column or VALUE
+    if reading.sex != FEMALE or sex is None or column not in table.values or MALE not in table.sexes:
+        return False
+    labels = table.sheet.labels(sex)
+    values = table.sheet.numbers(column)
+    boys, girls = (
+        np.nansum(values[labels.isin([code for code in labels.categories if table.sex_of(code) == each])])
+        for each in (MALE, FEMALE)
+    )
+    return bool(HUMAN_SEX_RATIOS[0] * girls < boys < HUMAN_SEX_RATIOS[1] * girls)
 
 
 def as_pulses(ages: Floats, births: Floats, oldest: float) -> Pulse:

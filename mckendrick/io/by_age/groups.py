@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..._util.errors import ModelError
-from ..tables.headers import UNITS, key
+from ..tables.headers import UNITS, key, words
 from ..tables.sheet import Sheet
 
 _AGE = r"(\d+(?:[.,]\d+)?)"
@@ -28,6 +28,11 @@ _EXPONENT = re.compile(r"\d(\.\d*)?[eE][+-]?\d{1,2}")
 
 TOTALS = frozenset(["total", "totals", "tot", "all", "allages", "sum", "tfr", "insgesamt", "ensemble"])
 UNKNOWN_AGES = frozenset(["unk", "unknown", "notstated", "agenotstated", "unknownage"])
+# Rows that sum a table up, such as "Total fertility rate", "GFR" and "Median age", as keys.
+_SUMMARY = re.compile(r"(total|allages|tfr|gfr|cbr|cdr|generalfertility|crude|median|mean|average).*")
+# Census files give this age to their total, or to unknown ages. It is such a code if no other age comes near it.
+NO_AGE = 999
+_OLDEST_PERSON = 130
 # Eurostat's label for all ages past the last that it lists.
 _REST = "yopen"
 
@@ -163,19 +168,43 @@ def read_groups(sheet: Sheet, column: str) -> dict[int, Group]:
     if sheet.frame[column].dtype.kind in "iuf":
         ages = sheet.numbers(column)
         sheet.refuse(~(ages >= 0), column, "is not an age. Give each row one, of zero or more.")
-        return {at: Group(age) for at, age in enumerate(ages.tolist())}
+        has_code = 0 < ages[ages != NO_AGE].max(initial=0) <= _OLDEST_PERSON
+        return {at: Group(age) for at, age in enumerate(ages.tolist()) if not (has_code and age == NO_AGE)}
     labels = sheet.labels(column)
     named = {name: _group_of(name) for name in labels.categories}
     listed = [group for group in named.values() if group is not None and not group.and_older]
     for name in named:
         if key(name) == _REST and listed:
             named[name] = Group(max(group.reach for group in listed), and_older=True)
-    understood = [name for name, group in named.items() if group or key(name) in TOTALS | UNKNOWN_AGES]
+    understood = [name for name, group in named.items() if group or _is_no_group(name)]
     remedy = "Write it as 5, 5-9 or 85+. If a spreadsheet turned it into a date, format the column as text."
     sheet.refuse(~np.asarray(labels.isin(understood)), column, f"is not an age group. {remedy}")
+    named = _in_one_unit(sheet, column, named)
     held = {group for group in named.values() if group is not None}
     finest = {name: group for name, group in named.items() if group and not _is_subtotal(group, held)}
     return {at: finest[name] for at, name in enumerate(labels) if name in finest}
+
+
+def _is_no_group(label: str) -> bool:
+    """Whether a row holds a total, a summary or the people of unknown age."""
+    return key(label) in TOTALS | UNKNOWN_AGES or _SUMMARY.fullmatch(key(label)) is not None
+
+
+def _in_one_unit(sheet: Sheet, column: str, named: dict[str, Group | None]) -> dict[str, Group | None]:
+    """The groups without any that break the first year down into weeks or months. Other mixed units are refused."""
+    units = {name: {UNITS[word] for word in words(name) if word in UNITS} for name, group in named.items() if group}
+    stated = set().union(*units.values())
+    parts_of_year = [name for name, own in units.items() if own - {"year"}]
+    others = [name for name in units if name not in parts_of_year]
+    # A last label such as "12+" may leave out the unit that all the others have.
+    if not parts_of_year or (len(stated) == 1 and len(others) <= len(parts_of_year)):
+        return named
+    if not any(group.first == 0 for name in others if (group := named[name])):
+        problem = (
+            "is in another unit of time than other ages are. Write all ages in one unit, as in 0.5 for six months."
+        )
+        sheet.refuse(np.asarray(sheet.labels(column).isin(parts_of_year)), column, problem)
+    return {name: group for name, group in named.items() if name not in parts_of_year}
 
 
 def _group_of(label: str) -> Group | None:

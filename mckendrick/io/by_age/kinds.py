@@ -19,6 +19,7 @@ from .terms import (
     SURVIVAL,
     kind_of,
     sex_in,
+    sex_named,
     symbol_in,
 )
 
@@ -38,6 +39,9 @@ Kinds = dict[str, str]
 def column_kinds(series: Series) -> Kinds:
     """The kind of each column that has one."""
     kinds = {name: kind for name in series.columns if (kind := kind_of(name))}
+    if all(map(sex_named, series.columns)):
+        # "Women" counts those at risk only beside their events. Here it says whose rates these are.
+        return {}
     # The order matters: survivors must be known before an mx can be tested against them.
     for tested, settle in _TESTS:
         for name in [name for name, kind in kinds.items() if kind in tested]:
@@ -80,6 +84,8 @@ def choose_column(series: Series, kinds: Kinds, role: str | None) -> str:
     fecundities = [name for name in serving if kinds[name] == FERTILITY and key(name) == "mx"]
     if fecundities and role == FERTILITY:
         return series.only(fecundities)
+    if role == MORTALITY and not serving:
+        serving = [name for name in series.candidates if kinds.get(name) == SURVIVAL]
     nameless = [name for name in series.candidates if name not in kinds]
     return series.only(serving or _likeliest_first(series, nameless, role) or series.candidates)
 
@@ -145,6 +151,13 @@ def _survivors_or_chances(series: Series, kinds: Kinds, name: str) -> str:
     return "lx" if values[0] > 100 else SURVIVAL
 
 
+def _chances_or_unsure(series: Series, kinds: Kinds, name: str) -> str:
+    """A "survival rate" that starts with everyone and only falls may well be counted from birth."""
+    values = series.sheet.numbers(name)
+    falls_from_all = values[0] in (1, 100) and never_rises(values) and len(np.unique(values)) > 2
+    return SURVIVAL if falls_from_all and symbol_in(name) is None else "px"
+
+
 def _survivors_or_exposure(series: Series, kinds: Kinds, name: str) -> str:
     """Ecologists count a cohort's survivors as nx, and demographers the people at risk as Nx, Px or Ex."""
     values = series.sheet.numbers(name)
@@ -174,9 +187,16 @@ def _counts_or_not(series: Series, kinds: Kinds, name: str) -> str:
 def _death_rate_or_not(series: Series, kinds: Kinds, name: str) -> str:
     """An mx that is not the rate behind the table's survival is an ecologist's fecundity, or an actuary's sum Mx."""
     dying = chances_beside(series, kinds, name)
-    if dying is None or not (dying > 0).any() or symbol_in(name) is None or base_by_survival(series, kinds, name):
+    if dying is None or not (dying > 0).any():
         return "mx"
     values = series.sheet.numbers(name)
+    if symbol_in(name) is None:
+        # Ecologists call qx the mortality rate. Below a tenth, a rounded rate and its chance look alike.
+        large = dying > 0.1
+        return "qx" if large.any() and np.allclose(values[large], dying[large], rtol=0.02) else "mx"
+    none_die_first = values[0] == 0 and dying[0] > 0
+    if not none_die_first and base_by_survival(series, kinds, name):
+        return "mx"
     if "M" in name and values[0] > 1 and never_rises(values):
         return "commutation"
     of_people = series.ages.starts[-1] >= HUMAN_OLD_AGE
@@ -186,6 +206,7 @@ def _death_rate_or_not(series: Series, kinds: Kinds, name: str) -> str:
 _TESTS = (
     (("lx", "Lx"), _survivors_or_person_years),
     ((SURVIVAL,), _survivors_or_chances),
+    (("px",), _chances_or_unsure),
     ((NUMBER, "px", "ex"), _survivors_or_exposure),
     (("dx", FERTILITY), _counts_or_not),
     (("mx",), _death_rate_or_not),

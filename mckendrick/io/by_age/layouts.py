@@ -1,6 +1,7 @@
 """From the layouts that statistical offices publish to one long table, with a row for each age."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,20 +9,32 @@ import numpy as np
 import pandas as pd
 
 from ..._util.errors import ModelError
-from ..tables.headers import MISSING, UNITS, key, listing
+from ..tables.headers import MISSING, UNITS, key, listing, words
 from ..tables.numerals import is_numeral
 from ..tables.reader import read_sheet
 from ..tables.sheet import Sheet, label
 from .groups import TOTALS, parse_group
 from .options import Options
 from .table import VALUE, AgeTable, find_column
-from .terms import FEMALE, MALE, YEAR, age_rank, is_bookkeeping, key_role, kind_of, sex_named, symbol_in
+from .terms import (
+    FEMALE,
+    MALE,
+    YEAR,
+    age_rank,
+    is_bookkeeping,
+    key_role,
+    kind_of,
+    sex_in,
+    sex_named,
+    sexes_coded,
+    symbol_in,
+)
 
 ALL_AGES = "age (all)"
 # A column is judged to hold numbers or ages by this many of its first values.
 SAMPLE_ROWS = 200
-# What the one column of values is called in the long tables of the UN, the WHO and Eurostat.
-_VALUE_NAMES = ("value", "obsvalue", "factvaluenumeric")
+# What the one column of values is called in the long tables of the UN, the WHO, Eurostat and IHME.
+_VALUE_NAMES = ("value", "val", "obsvalue", "factvaluenumeric")
 # Eurostat writes letters after a value, as in "0.004 p" for a provisional one.
 _FLAGS = r"\s+[a-z]{1,3}\s*$"
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
@@ -52,7 +65,10 @@ def read_age_table(path: Any, options: Options, ages_needed: bool = True) -> Age
     # A country or a year is often written once, at the top of its rows.
     filled = sheet.frame.assign(**{name: sheet.frame[name].ffill() for name in keys if key_role(name)})
     file_name = "" if isinstance(path, pd.DataFrame) else re.split(r"[/\\]", str(path))[-1]
-    return AgeTable(replace(sheet, frame=filled), age, keys, values, file_name)
+    table = AgeTable(replace(sheet, frame=filled), age, keys, values, file_name)
+    if column := table.key_column("sex"):
+        return replace(table, sex_codes=sexes_coded(list(sheet.labels(column).categories)))
+    return table
 
 
 def _read(path: Any, options: Options, by_symbols: bool) -> Sheet:
@@ -73,7 +89,17 @@ def _read(path: Any, options: Options, by_symbols: bool) -> Sheet:
         decimal=options.decimal,
         header=options.header,
     )
-    return _split_joined(_with_second_header(sheet))
+    return _with_one_column_of_ages(_split_joined(_with_second_header(sheet)))
+
+
+def _with_one_column_of_ages(sheet: Sheet) -> Sheet:
+    """Tables of the sexes side by side each have their own ages, as in "Males age". If those agree, one will do."""
+    twins = [name for name in sheet.columns if sex_in(name) and age_rank(" ".join(words(name)[1:]))]
+    if len(twins) < 2 or any(map(age_rank, sheet.columns)):
+        return sheet
+    if not all(sheet.frame[name].equals(sheet.frame[twins[0]]) for name in twins):
+        raise ModelError(f"{sheet.name} has other ages for each sex: {listing(twins)}. Give each sex its own file.")
+    return replace(sheet, frame=sheet.frame.drop(columns=twins[1:]).rename(columns={twins[0]: "age"}))
 
 
 def _is_joined(name: str) -> bool:
@@ -148,7 +174,7 @@ def _could_be_ages(sheet: Sheet, name: str) -> bool:
     groups = [parse_group(each) for each in labels if not YEAR.fullmatch(each)]
     starts = list(dict.fromkeys(group.first for group in groups if group))
     parsed = sum(group is not None for group in groups)
-    return 2 * parsed > len(labels) and (name == "column 1" or starts[:3] == sorted(starts[:3]))
+    return parsed > 1 and 2 * parsed > len(labels) and (name == "column 1" or starts[:3] == sorted(starts[:3]))
 
 
 def _with_ages_in_rows(sheet: Sheet, options: Options) -> tuple[Sheet, str]:
@@ -191,9 +217,18 @@ def _without_headings(sheet: Sheet, age: str) -> Sheet:
         # A last row "Total" with no values heads nothing.
         if any(headings[:-1]) and role not in map(key_role, sheet.columns):
             column = pd.Series(headings, frame.index, dtype="category")
-            below = frame.assign(**{role: column.ffill()})[column.isna().to_numpy()]
+            filled = _with_first_heading(column.ffill(), sheet.title, is_heading)
+            below = frame.assign(**{role: filled})[column.isna().to_numpy()]
             return _without_headings(replace(sheet, frame=below), age)
     return sheet
+
+
+def _with_first_heading(headings: pd.Series, title: str, is_heading: Callable[[str], Any]) -> pd.Series:
+    """The heading of the first block of rows may stand above the header, where it passes for a title."""
+    last_line = title.rstrip(" \t\n,;").rpartition("\n")[2].strip(' \t,;"')
+    if not is_heading(last_line):
+        return headings
+    return headings.astype(object).where(headings.notna(), last_line).astype("category")
 
 
 def _with_sex_named(sheet: Sheet) -> Sheet:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..._util.checks import number
-from ..._util.errors import ModelError
+from ..._util.errors import ModelError, warn
 from ...model.model import Model
 from ...model.rates import Table
 from ...model.schedule import Schedule
 from ..tables.headers import listing
-from .by_year import by_year
+from .by_year import by_year, start_of
 from .components import BOTH, Components, Factors, build_model
 from .migration import TYPICAL, read_migration
 from .options import check_choice
@@ -166,6 +166,7 @@ def read_life_tables(
     give_warnings(reading for _, readings in built.values() for reading in readings)
     first_model, first_readings = built[years[0]]
     if not (is_span or is_list):
+        _doubt_later_migration(components, year)
         return with_reading(first_model, Readings(first_readings))
     schedule = Schedule({each: model for each, (model, _) in built.items()})
     return with_reading(schedule, Readings(first_readings))
@@ -194,6 +195,19 @@ def _without(source: Source | Table, column: Any) -> Source | Table:
     table = source.table
     others = [name for name in table.values if name != find_column(table.sheet, column)]
     return replace(source, table=replace(table, values=others or table.values))
+
+
+def _doubt_later_migration(components: Components, year: Any) -> None:
+    """Warn if a single year leaves out later migration, though the other tables have no years to pick from."""
+    start = start_of(year)
+    if start is None or components.migration is None or any(source.years for source in components.sources):
+        return
+    if later := [each for each in components.migration.years if each > start]:
+        warn(
+            f"The migration of {start} holds throughout, and that of {listing(later, 6)} is not used. To take each "
+            f"year's in turn, pass year=range({start}, {later[-1] + 1}).",
+            UserWarning,
+        )
 
 
 def _is_dated(components: Components, year: Any) -> bool:

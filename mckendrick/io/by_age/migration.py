@@ -12,27 +12,35 @@ from ..._util.checks import Floats, number, show
 from ..._util.errors import ModelError
 from ...model.initial import Counts
 from ...model.migration import NetMigration
-from ..tables.headers import key
+from ...model.rates import Table
 from .by_year import ByYear, by_year, is_table, start_of
 from .groups import closed_edges
 from .layouts import ALL_AGES, read_age_table
+from .net_flows import net_values
 from .options import MIGRATION_KINDS, Options, check_choice
+from .population import can_spread, spread_by_survival
 from .reading import Reading
-from .scale import stated_base
+from .scale import is_percent, stated_base
 from .series import Series, one_series
 from .source import Settings, Source
 from .table import last_year
-from .terms import FEMALE, MALE, MIGRATION, YEAR, count_unit, kind_of
+from .terms import FEMALE, MALE, MIGRATION, YEAR, count_unit
 
 # Round figures for the ages of international migrants, most of whom are young adults. They are not fitted to any data.
 TYPICAL = "typical"
 TYPICAL_PROFILE = Counts([0, 15, 20, 35, 50, 65, 80], [0.20, 0.08, 0.45, 0.19, 0.06, 0.02])
 # No age group of a region gains or loses more than this share of itself in a year.
 HIGHEST_RATE = 0.5
+# The migrants of an open group are spread over the ages that more than this share of it reach. At greater ages, even
+# a few departures could outnumber the residents.
+LAST_MIGRANTS = 0.1
 
 _RATE_WORDS = re.compile(r"(?<![a-z])rates?(?![a-z])|per.?(head|capita|person)", re.IGNORECASE)
 _COUNT_WORDS = re.compile(r"count(?!r)|number|migrants|persons|people", re.IGNORECASE)
 _YEARLY_WORDS = re.compile(r"annual|yearly|(per|a|/).?(year|annum)", re.IGNORECASE)
+_SPAN_OF_YEARS = re.compile(r"(?<!\d)(?:19|20)\d\d\s*(?:[-\u2013]|to)\s*(?:19|20)\d\d(?!\d)")
+# Periods of five or ten years are often labelled by both their ends, as in 2020-2025.
+USUAL_PERIOD = 5
 
 
 @dataclass(frozen=True)
@@ -65,26 +73,29 @@ class Migration:
         stated = self.source or self.totals
         return stated.years if stated else []
 
-    def by_sex(self, year: Any, sexes: list[str]) -> tuple[list[NetMigration], list[Reading]]:
-        """Each sex's net migration a year, in the period that holds this year. What they share has one reading."""
+    def by_sex(self, year: Any, deaths: Mapping[Any, Table]) -> tuple[list[NetMigration], list[Reading]]:
+        """Each sex's net migration a year, in the period that holds this year. What they share has one reading.
+
+        `deaths` holds each sex's death rates, by whose survivors an open last group is spread.
+        """
         moves = []
         readings: list[Reading] = []
-        for sex in sexes:
-            migration, reading = self._as_stated(year, sex)
+        for sex, mortality in deaths.items():
+            migration, reading = self._as_stated(year, sex, mortality)
             if readings and reading.sex not in (FEMALE, MALE):
                 reading = readings[0]
             else:
                 readings.append(reading)
             if not migration.per_head:
                 reading.figures["net migrants a year"] = float(migration.values.sum())
-                share = self._share(reading, sex, len(sexes) > 1)
+                share = self._share(reading, sex, len(deaths) > 1)
                 migration = NetMigration(migration.ages, share * migration.values)
                 if share != 1:
                     reading.figures[f"{sex}s"] = float(migration.values.sum())
             moves.append(migration)
         return moves, readings
 
-    def _as_stated(self, year: Any, sex: str) -> tuple[NetMigration, Reading]:
+    def _as_stated(self, year: Any, sex: str, mortality: Table) -> tuple[NetMigration, Reading]:
         """The migration of this sex, or of both together where they are not told apart."""
         if self.source is None:
             assert self.totals is not None
@@ -92,12 +103,12 @@ class Migration:
             migration = self._spread(number(self.totals.at(year), "migration", signed=True), reading)
         else:
             with self.source.series(start_of(year), sex, exactly=False) as series:
-                migration = self._from_series(series)
+                migration = self._from_series(series, mortality)
             reading = series.reading
         return migration, reading
 
-    def _from_series(self, series: Series) -> NetMigration:
-        names, values = _net_values(series)
+    def _from_series(self, series: Series, mortality: Table) -> NetMigration:
+        names, values = net_values(series)
         described = f"{names}\n{series.sheet.title}".replace("_", " ")
         reading = series.reading
         reading.role = MIGRATION
@@ -116,7 +127,11 @@ class Migration:
         yearly = values / span / (series.options.per or 1)
         if is_total:
             return self._spread(yearly[0], reading)
-        return NetMigration(closed_edges(series.sheet, series.grouped()), yearly)
+        ages = series.grouped()
+        edges = closed_edges(series.sheet, ages)
+        if ages.and_older and yearly[-1] != 0 and can_spread(mortality, edges):
+            edges, yearly = spread_by_survival(edges, yearly, mortality, LAST_MIGRANTS, reading)
+        return NetMigration(edges, yearly)
 
     def _spread(self, total: float, reading: Reading) -> NetMigration:
         profile = self.profile or TYPICAL_PROFILE
@@ -192,36 +207,17 @@ def _read_profile(stated: Any) -> Counts | None:
     return stated
 
 
-def _net_values(series: Series) -> tuple[str, Floats]:
-    """Arrivals less departures, with the name of the column or columns that they come from."""
-    named = [name for name in series.candidates if kind_of(name) == MIGRATION] or series.candidates
-    arriving = [name for name in named if re.search(r"immigra|^inmigra|inflow|arrival", key(name))]
-    leaving = [name for name in named if re.search(r"\bemigra|out.?migra|outflow|departure", name.casefold())]
-    net = [name for name in named if name not in arriving + leaving]
-    if not net and len(arriving) == len(leaving) == 1:
-        series.only(arriving)
-        series.reading.column = f'{arriving[0]}" less "{leaving[0]}'
-        return arriving[0], _filled(series, arriving[0]) - _filled(series, leaving[0])
-    column = series.only(net or named)
-    if column in leaving:
-        series.reading.notes.append("These people leave.")
-        return column, -np.abs(_filled(series, column))
-    return column, _filled(series, column)
-
-
-def _filled(series: Series, column: str) -> Floats:
-    values = series.sheet.numbers(column)
-    series.sheet.refuse(
-        np.isnan(values), column, "is not a number of migrants or a rate. Write 0 where there are none."
-    )
-    return values
-
-
 def _are_rates(series: Series, column: str, described: str, values: Floats) -> bool:
     if series.options.kind is not None:
         return series.options.kind == "rates"
     if stated_base(described) or _RATE_WORDS.search(described):
         return True
+    if is_percent(column):
+        raise ModelError(
+            f'{series.sheet.name} has percentages in "{column}". If they are rates per 100 residents, pass '
+            'kind="rates". If they are the shares of a total by age, give this table as migration_profile, and the '
+            "total as the migration."
+        )
     if count_unit(described) or _COUNT_WORDS.search(described):
         return False
     if not (values % 1).any() or np.abs(values).max() > HIGHEST_RATE:
@@ -233,7 +229,7 @@ def _are_rates(series: Series, column: str, described: str, values: Floats) -> b
 
 
 def _rates(series: Series, described: str, values: Floats) -> NetMigration:
-    base = series.options.per or stated_base(described)
+    base = series.options.per or stated_base(described) or (100.0 if is_percent(described) else None)
     if base is None and np.abs(values).max() > HIGHEST_RATE:
         raise ModelError(
             f"{series.sheet.name} has migration rates as large as {np.abs(values).max():g} a year. "
@@ -249,16 +245,25 @@ def _rates(series: Series, described: str, values: Floats) -> NetMigration:
 def _span(series: Series, described: str, starts: list[int]) -> float:
     """The years that each count covers: 1, unless the table's periods are longer and it could be either."""
     period = series.reading.period
+    if period is None and (titled := _SPAN_OF_YEARS.search(described)):
+        period = re.sub(r"\D+", "-", titled[0])
     if period is None or not YEAR.fullmatch(period) or _YEARLY_WORDS.search(described):
         return 1.0
     start = start_of(period)
     assert start is not None
     # A label such as 2020-2025 may share its last year with the next period, so the starts are a surer guide.
     gaps = np.diff(starts)
-    length = gaps.min() if len(gaps) else last_year(period) - start + 1
+    length = gaps.min() if len(gaps) else _length(start, last_year(period))
     if length == 1:
         return 1.0
     raise ModelError(
         f"{series.sheet.name} has periods of {length} years, and does not say whether it counts a period's migrants or "
         f"a year's. Pass migration_span={length} for a whole period's, or migration_span=1 for a year's."
     )
+
+
+def _length(first: int, last: int) -> int:
+    """The years in a period. 2020-2024 and 2020-2025 both have five, and 2020-2021 has one."""
+    between = last - first
+    shares_its_end = between == 1 or (between > 0 and between % USUAL_PERIOD == 0)
+    return between if shares_its_end else between + 1

@@ -21,6 +21,8 @@ HARDLY_ANY = 1e-3
 NOISY_SHARE = 0.5
 # A last group is open if the table's life expectancy there is more than this share of its width. A closed one has half.
 LONGEST_CLOSING = 0.55
+# A table of people that stops where its last rate leaves them more years than this has stopped too soon.
+MOST_YEARS_LEFT = 10
 # The groups with which an abridged life table starts. By convention its last group is open.
 ABRIDGED_STARTS = [0, 1, 5]
 
@@ -175,8 +177,15 @@ def _from_chances(series: Series, ages: Ages, dying: Floats, expectancy: Floats)
                 end = edges[count + 1]
         elif stated:
             rates = np.append(rates, 1 / expectancy[count])
+        elif series.options.last_rate is not None:
+            rates = np.append(rates, series.options.last_rate)
         elif count > 0:
             _note_open_group(series, edges[count], reaching, rates[-1])
+    elif count > 0 and edges[count] >= HUMAN_OLD_AGE and rates[-1] * MOST_YEARS_LEFT < 1 and not expectancy[0] > 0:
+        if series.options.last_rate is None:
+            _note_open_group(series, edges[count], float(np.prod(1 - dying)), rates[-1])
+        else:
+            rates = np.append(rates, series.options.last_rate)
     if len(rates) == 0 or not np.isfinite(rates).all():
         return None
     if math.isinf(end):
@@ -203,10 +212,11 @@ def _is_closed(series: Series, ages: Ages, dying: Floats, at: int, expectancy: F
 
 def _note_open_group(series: Series, age: float, reaching: float, rate: float) -> None:
     assumed = f"From age {age:g} on, the rate of the group before goes on."
-    if reaching > FEW_SURVIVORS and age >= HUMAN_OLD_AGE and series.options.last_rate is None:
+    if reaching > FEW_SURVIVORS and age >= HUMAN_OLD_AGE:
         series.reading.doubts["open group"] = (
             f"{series.sheet.name} gives no death rate for its last group, which {reaching:.0%} reach. {assumed} That "
-            f"leaves them {1 / rate if rate else math.inf:.3g} more years, which is likely too many. Add a column ex."
+            f"leaves them {1 / rate if rate else math.inf:.3g} more years, which is likely too many. Add a column ex, "
+            "or pass one over their life expectancy as last_rate=."
         )
     else:
         series.reading.notes.append(assumed)

@@ -1,6 +1,7 @@
 """`read_population`: counts of people by age."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from ...model.rates import Table
 from .expectancy import years_lived
 from .exposure import population_column
 from .groups import Ages, closed_edges
+from .kinds import titled_kind
 from .layouts import read_age_table
 from .mortality import last_age, share_surviving
 from .options import Options
-from .reading import give_warnings, with_reading
+from .reading import Reading, give_warnings, with_reading
 from .series import Series, one_series
 from .terms import MEANINGS, count_unit, kind_of
 
@@ -103,21 +105,25 @@ def counts_of(series: Series, mortality: Table | None) -> Counts:
     reading.figures["total"] = float(counts.sum())
 
     _doubt_commas(series, column)
-    if series.options.column is None and (meaning := MEANINGS.get(kind_of(column) or "")):
+    if series.options.column is None and (meaning := MEANINGS.get(_other_kind(series, column) or "")):
         reading.doubts["kind"] = (
             f'{series.sheet.name} has no column of people, and "{column}" looks like {meaning}. '
             f'If it does count people, pass column="{column}".'
         )
 
     if _is_open(series, ages, counts):
-        if mortality is not None and mortality.rates[-1] > 0 and last_age(mortality) > edges[-2]:
-            older, shares = _by_survival(mortality, edges[-2], edges[-1] - edges[-2])
-            reading.notes.append(f"The open group is spread from {older[0]:g} to {older[-1]:g} as the survivors are.")
-            edges = np.append(edges[:-2], older)
-            counts = np.append(counts[:-1], counts[-1] * shares)
+        if mortality is not None and can_spread(mortality, edges):
+            edges, counts = spread_by_survival(edges, counts, mortality, LAST_SURVIVORS, reading)
         else:
             _doubt_open_group(series, edges, counts)
     return with_reading(Counts(edges, counts), reading)
+
+
+def _other_kind(series: Series, column: str) -> str | None:
+    """What a column holds by its name, or else by a title that does not speak of a population."""
+    if re.search(r"popul|exposure", series.sheet.title, re.IGNORECASE):
+        return kind_of(column)
+    return kind_of(column) or titled_kind(series)
 
 
 def _doubt_commas(series: Series, column: str) -> None:
@@ -145,16 +151,30 @@ def _is_open(series: Series, ages: Ages, counts: Floats) -> bool:
     return unstated_end and ages.starts[-1] >= HUMAN_OLD_AGES[0] and _is_piled_up(ages.closed(), counts)
 
 
-def _by_survival(mortality: Table, start: float, width: float) -> tuple[Floats, Floats]:
+def can_spread(mortality: Table, edges: Floats) -> bool:
+    """Whether some reach the last of these groups, and all die in the end."""
+    return bool(mortality.rates[-1] > 0 and last_age(mortality) > edges[-2])
+
+
+def spread_by_survival(
+    edges: Floats, counts: Floats, mortality: Table, last_survivors: float, reading: Reading
+) -> tuple[Floats, Floats]:
+    """The groups, with the last spread over the ages that more than the share `last_survivors` of it reach."""
+    older, shares = _by_survival(mortality, edges[-2], edges[-1] - edges[-2], last_survivors)
+    reading.notes.append(f"The open group is spread from {older[0]:g} to {older[-1]:g} as the survivors are.")
+    return np.append(edges[:-2], older), np.append(counts[:-1], counts[-1] * shares)
+
+
+def _by_survival(mortality: Table, start: float, width: float, last_survivors: float) -> tuple[Floats, Floats]:
     """The edges of the parts of an open group, and the share of a stationary population in each."""
     oldest_rate = max(start, mortality.ages[-1])
-    far = min(oldest_rate - math.log(LAST_SURVIVORS) / mortality.rates[-1], last_age(mortality))
+    far = min(oldest_rate - math.log(last_survivors) / mortality.rates[-1], last_age(mortality))
     step = min(1.0, width)
     step *= math.ceil((far - start) / step / MOST_PARTS)
     parts = math.ceil((far - start) / step)
     edges = np.minimum(start + step * np.arange(parts + 1), last_age(mortality))
     alive = share_surviving(mortality, edges[:-1])
-    kept = np.count_nonzero(alive >= LAST_SURVIVORS * alive[0])
+    kept = np.count_nonzero(alive >= last_survivors * alive[0])
     edges = edges[: kept + 1]
     lived = alive[:kept] * years_lived(mortality(edges[:-1]), np.diff(edges))
     return edges, lived / lived.sum()

@@ -1,4 +1,4 @@
-"""Our life expectancy beside a table's own, and the rates that match it."""
+"""Our survivors and life expectancy beside a table's own, and the rates that match them."""
 
 import math
 
@@ -9,7 +9,7 @@ from ..._util.errors import ModelError
 from ...model.rates import Table
 from .expectancy import matching_rates
 from .kinds import Kinds, partner
-from .mortality import beside, chances_of_dying, count_before, expectancy_of, own_expectancy
+from .mortality import beside, chances_of_dying, count_before, expectancy_of, own_expectancy, share_surviving
 from .series import Series
 
 # A difference in life expectancy of more than this share, some two months for people, is worth a warning.
@@ -18,6 +18,8 @@ NOTABLE_GAP = 0.002
 GROSS_GAP = 0.03
 # A table of fewer groups is an excerpt or a sketch, whose life expectancy says little about the rates.
 FEWEST_GROUPS = 8
+# Rounding, and the way deaths fall within wide groups, move the share of survivors by less than this.
+OTHER_SURVIVORS = 0.05
 # Figures given to more decimals than this are taken as unrounded.
 MOST_DECIMALS = 4
 
@@ -55,6 +57,38 @@ def compare_expectancy(series: Series, rates: Table, expectancy: Floats) -> None
         )
     else:
         series.reading.notes.append(f"Rates are constant within age groups, which moves the life expectancy. {remedy}")
+
+
+def compare_survivors(series: Series, kinds: Kinds, column: str, rates: Table) -> None:
+    """Warn if another column of the table, such as lx beside qx, gives other survivors than the one that was read."""
+    starts = series.ages.starts
+    ours = share_surviving(rates, starts)
+    if len(starts) < 2 or not ours[0] > 0 or series.options.column is not None:
+        return
+    for kind in ("lx", "qx", "px"):
+        other = partner(kinds, column, kind)
+        theirs = None if other is None else _survivors(kind, series.sheet.numbers(other))
+        if theirs is None:
+            continue
+        gaps = np.nan_to_num(np.abs(ours / ours[0] - theirs))
+        at = int(gaps.argmax())
+        if gaps[at] > OTHER_SURVIVORS:
+            series.reading.doubts["survivors"] = (
+                f"{series.sheet.name} disagrees with itself: {ours[at] / ours[0]:.0%} reach age {starts[at]:g} by "
+                f'"{column}", which is used, and {theirs[at]:.0%} by "{other}". Correct it, or choose with '
+                f'column="{column}" or column="{other}".'
+            )
+            return
+
+
+def _survivors(kind: str, values: Floats) -> Floats | None:
+    """The share of the first age's survivors who reach each age. None for chances on another scale than 1."""
+    if kind == "lx":
+        return values / values[0] if values[0] > 0 else None
+    if np.nanmax(values, initial=0) > 1:
+        return None
+    surviving = values if kind == "px" else 1 - values
+    return np.append(1, np.cumprod(surviving[:-1]))
 
 
 def matched(series: Series, kinds: Kinds, column: str, rates: Table) -> Table:

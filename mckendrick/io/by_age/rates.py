@@ -8,12 +8,13 @@ from ..._util.checks import Floats
 from ..._util.errors import ModelError
 from ...model.rates import Table
 from . import fertility as births
+from .cohorts import doubt_cohort_births
 from .exposure import are_events, exposure_table, likely_exposure, no_exposure, over_exposure
 from .kinds import MORTALITY, SERVING, Kinds, choose_column, column_kinds, is_radix, never_rises, titled_kind
 from .layouts import read_age_table
 from .mortality import check_missing, count_before, death_rates
 from .options import Options
-from .published import compare_expectancy, matched, published_expectancy
+from .published import compare_expectancy, compare_survivors, matched, published_expectancy
 from .reading import give_warnings, with_reading
 from .scale import is_too_large, per_head, stated_base
 from .series import Series, one_series
@@ -160,6 +161,7 @@ def rates_of(
         return _mortality(series, kinds | {column: kind}, column, values, match_expectancy)
     if kind is None and not births.looks_like_fertility(series.ages, values):
         return _nameless_rates(series, column, values)
+    doubt_cohort_births(series, kinds, column, values)
     return _fertility(series, column, kind, values, total_fertility)
 
 
@@ -251,6 +253,7 @@ def _several_readings(series: Series, column: str, kinds: list[str]) -> ModelErr
 
 def _mortality(series: Series, kinds: Kinds, column: str, values: Floats, match_expectancy: bool) -> Table:
     rates = death_rates(series, kinds, column, values)
+    compare_survivors(series, kinds, column, rates)
     published = published_expectancy(series, kinds, column, rates)
     if match_expectancy:
         rates = matched(series, kinds, column, rates)
@@ -266,7 +269,9 @@ def _fertility(series: Series, column: str, kind: str | None, values: Floats, to
             series.reading.kind = MEANINGS[FERTILITY]
         series.reading.role = FERTILITY
         rates = births.birth_rates(series, column, values)
-        if total is not None:
+        if total is None:
+            births.doubt_shares(series, column, values)
+        else:
             series.reading.notes.append(f"The rates are scaled from a total fertility of {births.total_of(rates):.4g}.")
             rates = births.with_total(rates, total)
     series.reading.figures["total fertility"] = births.total_of(rates)

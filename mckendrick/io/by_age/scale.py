@@ -31,7 +31,12 @@ USUAL_EXPECTANCY = 65
 # A net reproduction above this is nearer to 1, by ratio, once it is divided by a thousand.
 HIGHEST_NET_REPRODUCTION = 1000**0.5
 
-_PER = re.compile(r"(?:per|/|[x\u00d7*])[\s_]*(1(?:[,. _]?0){2,6}|thousand|mille|100k)(?![\d])|(\u2030)", re.IGNORECASE)
+_BASE_WORDS = {"thousand": 1e3, "mille": 1e3, "\u2030": 1e3, "100k": 1e5, "million": 1e6}
+_PER = re.compile(
+    r"(?:per|(?<![a-z])(?:pour|por|je|pro)|/|[x\u00d7*])[\s_]*(1(?:[,. _]?0){2,6}|thousand|mille|million|100k)(?!\d)"
+    r"|(\u2030)"
+)
+_PERCENT = re.compile(r"(?<![\d ]) ?%|^%|per.?cent", re.IGNORECASE)
 
 
 def stated_base(text: str) -> float | None:
@@ -42,16 +47,21 @@ def stated_base(text: str) -> float | None:
     >>> stated_base("Deaths per 100,000"), stated_base("asfr_per_1000"), stated_base("mx")
     (100000.0, 1000.0, None)
     """
-    found = _PER.search(text)
+    found = _PER.search(re.sub(r"\s", " ", text.casefold()))
     if not found:
         return None
-    digits = re.sub(r"\D", "", (found[1] or "").lower().replace("k", "000"))
-    return float(digits or 1000)
+    base = found[1] or found[2]
+    return _BASE_WORDS.get(base) or float(re.sub(r"\D", "", base))
+
+
+def is_percent(text: str) -> bool:
+    """Whether a text says that values are percentages. The sign in "95%" does not."""
+    return _PERCENT.search(text) is not None
 
 
 def per_head(series: Series, kinds: Kinds, column: str, kind: str | None, values: Floats) -> Floats:
     """Rates or chances for one individual, whatever number they were given per."""
-    base = series.options.per or stated_base(column) or _multiple(column)
+    base = series.options.per or stated_base(column) or _multiple(column, kind)
     if base is None:
         base = _shown_by_table(series, kinds, column, kind, values)
     if base is None:
@@ -61,11 +71,11 @@ def per_head(series: Series, kinds: Kinds, column: str, kind: str | None, values
     return values / base
 
 
-def _multiple(column: str) -> float | None:
+def _multiple(column: str, kind: str | None) -> float | None:
     """The factor in a name such as "1000 qx" or "qx (%)"."""
     if found := re.match(r"(10{2,6})\W*n?[qmf]_?x", column, re.IGNORECASE):
         return float(found[1])
-    return 100.0 if re.search(r"([qpms]x|survival)\W*%", column, re.IGNORECASE) else None
+    return 100.0 if kind in ("mx", "qx", "px") and is_percent(column) else None
 
 
 def _shown_by_table(series: Series, kinds: Kinds, column: str, kind: str | None, values: Floats) -> float | None:
@@ -106,9 +116,9 @@ def _shown_by_title(series: Series, column: str, kind: str | None, values: Float
     if not large and kind in ("qx", "px"):
         return 1.0
 
-    likely = titled or _likely_base(kind, edges, values)
+    likely = titled or likely_base(kind, edges, values)
     remedy = f"Pass per={likely:.0f} if they are per {likely:.0f}, or per=1 if they are right as they stand."
-    if large and kind == FERTILITY and not _is_human_per_thousand(edges, values):
+    if large and kind == FERTILITY and not _is_human_per_thousand(edges, values * 1000 / likely):
         remedy = "Pass per=1 if they are right as they stand, or per=1000 if they are per 1000."
     if not large:
         raise ModelError(f'{sheet.name} has "per {likely:g}" in its title, but "{column}" looks too small. {remedy}')
@@ -118,14 +128,18 @@ def _shown_by_title(series: Series, column: str, kind: str | None, values: Float
     sheet.fail(int(values.argmax()), column, f"is among values so high that they look like rates per {scale}. {remedy}")
 
 
-def _likely_base(kind: str | None, edges: Floats, values: Floats) -> float:
+def likely_base(kind: str | None, edges: Floats, values: Floats) -> float:
+    """The number that values are most likely per, where they are too large to be rates as they stand."""
     if kind in ("qx", "px"):
         if is_radix(values.max()) and values.max() >= 100:
             return values.max()
         if kind == "px" and values.max() <= 100:
             return 100.0
         return 1000.0 if values.max() <= 1000 else 100_000.0
-    if kind == FERTILITY or values[-1] == 0:
+    if kind == FERTILITY:
+        human = (base for base in (1000.0, 10_000.0, 100.0) if _is_human_per_thousand(edges, values * 1000 / base))
+        return next(human, 1000.0)
+    if values[-1] == 0:
         return 1000.0
 
     def surprise(base: float) -> float:

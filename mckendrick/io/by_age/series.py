@@ -11,11 +11,11 @@ from ..._util.checks import Floats
 from ..._util.errors import ModelError
 from ..tables.headers import key, listing, words
 from ..tables.sheet import Sheet, label
-from .groups import UNKNOWN_AGES, Ages, around_midpoints, join_groups, read_groups
+from .groups import NO_AGE, TOTALS, UNKNOWN_AGES, Ages, around_midpoints, join_groups, read_groups
 from .options import Options
 from .reading import Reading
 from .table import VALUE, AgeTable, columns_named, find_column
-from .terms import FEMALE, KEY_NAMES, NUMBER, YEAR, key_role, kind_of, sex_in, sex_in_file_name, sex_named
+from .terms import FEMALE, KEY_NAMES, NUMBER, YEAR, flow_named, key_role, kind_of, sex_in, sex_in_file_name, sex_named
 
 # A message lists this many of the choices.
 MOST_LISTED = 40
@@ -66,6 +66,11 @@ class Series:
         if self.table.key_column("sex") is None:
             self.reading.sex = sex_in(column) or self.reading.sex
         return column
+
+    def of_chosen_sex(self, columns: list[str]) -> list[str]:
+        """The columns that are named for the sex that was picked, if any are. "Persons" beside them counts both."""
+        sex = sex_named(self.table.chosen.get("sex", ""))
+        return [name for name in columns if sex and sex_in(name) == sex] or columns
 
     def grouped(self) -> Ages:
         """The age groups of a rate or a count, whose labels may be mid-points."""
@@ -124,6 +129,8 @@ def one_series(table: AgeTable, options: Options) -> Series:
     reading.rows = len(order)
     reading.ages = f'with ages {ages.starts[0]:g} to {ages.starts[-1]:g}{"+" * ages.and_older} in "{table.age}"'
     _note_unknown_ages(table, reading)
+    if ages.starts[-1] < NO_AGE and str(NO_AGE) in table.sheet.labels(table.age).categories:
+        reading.notes.append(f"The row of age {NO_AGE} is taken as a total or as unknown ages, and is left out.")
     return Series(sheet, ages, table.values, _candidates(table, column), table, options, reading)
 
 
@@ -136,18 +143,25 @@ def _describe(table: AgeTable) -> Reading:
     title = table.sheet.title
     titled_place = _PLACE_IN_TITLE.match(title)
     place = stated.get("country") or table.chosen.get("country") or (titled_place and titled_place[1])
-    sex = sex_named(stated.get("sex", "")) or sex_in(title) or sex_in_file_name(table.file_name)
-    return Reading(table.sheet.name, sex=sex, place=place and str(place), period=stated.get("year"))
+    code = stated.get("sex", "")
+    sex = table.sex_of(code) or sex_in(title) or sex_in_file_name(table.file_name)
+    reading = Reading(table.sheet.name, sex=sex, place=place and str(place), period=stated.get("year"))
+    if table.sex_of(code) != sex_named(code):
+        reading.notes.append(f'In "{table.key_column("sex")}", {code} is taken to mean {sex}.')
+    return reading
 
 
 def _indicator_column(table: AgeTable) -> str | None:
-    """The column that tells mx from qx and lx, where ages repeat for that reason. Any other repeat is refused."""
+    """The column that tells mx from qx, or arrivals from departures, where ages repeat for that reason.
+
+    Any other repeat is refused.
+    """
     sheet = table.sheet
     ages = sheet.labels(table.age)
     if len(ages.categories) == len(ages):
         return None
     varying = {name: held for name in table.keys if len(held := list(sheet.labels(name).categories)) > 1}
-    indicators = [name for name, held in varying.items() if len(set(map(kind_of, held)) - {None}) > 1]
+    indicators = [name for name, held in varying.items() if _tell_quantities_apart(held)]
     for name in indicators:
         if not sheet.frame.duplicated([name, table.age]).any():
             return name
@@ -159,9 +173,13 @@ def _indicator_column(table: AgeTable) -> str | None:
     column = ordered[0]
     option = next((role for role in KEY_NAMES if table.key_column(role) == column), "_".join(words(column)))
     held = open_choices[column]
-    first = next((each for each in held if sex_named(each) == FEMALE), held[0])
+    first = next((each for each in held if table.sex_of(each) == FEMALE), held[0])
     example = first if first.isdigit() else f'"{first}"'
     raise ModelError(f"{sheet.name} holds several values of {lists}. Choose, as in {option}={example}.")
+
+
+def _tell_quantities_apart(labels: list[str]) -> bool:
+    return any(len(set(map(meaning, labels)) - {None}) > 1 for meaning in (kind_of, flow_named))
 
 
 def _with_indicators_across(table: AgeTable, indicator: str) -> AgeTable:
@@ -178,7 +196,10 @@ def _with_indicators_across(table: AgeTable, indicator: str) -> AgeTable:
             by_age = pd.Series(numbers[rows], index=ages[rows])
             title = name if value == VALUE else f"{value}: {name}"
             columns[title] = by_age.reindex(pd.unique(ages)).to_numpy()
-    across = replace(sheet, frame=frame.assign(**columns), origin=None)
+    # Labels that all rows share, such as a unit, still describe the values.
+    others = [name for name in table.keys if name != indicator and not key_role(name)]
+    shared = [held[0] for name in others if len(held := sheet.labels(name).categories) == 1]
+    across = replace(sheet, frame=frame.assign(**columns), title="\n".join([sheet.title, *shared]), origin=None)
     return replace(table, sheet=across, keys=[], values=list(columns))
 
 
@@ -199,7 +220,9 @@ def _choice_among(columns: list[str]) -> str:
     prefixes = [name.partition(".")[0] for name in columns if "." in name]
     if len(set(prefixes)) == len(columns) and all(len(each) > 1 and each.isalpha() for each in prefixes):
         return f'country="{prefixes[0]}"'
-    return f'column="{columns[0]}"'
+    # The whole goes before its parts, as ASFR does before ASFR1 and ASFR2.
+    wholes = [name for name in columns if all(key(name) in key(other) for other in columns) or key(name) in TOTALS]
+    return f'column="{(wholes or columns)[0]}"'
 
 
 def _note_unknown_ages(table: AgeTable, reading: Reading) -> None:

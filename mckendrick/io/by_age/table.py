@@ -63,6 +63,8 @@ class AgeTable:
         Without its folder; empty for a DataFrame.
     chosen : dict
         The selections made so far.
+    sex_codes : dict
+        The sex of each label in the whole file's column of sexes.
     """
 
     sheet: Sheet
@@ -71,6 +73,7 @@ class AgeTable:
     values: list[str]
     file_name: str = ""
     chosen: dict[str, Any] = field(default_factory=dict)
+    sex_codes: dict[str, str] = field(default_factory=dict)
 
     def key_column(self, name: str) -> str | None:
         """The column that a selection refers to."""
@@ -106,13 +109,18 @@ class AgeTable:
     def sexes(self) -> set[str]:
         """The sexes that the table holds, in its rows or in columns of their own."""
         if column := self.key_column("sex"):
-            return set(filter(None, map(sex_named, self.sheet.labels(column).categories)))
+            return set(filter(None, map(self.sex_of, self.sheet.labels(column).categories)))
         return set(filter(None, map(sex_in, self.values)))
+
+    def sex_of(self, code: Any) -> str | None:
+        """The sex that a label in the column of sexes, or a user's word, stands for."""
+        by_key = {key(each): sex for each, sex in self.sex_codes.items()}
+        return by_key.get(key(code)) or sex_named(code)
 
     def for_sex(self, sex: Any, insist: bool) -> "AgeTable":
         """One sex's part. A table with no choice of sex is left whole, unless it holds the wrong one and we insist."""
         no_choice = self.sexes == {BOTH_SEXES} or (len(self.sexes) == 1 and not insist)
-        if no_choice and sex_named(sex) not in self.sexes:
+        if no_choice and self.sex_of(sex) not in self.sexes:
             return self
         return self.select_offered({"sex": sex})
 
@@ -142,9 +150,9 @@ class AgeTable:
     def _rows(self, column: str, wanted: Any) -> np.ndarray:
         if column == self.key_column("year") and (period := self.period(wanted)):
             return np.asarray(self._periods == period)
-        if key_role(column) == "sex" and (sex := sex_named(wanted)):
+        if key_role(column) == "sex" and (sex := self.sex_of(wanted)):
             held = self.sheet.labels(column).categories
-            wanted = next((each for each in held if sex_named(each) == sex), wanted)
+            wanted = next((each for each in held if self.sex_of(each) == sex), wanted)
         return chosen_rows(self.sheet, column, wanted)
 
     def _for_all_sexes(self, named: list[str], wanted: Any) -> list[str]:

@@ -16,6 +16,10 @@ MIGRATION = "migration"
 # These two are settled by their values: a survival is px or lx, and a number nx is of survivors or of people at risk.
 SURVIVAL = "survival"
 NUMBER = "nx"
+# A standard error or a limit of another column.
+UNCERTAINTY = "uncertainty"
+# A step in a textbook's calculation, such as lx mx.
+PRODUCT = "product"
 
 # Each in the order in which a column is preferred.
 DEATH_KINDS = ("mx", "qx", "lx", "px", "Lx", DEATHS, "dx")
@@ -51,31 +55,56 @@ _SYMBOLS = {
     "bx": FERTILITY,
     "asfr": FERTILITY,
 }
+_PRODUCT = re.compile(r"^(x|e?rx)?(lx[mbf]x|[mbf]xlx)")
+_SYMBOL_WITH_SEX = re.compile(r"(n?[mqlLpe]x)([fmFM])")
 # Searched for in a name without its spaces and accents. The first that is found counts.
 _PHRASES = {
     MIGRATION: r"migra",
-    "qx": r"(probability|chance|risk)of(dying|death)|deathprob|probdeath|sterbewahrsch|quotient",
+    "qx": r"(probability|chance|risk)of(dying|death)|deathprob|probdeath|sterbewahrsch|quotient"
+    r"|(riesgo|probabili[dt]ad?)d[ei]m(ue|o)rte",
     "px": r"(probability|chance)ofsurviv(ing|al)(?!to)|probsurv|^(annual)?survival(rate|prob|chance)|uberlebenswahrsch",
-    "Lx": r"^(numberof)?personyearslived(?!above)|^pylived",
-    "lx": r"survivors|numbersurviving|leftalive|numberoflives|(number|proportion)alive|uberlebende|survivants",
+    "Lx": r"^(numberof)?personyearslived(?!above)|^pylived|durchlebtejahre",
+    "lx": r"survivors|numbersurviving|^alive$|leftalive|numberoflives|(number|proportion)alive|uberlebende"
+    r"|survivants|s[uo]p(er|ra|bre)v+iv+i?ent",
     SURVIVAL: r"^(proportion)?surviv(al|ing)$",
-    "ex": r"lifeexp|expectationoflife|lebenserwartung|esperan[cz][ae]devi",
-    "mx": r"deathrate|mortalit|hazard|^death$|deaths(per(?!iod)|100)",
-    FERTILITY: r"asfr|fertility|fecundi|fecondit|birthrate|maternity|births(per(?!iod)|100)|offspring|daughtersper",
+    "ex": r"lifeexp|expectationoflife|lebenserwartung|speran[cz][ae]d[ei]vi",
+    "mx": r"deathrate|mortali[td]|hazard|^death$|deaths(per(?!iod)|100)",
+    FERTILITY: r"asfr|fertility|fecundi|fecondit|birthrate|maternity|births(per(?!iod)|100)|offspring|daughtersper"
+    r"|^eggs|^seeds",
     DEATHS: r"deaths|^died$|^deces|gestorbene|defunciones",
     BIRTHS: r"births|naissances|geborene|nacimientos",
     EXPOSURE: r"exposure|exposed|atrisk|population|^pop(total|f|m|$)|^personyears$|^(numberof)?(women|people|persons)$",
 }
 _SHARE_WORDS = frozenset(["percent", "percentage", "pct", "share", "shares", "proportion", "proportionate"])
+# Searched for in a name in lower case. "SE" alone may be Sweden, and "Upper" may start a region's name.
+_UNCERTAIN = re.compile(
+    r"(?<![a-z])(error|stderr|variance|[lu]cl|[lu]ci|s\.?[de]\.? ?\(|(lower|upper)[\W_]*($|\d|bound|limit|c[il]\b))"
+)
+
+# The ways in which a table counts migrants. Net departures are positive where more leave than arrive.
+ARRIVALS = "arrivals"
+DEPARTURES = "departures"
+NET = "net"
+NET_DEPARTURES = "net departures"
+# Matched against the start of each word, with "in" and "out" joined to the word that follows.
+_FLOWS = {
+    ARRIVALS: r"i[mn]migr|inflow|arriv|zuzug|zuwander|einwander|entrees|entradas",
+    DEPARTURES: r"emigr|outmigr|outflow|depart(ure|s$)|fortzug|wegzug|abwander|auswander|sorties|salidas",
+    NET: r"net(to)?$|net(im|e|out)?migr|balance|\w*saldo|solde",
+}
+_BARE_FLOWS = {"in": ARRIVALS, "out": DEPARTURES}
 
 FEMALE = "female"
 MALE = "male"
 BOTH_SEXES = "total"
 _SEXES = {
-    FEMALE: "f female females women woman femmes feminin frauen weiblich mujeres femmine",
-    MALE: "m male males men man hommes masculin manner mannlich hombres maschi",
+    FEMALE: "f female females women woman femmes feminin frauen weiblich mujeres femmine kvinnor kvinner vrouwen",
+    MALE: "m male males men man hommes masculin manner mannlich hombres maschi menn mannen",
     BOTH_SEXES: "t total both bothsexes all btsx ensemble insgesamt",
 }
+# The codes of men and women that make sense only as a pair: M is a man beside W, and a "mujer" beside H.
+# The digits are those of ISO 5218.
+_SEX_CODES = (("m", "w"), ("m", "k"), ("m", "v"), ("h", "f"), ("h", "m"), ("1", "2"))
 # The databases put the sex in a file's name: mxF and popM at the UN, fltper and mltper at the HMD.
 _SEX_IN_FILE_NAME = re.compile(r"(?:^|(?<=mx)|(?<=pop)|(?<=_))([FM])(?![A-Za-z])|\b([fm])lt(?:per|coh)")
 
@@ -88,7 +117,10 @@ KEY_NAMES = {
     "year": (
         "year years periodstart period time timelabel calendaryear timeperiod referencedate refdate cohort jahr annee"
     ),
-    "country": "country countryname countryorarea location region area entity geo popname code cntry countrycode",
+    "country": (
+        "country countryname countryorarea regionsubregioncountryorarea location region area entity geo popname code "
+        "cntry countrycode"
+    ),
     "sex": "sex gender sexe geschlecht sexo",
 }
 _BOOKKEEPING = "n width agegrpspan agespan ageend ageto openinterval index locid varid sexid midperiod periodend notes"
@@ -114,6 +146,8 @@ def symbol_in(name: str) -> str | None:
     """The life table's symbol in a name, as it is written there: "nDx" in "ven.nDx", and "qx" in "q(x)"."""
     joined = re.sub(r"[(_]x(,\s*n)?\)?(?![A-Za-z])", "x", unaccented(name), flags=re.IGNORECASE)
     for token in re.findall(r"[A-Za-z]+", joined):
+        if with_sex := _SYMBOL_WITH_SEX.fullmatch(token):
+            return with_sex[1]
         if token.lower() in _SYMBOLS or token.lower().removeprefix("n") in _SYMBOLS:
             return token
     return None
@@ -128,12 +162,16 @@ def kind_of(name: str) -> str | None:
     ['qx', 'Lx', 'exposure', 'shares', None]
     """
     bare = key(unaccented(name))
+    if _PRODUCT.search(bare):
+        return PRODUCT
     if symbol := symbol_in(name):
         kind = _SYMBOLS.get(symbol.lower()) or _SYMBOLS[symbol.lower().removeprefix("n")]
         if kind == "lx" and symbol not in ("lx", "LX"):
             return "Lx"
     else:
         kind = next((kind for kind, phrase in _PHRASES.items() if re.search(phrase, bare)), "")
+    if kind and _UNCERTAIN.search(name.casefold()):
+        return UNCERTAINTY
     is_share = "%" in name or bool(_SHARE_WORDS & set(words(name))) or bare.startswith(("pasfr", "percent"))
     if is_share and (kind in (FERTILITY, BIRTHS) or bare in _SHARE_WORDS):
         return SHARES
@@ -151,11 +189,48 @@ def sex_named(label: object) -> str | None:
     return next((sex for sex, spellings in _SEXES.items() if bare in spellings.split()), None)
 
 
+def sexes_coded(labels: list[str]) -> dict[str, str]:
+    """The sex that each label of one column stands for, where it stands for any.
+
+    Examples
+    --------
+    >>> sexes_coded(["H", "M", "Total"])
+    {'H': 'male', 'M': 'female', 'Total': 'total'}
+    """
+    held = set(map(key, labels))
+    pair = next((each for each in _SEX_CODES if held >= set(each)), ())
+    codes = dict(zip(pair, (MALE, FEMALE), strict=False))
+    return {each: sex for each in labels if (sex := codes.get(key(each)) or sex_named(each))}
+
+
+def flow_named(text: str, in_prose: bool = False) -> str | None:
+    """Whether a text speaks of arrivals, of departures or of their balance. None if of neither, or of both apart.
+
+    Examples
+    --------
+    >>> [flow_named(text) for text in ("male_emigrants", "In", "Net out-migration", "Net migrants in 2020", "value")]
+    ['departures', 'arrivals', 'net departures', 'net', None]
+    """
+    spaced = " ".join(words(unaccented(text)))
+    parts = re.sub(r"\b(in|out) (?=migr|flow)", r"\1", spaced).split()
+    found = {flow for flow, form in _FLOWS.items() if any(re.match(form, word) for word in parts)}
+    if any(re.match(r"net(e|out)migr", word) for word in parts):
+        return NET_DEPARTURES
+    if not found and not in_prose:
+        others = [word for word in parts if not sex_named(word) and kind_of(word) != MIGRATION]
+        return _BARE_FLOWS.get(" ".join(others))
+    if NET in found:
+        return NET_DEPARTURES if found == {NET, DEPARTURES} else NET
+    return found.pop() if len(found) == 1 else None
+
+
 def sex_in(text: str) -> str | None:
     """The one sex that a column's name or a title speaks of."""
     if whole := sex_named(text):
         return whole
     parts = words(text)
+    if with_sex := _SYMBOL_WITH_SEX.fullmatch(text):
+        return sex_named(with_sex[2])
     # A single letter counts only at the end, as in mx_f, since m(x) is a death rate.
     telling = [word for word in parts if len(word) > 1 and word != "all"] + parts[-1:]
     found = {sex for word in telling if (sex := sex_named(word))}

@@ -138,7 +138,10 @@ class Sheet:
         texts = ["" if _is_number(each) else _numeral(str(each), unit) for each in held]
         mark = shown_mark(texts) or self.mark
         if mark is None:
-            problem = 'can be read with a decimal mark or as thousands. Pass decimal="." or decimal=",".'
+            problem = (
+                'can be read with a decimal mark or as thousands. Pass decimal="." or decimal=",". The first reads '
+                "1,234 and 1.234 as in English, and the second as in German."
+            )
             self.refuse(_by_row([self._reads_both_ways(text) for text in texts], codes), column, problem)
         read = [each if _is_number(each) else _number(text, mark) for each, text in zip(held, texts, strict=True)]
         bad = _by_row([each is None for each in read], codes)
