@@ -39,12 +39,12 @@ def relative(path: Path, folder: Path) -> str:
         return target.as_posix()
 
 
-def assignments(given: Sequence[str] | None, example: str) -> dict[str, str]:
-    """Arguments of the form NAME=VALUE."""
+def assignments(given: Sequence[str] | None, example: str, allow_empty: bool = False) -> dict[str, str]:
+    """Arguments of the form NAME=VALUE. With `allow_empty`, the name may be left out, as in =VALUE."""
     found: dict[str, str] = {}
     for text in given or ():
-        name, _, value = (part.strip() for part in text.rpartition("="))
-        if not (name and value):
+        name, equals, value = (part.strip() for part in text.rpartition("="))
+        if not (equals and value and (name or allow_empty)):
             raise ModelError(f'"{text}" is not a name and a value. Write it as in {example}.')
         if name in found:
             raise ModelError(f'"{name}" is given twice. Give it once.')

@@ -35,7 +35,9 @@ STARTING_SIZE = "N0"
 _CORRELATION = ("mother_daughter_correlation", "growth_rate_correlated")
 _WITH_VALUES = "duration birth end fate type cell parent entry frame film ignore fates layout frame_interval time_unit "
 _WITH_VALUES += "single_child early_ends sheet header encoding decimal offspring"
-_ARGUMENT = re.compile(rf'\b({"|".join(_WITH_VALUES.split())})=("[^"]*"|\[[^]]*]|\{{[^}}]*}})?(, (?=[a-z_]+=))?')
+_ARGUMENT = re.compile(
+    rf'\b({"|".join(_WITH_VALUES.split())})=("[^"]*"|\[[^]]*]|\{{[^}}]*}}|\d[\d.e+-]*(?<=\d))?(, (?=[a-z_]+=))?'
+)
 _SWITCH = re.compile(r"\b(keep_founders|mother_keeps_id|complete_only)=(True|False)")
 _PHRASES = {
     "read_life_tables": "mckendrick project",
@@ -62,6 +64,8 @@ def _as_option(argument: re.Match[str]) -> str:
     if value.startswith("{"):
         pairs = zip(texts[::2], texts[1::2], strict=False)
         spelled = " ".join(f"{option} {quote('='.join(pair))}" for pair in pairs)
+    elif value[:1].isdigit():
+        spelled = f"{option} {value}"
     else:
         spelled = " ".join(f'{option}="{text}"' for text in texts) or option
     return f"{spelled} " if comma else spelled
@@ -80,7 +84,8 @@ def reading(
         if given and len(given) not in (1, files):
             raise ModelError(f"--{name} is given {len(given)} times. Give it once, or once for each file.")
         options[name] = given[0] if given and len(given) == 1 else given
-    options["fates"] = {code: fate.lower() for code, fate in assignments(fates, "--fates 2=died").items()}
+    meanings = assignments(fates, "--fates 2=died", allow_empty=True)
+    options["fates"] = {code: fate.lower() for code, fate in meanings.items()}
     # Headers match in any letter case, so capitals keep a column called "type" apart from that argument.
     chosen = {name.upper(): value for name, value in assignments(select, "--select replicate=1").items()}
     return {name: value for name, value in options.items() if value not in (None, "", [], {})} | chosen

@@ -37,6 +37,19 @@ def test_the_model_file_gives_the_growth_rate_printed(shell, cells, monkeypatch,
     assert run["final"]["total"] == pytest.approx(500 * np.exp(3 * found["growth_rate"]), rel=1e-3)
 
 
+def test_an_empty_fate_takes_its_meaning_from_an_option(shell, monkeypatch):
+    monkeypatch.setattr(fit, "LONGEST_INLINE", 0)
+    Path("notes.csv").write_text("duration,notes\n2,\n1,lost\n2,\n")
+    assert "--fates =divided" in shell.refusal("fit", "notes.csv")
+    assert shell.json("fit", "notes.csv", "--fates", "=divided", *QUICK)["fates"]["divided"] == 2
+    assert mk.growth_rate(mk.read_model("results/notes-model.toml").model).value == pytest.approx(np.log(2) / 2)
+
+
+def test_a_number_in_a_remedy_stays_with_its_option():
+    spelled = fit.as_options('Pass layout="frames", frame_interval=0.25.')
+    assert spelled == 'Pass --layout="frames" --frame-interval 0.25.'
+
+
 def test_remedies_are_spelled_as_options(shell):
     Path("odd.csv").write_text("duration,fate\n1,divided\n2,7\n3,divided\n")
     assert "--fates 7=censored" in shell.refusal("fit", "odd.csv")

@@ -11,11 +11,12 @@ from ..tables.headers import key, listing
 from ..tables.sheet import Sheet
 from .columns import FLAGS, find_roles
 from .fates import could_be_fates, fate_column, flag, joined_events, read_fates
-from .film import founders_by_birth
+from .film import doubt_first_generation, founders_by_birth
 from .header_words import FILMS, TALLIES, child_columns, film_columns, ranked_role, role_of, unit_of
 from .links import ParentLinks, film_numbers, find_links, links_from_children, no_links
 from .other_tables import refuse_clock_as_duration, refuse_other_tables, refuse_without_times
 from .records import (
+    CENSORED,
     DIVIDED,
     OPEN,
     SAME_TIME,
@@ -61,7 +62,9 @@ def read_cell_rows(table: Sheet, choices: Choices, remarks: Remarks) -> CellSour
         records = replace(records, founder=founders_by_birth(records, choices, remarks))
     if "entry" in roles:
         records = _with_entries(table, roles, records, remarks)
-    records = _with_fates(table, roles, records, choices)
+    records = _with_fates(table, roles, records, choices, remarks)
+    if not {"birth", "parent", "founder", "entry"} & set(roles) and not choices.keep_founders:
+        doubt_first_generation(table, records, remarks)
     remarks.doubts += _about_unused_columns(table, roles)
     unit = _unit(table, roles)
     step = _step(records, roles, unit, choices)
@@ -195,16 +198,28 @@ def _from_true_births(table: Sheet, roles: Roles, records: Records, remarks: Rem
     return replace(records, birth=birth, duration=duration)
 
 
-def _with_fates(table: Sheet, roles: Roles, records: Records, choices: Choices) -> Records:
+def _with_fates(table: Sheet, roles: Roles, records: Records, choices: Choices, remarks: Remarks) -> Records:
     needed = ~np.isnan(records.duration) & (~records.founder | bool(choices.keep_founders))
     # Beside a column that marks deaths alone, the links can tell the other fates.
     marks_deaths = {"fate", *FLAGS} & set(roles) == {"died"} and (records.mother >= 0).any()
     fates = read_fates(table, roles, choices.fates, needed & (not marks_deaths))
     if fates is None:
         return records
+    _doubt_childless_divisions(fates, records, remarks)
     if not marks_deaths:
         fates[fates == OPEN] = DIVIDED  # These cells are left out, and their daughters are cells of their own.
     return replace(records, fate=fates)
+
+
+def _doubt_childless_divisions(fates: np.ndarray, records: Records, remarks: Remarks) -> None:
+    """Warn if the links contradict the codes: the censored cells have the daughters, and the divided have none."""
+    children = records.children()
+    censored_mothers = int(((fates == CENSORED) & (children > 1)).sum())
+    if censored_mothers and not ((fates == DIVIDED) & (children > 0)).any() and (fates == DIVIDED).any():
+        remarks.doubts.append(
+            f"{censored_mothers} cells are read as censored but have two daughters, and none that is read as divided "
+            'has any. If the codes mean the reverse, say so, as in fates={"0": "divided", "1": "censored"}.'
+        )
 
 
 def _step(records: Records, roles: Roles, unit: str | None, choices: Choices) -> float | None:

@@ -12,7 +12,7 @@ from .records import Choices
 
 # Names as keys, without units.
 _FRAMES = "frame framei frameno framenumber framenum frameid frameindex timepoint timestep imagenumber slice slicen"
-FRAME_NAMES = frozenset(_FRAMES.split())
+FRAME_NAMES = frozenset([*_FRAMES.split(), "spotframe"])
 TIME_NAMES = frozenset(["time", "t", "positiont", "tmin", "tsec", "timemin", "timesec", "elapsedtime"])
 
 
@@ -40,6 +40,8 @@ def find_clock(table: Sheet, choices: Choices) -> Clock | None:
         for column in table.columns
         if is_clock_name(column) and (times := mostly_numbers(table, column)) is not None
     ]
+    # CellProfiler gives every image the frame 0 if each came from a file of its own.
+    clocks = [clock for clock in clocks if np.nanmin(clock.times) < np.nanmax(clock.times)] or clocks
     frames = [clock for clock in clocks if clock.unit == "frame"]
     # A time that merely repeats the frame comes from images that were never calibrated.
     timed = [clock for clock in clocks if not any(np.array_equal(clock.times, each.times) for each in frames)]

@@ -33,6 +33,7 @@ _CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spell
 # What a no means in a column whose yes means this fate. A cell that did not die may have divided, or not.
 _OPPOSITES = {DIVIDED: CENSORED, CENSORED: DIVIDED, DIED: OPEN}
 _ABOUT_FATES = re.compile("cens|fate|divided|died|dead|death|outcome|status")
+_ABOUT_DAUGHTERS = re.compile(r"(n|no|num|number)?(of)?(daughter|child|children|offspring)s?(id)?[12]?")
 _TIMES = {
     fate: re.compile(rf"(?:{event})(?:time|age|at)|(?:t|time|timeof|timeto|timeat|ageat)(?:{event})")
     for fate, event in {DIVIDED: "division|div|divided", DIED: "death|died", CENSORED: "censor(?:ed|ing)?"}.items()
@@ -101,10 +102,16 @@ def flag(table: Sheet, column: str) -> np.ndarray:
 
 
 def could_be_fates(table: Sheet, column: str) -> bool:
-    """Whether an unknown column holds just yes and no, or holds codes under a name that speaks of fates."""
-    held = [_word(each) for each in table.frame[column].iloc[:SAMPLE_ROWS].dropna().unique()[: MOST_CODES + 1]]
+    """Whether an unknown column holds just yes and no, speaks of fates in its values, or does so in its name."""
+    first = table.frame[column].iloc[:SAMPLE_ROWS]
+    distinct = first.dropna().unique()[: MOST_CODES + 1]
+    held = [_word(each) for each in distinct]
     if {_CODES.get(each) for each in held} == {_YES, _NO}:
         return True
+    if any(isinstance(each, str) and _speaks_of_fate(each) for each in distinct):
+        return True
+    if _ABOUT_DAUGHTERS.fullmatch(key(column)):
+        return bool(held) and bool("0" in held or first.isna().any())
     numbers = [number for each in held if (number := value(each, ".")) is not None]
     are_codes = 0 < len(held) <= MOST_CODES and all(n.is_integer() and abs(n) <= LARGEST_CODE for n in numbers)
     return are_codes and _ABOUT_FATES.search(key(column)) is not None
@@ -131,7 +138,7 @@ def _remedy(table: Sheet, column: str, at: int) -> str:
     """How to say what the value in this row means."""
     held = table.frame[column].iloc[at]
     if pd.isna(held):
-        return "Write divided, died or censored."
+        return 'Write divided, died or censored, or say what an empty one means, as in fates={"": "divided"}.'
     if _is_coded_one_two(table, column):
         return (
             'In R\'s survival coding, 1 is censored and 2 is the event: pass fates={"1": "censored", "2": "divided"}. '
@@ -157,6 +164,12 @@ def _meaning_of_yes(column: str) -> int:
     if len(named) > 1 or (named and {"not", "non"} & set(parts)):
         return OPEN
     return named.pop() if named else DIVIDED
+
+
+def _speaks_of_fate(text: str) -> bool:
+    """Whether a remark such as "left the field" has a word for a fate. "Left" alone may be a side."""
+    parts = words(text)
+    return parts != ["left"] and any(_fate_named(word) is not None for word in parts)
 
 
 def _legend(column: str) -> dict[str, int]:

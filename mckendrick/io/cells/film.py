@@ -6,6 +6,9 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..._util.errors import ModelError
+from ..tables.headers import key
+from ..tables.sheet import Sheet
+from .columns import numbers_or_none
 from .records import CENSORED, DIED, DIVIDED, OPEN, Choices, Records, Remarks, elapsed, is_before
 
 # The first or last frame shows as at least this many cells, and this many times as many as in the next frames.
@@ -46,6 +49,23 @@ def founders_by_birth(records: Records, choices: Choices, remarks: Remarks) -> n
                 "If so, leave their time of birth empty. If they were newborn, pass keep_founders=True."
             )
     return founder
+
+
+def doubt_first_generation(table: Sheet, records: Records, remarks: Remarks) -> None:
+    """Warn if a table that marks no founders has a first generation with short lives."""
+    column = next((each for each in table.columns if key(each) in ("generation", "gen")), None)
+    generations = None if column is None else numbers_or_none(table, column)
+    if generations is None:
+        return
+    first = generations == np.nanmin(generations)
+    complete = np.isin(records.fate, [DIVIDED, OPEN]) & ~np.isnan(records.duration)
+    if not ((first & complete).any() and (~first & complete).any()):
+        return
+    if np.median(records.duration[first & complete]) < CUT_SHORT * np.median(records.duration[~first & complete]):
+        remarks.doubts.append(
+            f'The {first.sum()} cells of the first "{column}" have short lives, and may be founders of unknown age. '
+            'If so, mark them with 1 in a column "founder". If they were newborn, pass keep_founders=True.'
+        )
 
 
 def piled(times: Floats) -> np.ndarray:

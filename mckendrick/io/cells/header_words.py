@@ -46,7 +46,7 @@ _INDIRECT = 10
 _STATISTICS = frozenset(["sd", "std", "se", "sem", "err", "error", "var", "cv", "mean", "median", "max", "min"])
 
 _FILMS = "replicate rep position pos file filename film movie video experiment exp well channel trap field fov run"
-_MORE_FILMS = "dish plate site chamber lane peak"
+_MORE_FILMS = "dish plate site chamber lane peak positionn xy scene series"
 _CONDITIONS = "condition treatment strain medium drug dose genotype"
 FILMS = frozenset(name + end for name in f"{_FILMS} {_MORE_FILMS} {_CONDITIONS}".split() for end in ("", "id"))
 CONDITIONS = frozenset(_CONDITIONS.split())
@@ -123,6 +123,8 @@ def _look_up(name: str) -> tuple[str, int] | None:
     timed = _RANKS.get(bare(name))
     if timed and timed[0] in TIME_ROLES:
         return timed
+    if without_unit(name)[0] == "divided" and without_unit(name)[1]:
+        return _RANKS["divisiontime"]
     return _RANKS.get(key(_REMARK.sub("", name) or name))
 
 

@@ -11,13 +11,15 @@ from ..by_age.terms import is_life_table_column
 from ..tables.headers import UNITS, key, listing, words
 from ..tables.sheet import Sheet
 from .columns import FLAGS, numbers_or_none
-from .header_words import bare, film_columns, plain_key
+from .header_words import TALLIES, bare, film_columns, plain_key
 from .links import groups
 from .records import Choices, Remarks, Roles
 
 # Times that rise in this share of at least this many rows are a clock. Half of all durations exceed the one before.
 RISING = 0.85
 FEWEST_READINGS = 5
+# By chance, this many durations come in order once in 24 tables.
+FEWEST_ORDERED = 4
 # By chance, this many daughters all outlast their mothers once in 256 tables.
 FEWEST_LINKS = 8
 _READING = re.compile(
@@ -56,11 +58,35 @@ def refuse_without_times(table: Sheet, roles: Roles, choices: Choices) -> None:
 def refuse_other_tables(table: Sheet, roles: Roles, choices: Choices, remarks: Remarks) -> None:
     """Refuse counts over time, a life table, or frames that cannot be read as such."""
     column = roles.get("duration", "")
-    if bare(column) not in ("time", "t", "age"):
-        return
     films = film_columns(table)
     unused = [each for each in table.columns if each not in [*roles.values(), *films]]
     describes_cells = bool({"fate", "birth", "parent", "entry", *FLAGS} & set(roles))
+    if bare(column) in ("time", "t", "age"):
+        _refuse_under_vague_name(table, roles, unused, describes_cells, choices, remarks)
+    is_stated = choices.named.get("duration") is not None or choices.layout == "cells"
+    if column and not (is_stated or describes_cells or "cell" in roles):
+        _doubt_ordered_times(table, column, unused, remarks)
+
+
+def _doubt_ordered_times(table: Sheet, column: str, unused: list[str], remarks: Remarks) -> None:
+    """Times that each come once and in order, beside other numbers, may head a histogram or a series of readings."""
+    times = table.numbers(column)
+    others = [each for each in unused if key(each) not in TALLIES and numbers_or_none(table, each) is not None]
+    others = [each for each in others if not (np.diff(table.numbers(each)) == 1).all()]  # Those number the rows.
+    if len(times) < FEWEST_ORDERED or not others or not (np.diff(times) > 0).all():
+        return
+    remarks.doubts.append(
+        f'Each row is taken as one cell, though "{column}" rises row by row. If "{others[0]}" counts the cells of each '
+        f'duration, repeat the rows. {CALIBRATE} If each row is a whole life, pass duration="{column}".'
+    )
+
+
+def _refuse_under_vague_name(
+    table: Sheet, roles: Roles, unused: list[str], describes_cells: bool, choices: Choices, remarks: Remarks
+) -> None:
+    """Test a column that is called just time or age, against the `unused` columns beside it."""
+    column = roles["duration"]
+    films = film_columns(table)
     readings = [] if describes_cells else _readings(unused)
     if choices.named.get("duration") is not None or choices.layout == "cells":
         if readings:

@@ -96,6 +96,8 @@ def _from_cells(records: Records, source: CellSource, choices: Choices, name: st
     if orphans := int(((records.mother < 0) & ~records.founder).sum()):
         remarks.doubts.append(f"{orphans} cells name a parent that is not in the table. Check the ids for slips.")
     cells = film.with_fates_from_links(records)
+    if np.isnan(cells.duration[cells.fate != DIVIDED]).all():
+        return cells  # The unfinished cells have no times, and are reported as left out.
     remark = "No column tells which cells divided, so cells without daughters in the table are taken as censored."
     if choices.early_ends is not None:
         remarks.notes.append(remark)

@@ -19,18 +19,21 @@ from .columns import stated_roles
 from .fates import read_fates
 from .frames import other_roles
 from .header_words import film_columns, plain_key, role_of
-from .links import film_numbers, find_links, ids
+from .links import film_numbers, find_links, groups, ids
 from .records import DIED, OPEN, CellSource, Choices, Remarks, Roles, tracks
-from .track_rows import STEP_TOLERANCE
+from .track_rows import STEP_TOLERANCE, TrackRows
 
 _SOURCE = re.compile(r"(spot)?source(spot)?(id)?")
 _TARGET = re.compile(r"(spot)?target(spot)?(id)?")
 _SPOT = re.compile(r"(spot|node)?id")
+_OBJECT = re.compile(r".*numberobjectnumber")
 _PARENT_IMAGE = re.compile(r".*parentimagenumber.*")
 _PARENT_OBJECT = re.compile(r".*parentobjectnumber.*")
 # In a table of spots, at least this share of the links, and this many, go one frame forward.
 NEXT_FRAME_SHARE = 0.8
 FEWEST_LINKS = 4
+# Errors of tracking spoil few links, so at least this share of them are sound.
+FOUND_SHARE = 0.95
 _BOTH = 'Give the tables of spots and of edges together, as in ["spots.csv", "edges.csv"].'
 
 
@@ -115,6 +118,35 @@ def read_linked_spots(table: Sheet, choices: Choices) -> CellSource | None:
     return _source(table, clock, table.frame[cell].to_numpy(), mother, roles, "a row for each spot", choices)
 
 
+def read_relabelled(
+    table: Sheet, clock: Clock, ways: list[TrackRows], parent: str, choices: Choices
+) -> CellSource | None:
+    """The spots of a table whose labels are given afresh in each frame, with parents from the frame before.
+
+    It is None if no column of labels holds nearly all the parents.
+    """
+    parents = ids(table, parent)
+    frame = pd.factorize(clock.times, sort=True)[0]
+    options = []
+    for way in ways:
+        labels = ids(table, way.cell)
+        film = groups(table, way.films)
+        index = pd.MultiIndex.from_arrays([film, frame, labels])
+        if not index.is_unique:
+            continue
+        mother = index.get_indexer(pd.MultiIndex.from_arrays([film, frame - 1, parents]))
+        named = ~pd.isna(parents) & (parents != -1) & ((parents != 0) | (mother >= 0))
+        children = np.bincount(mother[mother >= 0], minlength=1)
+        # Under the wrong column, some labels would have no successor and others many.
+        if (mother[named] >= 0).mean() >= FOUND_SHARE and (children[children > 0] <= 2).mean() >= FOUND_SHARE:
+            options.append(((mother >= 0).sum(), way.cell, mother))
+    if not options:
+        return None
+    _, cell, mother = max(options, key=lambda option: option[0])
+    layout = "a row for each spot, which names its label in the frame before"
+    return _source(table, clock, table.frame.index.to_numpy(), mother, {"cell": cell, "link": parent}, layout, choices)
+
+
 def _read_cellprofiler(table: Sheet, choices: Choices) -> CellSource:
     """CellProfiler numbers the objects afresh in each image, and gives both sisters their mother's label."""
     parents = _matching(table, _PARENT_OBJECT)
@@ -125,14 +157,15 @@ def _read_cellprofiler(table: Sheet, choices: Choices) -> CellSource:
             f'{table.name} has several trackings: {listing(parents)}. Choose, as in parent="{parents[0]}".'
         )
     parent_image = plain_key(parents[0]).replace("parentobject", "parentimage")
-    columns = ["ImageNumber", "ObjectNumber", parent_image, parents[0]]
+    objects = _first(table, _OBJECT) if table.find("ObjectNumber") is None else None
+    columns = ["ImageNumber", objects or "ObjectNumber", parent_image, parents[0]]
     image, number, earlier_image, earlier_number = (
         table.numbers(table.require(name, "CellProfiler's links")) for name in columns
     )
     width = 1 + np.fmax.reduce(np.append(number, earlier_number), initial=0)
     index = pd.Index(image * width + number)
     problem = "is an earlier object of the same image too. Give each run of CellProfiler its own file."
-    table.refuse(index.duplicated(), table.require("ObjectNumber", "cell"), problem)
+    table.refuse(index.duplicated(), table.require(columns[1], "cell"), problem)
     mother = np.where(earlier_number > 0, index.get_indexer(earlier_image * width + earlier_number), -1)
     clock = find_clock(table, choices) or Clock(table.require("ImageNumber", "frame"), image, "frame")
     layout = "CellProfiler's objects, a row for each in each frame"

@@ -16,11 +16,11 @@ from ..tables.sheet import Sheet, chosen_rows
 from .cell_rows import read_cell_rows
 from .clock import is_clock_name
 from .columns import numbers_or_none
-from .frames import read_frames
+from .frames import parents_of_spots, read_frames
 from .header_words import CONDITIONS, role_of
 from .other_tables import refuse_whole_trees
 from .records import CellSource, Choices, Remarks
-from .spots import is_edges, is_spot_name, read_linked_spots, read_spots_and_edges, refuse_half
+from .spots import is_edges, is_spot_name, read_linked_spots, read_relabelled, read_spots_and_edges, refuse_half
 from .track_rows import find_tracks, one_row_a_cell
 
 # The Cell Tracking Challenge gives a track's label, its first and last frames, and its parent, without a header.
@@ -113,9 +113,13 @@ def _as_frames(table: Sheet, choices: Choices, remarks: Remarks) -> tuple[Sheet,
     if found is None:
         return None
     clock, ways = found
-    if len(ways[0].starts) == len(ways[0].order) and (spots := read_linked_spots(table, choices)):
+    parents = parents_of_spots(table, ways[0], choices)
+    are_spots = bool(parents) or len(ways[0].starts) == len(ways[0].order)
+    if are_spots and (spots := read_linked_spots(table, choices)):
         return table, spots
-    cells = one_row_a_cell(table, ways[0], choices) if choices.layout is None else None
+    if parents and (spots := read_relabelled(table, clock, ways, parents[0], choices)):
+        return table, spots
+    cells = one_row_a_cell(table, clock, ways[0], choices, remarks) if choices.layout is None else None
     if cells is None:
         return table, read_frames(table, clock, ways, choices, remarks)
     named = {**choices.named, "frame": None, "cell": ways[0].cell}

@@ -14,7 +14,7 @@ from .clock import Clock, find_clock, usual_step
 from .columns import candidates, numbers_or_none, stated_roles
 from .header_words import film_columns, plain_key, role_of
 from .links import groups, ids
-from .records import Choices
+from .records import Choices, Remarks, common_ratio
 
 # Names as keys, the likeliest first. A label is often given afresh in each frame, so it comes after a track.
 TRACK_NAMES = ["trackid", "track", "tid", "trackletid", "cellid", "cell", "daughterid", "particle", "id", "label"]
@@ -90,11 +90,28 @@ def find_tracks(table: Sheet, choices: Choices) -> tuple[Clock, list[TrackRows]]
     return clock, sound
 
 
-def one_row_a_cell(table: Sheet, found: TrackRows, choices: Choices) -> Sheet | None:
-    """The last row of each cell, if every row of a cell repeats its duration, or its birth and end. Else None."""
+def one_row_a_cell(table: Sheet, clock: Clock, found: TrackRows, choices: Choices, remarks: Remarks) -> Sheet | None:
+    """The last row of each cell, if every row of a cell repeats its duration, or its birth and end. Else None.
+
+    A duration that merely measures the track leaves out the step from a mother's last frame to her daughters' first.
+    Where parents show that step, the frames are the better guide.
+    """
     own = _own_times(table, choices)
     if not own or any(np.nan_to_num(found.steps(values)).any() for values in own):
         return None
+    has_parents = choices.named.get("parent") is not None or "parent" in map(role_of, table.columns)
+    if len(own) == 1 and has_parents and choices.named.get("duration") is None:
+        spans = clock.times[found.last_rows] - clock.times[found.first_rows]
+        durations = own[0][found.last_rows]
+        ratio = common_ratio(durations, spans)
+        if 1 in (ratio, common_ratio(durations, spans + usual_step(found.steps(clock.times)))):
+            remarks.notes.append("The table's own durations only measure each track, and are not used.")
+            return None
+        if ratio is not None:
+            remarks.doubts.append(
+                "The table's own durations run from each cell's first frame to its last, a frame short of its cycle. "
+                f'To count to its daughters\' first frame, pass layout="frames", frame_interval={ratio:.6g}.'
+            )
     return table.rows(np.sort(found.last_rows))
 
 

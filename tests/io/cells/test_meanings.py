@@ -202,3 +202,41 @@ def test_options_that_the_table_cannot_bear(saved, rows, options, cause):
 def test_a_result_that_is_saved_gives_the_same_fit(tmp_path, name, options):
     mk.read_lifetimes(CASES / name, **options).to_csv(tmp_path / "again.csv")
     assert rate(tmp_path / "again.csv") == pytest.approx(rate(CASES / name, **options), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "duration,comment / 20, / 22, / 5,left the field of view / 21,",
+        "duration,stop_reason / 20,Mitosis / 5,Movie end / 6,Movie end",
+        "duration,n_daughters / 20,2 / 5,0 / 21,2",
+    ],
+)
+def test_an_unused_column_that_tells_fates_warns(saved, advice, rows):
+    assert advice(saved(rows)) == [{"fate": rows.partition(" / ")[0].partition(",")[2]}]
+
+
+def test_an_empty_fate_can_be_given_a_meaning(saved, advice):
+    path = saved("duration,notes / 20, / 22, / 5,lost")
+    assert mk.read_lifetimes(path, **advice(path)[0]).fate.tolist() == ["divided", "divided", "censored"]
+
+
+@pytest.mark.parametrize("header", ["cycle time,cells", "Duration (h),CFU", "time,Bacteria"])
+def test_a_histogram_or_a_short_series_does_not_pass_for_cells_in_silence(saved, header):
+    with pytest.warns(UserWarning, match="rises row by row"):
+        mk.read_lifetimes(saved(f"{header} / 1,900 / 3,400 / 6,70 / 24,5"))
+
+
+def test_codes_that_the_links_contradict_warn(saved, advice):
+    path = saved("id,parent,duration,status / 1,0,5,0 / 2,1,20,0 / 3,1,9,1 / 4,2,3,1 / 5,2,3,1")
+    assert mk.read_lifetimes(path, **advice(path)[0]).fate.tolist() == ["divided", *["censored"] * 3]
+
+
+def test_a_first_generation_with_short_lives_warns(saved):
+    with pytest.warns(UserWarning, match="may be founders"):
+        mk.read_lifetimes(saved("generation,duration,divided / 0,4,1 / 0,9,1 / 1,20,1 / 1,22,1 / 2,19,1"))
+
+
+def test_divided_with_a_unit_is_a_time(saved):
+    cells = mk.read_lifetimes(saved("Born (h),Divided (h) / 2,22 / 5,26"))
+    assert (cells.duration.tolist(), cells.attrs["time_unit"]) == ([20, 21], "h")

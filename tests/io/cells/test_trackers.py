@@ -92,6 +92,15 @@ def with_fates():
     return table(frame=S.frame, cell_ID=S.cell, parent_ID=S.parent, type_of_end=np.where(S["last"] < 30, "div", "eod"))
 
 
+def with_daughters():
+    first = S.cell.map(CELLS.groupby("parent").cell.min())
+    return table(frame=S.frame, cell=S.cell, daughter1=first, daughter2=first + 1)
+
+
+def ilastik_with(**columns):
+    return table(frame=S.frame, trackId=S.cell, parentTrackId=S.parent, **columns)
+
+
 EXPORTS = {
     "ilastik": ilastik,
     "older ilastik": lambda: ilastik().replace({"trackId": {-1: 1}}),
@@ -116,6 +125,18 @@ EXPORTS = {
         TrackObjects_ParentImageNumber_50=S.frame,
         TrackObjects_ParentObjectNumber_50=S.number_before,
     ),
+    "CellProfiler, with a frame that is always 0": lambda: EXPORTS["CellProfiler"]().assign(Metadata_Frame=0),
+    "CellProfiler's database": lambda: EXPORTS["CellProfiler"]().rename(
+        columns={"ObjectNumber": "Nuclei_Number_Object_Number"}
+    ),
+    "spots beside their tracks": lambda: table(t=S.frame, id=S.spot - 999, parent_id=S.before - 999, track_id=S.cell),
+    "parents from the frame before": lambda: table(frame=S.frame, label=S.number, parent=S.number_before),
+    "the same, beside tracks": lambda: table(
+        frame=S.frame, track_id=S.cell, label=S.number, parent_label=S.number_before
+    ),
+    "daughters, not parents": with_daughters,
+    "with each track's span": lambda: ilastik_with(duration=S["last"] - S["first"]),
+    "with each track's number of frames": lambda: ilastik_with(lifetime=S["last"] - S["first"] + 1),
     "tracks under the Challenge's letters": lambda: broken_tracks().set_axis(list("LBEP"), axis=1),
     "tracks under names": lambda: broken_tracks().set_axis(["track", "start", "end", "parent"], axis=1),
 }
@@ -192,6 +213,23 @@ def test_frames_become_times():
     cells = mk.read_lifetimes(ilastik(), frame_interval=0.5, time_unit="h")
     assert Counter(zip(2 * cells.duration, cells.fate, strict=True)) == EXPECTED
     assert (cells.end - cells.birth).tolist() == cells.duration.tolist()
+
+
+def test_a_span_in_other_units_is_said_to_be_a_frame_short():
+    frames = ilastik_with(duration_h=(S["last"] - S["first"]) / 4)
+    with pytest.warns(UserWarning) as caught:
+        mk.read_lifetimes(frames)
+    assert 'layout="frames", frame_interval=0.25.' in str(caught[0].message)
+    in_hours = lives(frames, layout="frames", frame_interval=0.25)
+    assert Counter((4 * hours, fate) for hours, fate in in_hours.elements()) == EXPECTED
+
+
+def test_a_unit_that_contradicts_the_table_warns_that_nothing_is_converted(trackmate):
+    with pytest.warns(UserWarning, match='in "min". They are labelled "hours", not converted'):
+        mk.read_lifetimes(trackmate, time_unit="hours")
+    with pytest.warns(UserWarning, match="frame_interval="):
+        mk.read_lifetimes(ilastik(), time_unit="min")
+    assert mk.read_lifetimes(trackmate, time_unit="minutes").attrs["time_unit"] == "minutes"
 
 
 def test_several_films(advice):
