@@ -33,7 +33,8 @@ def exposure_table(table: AgeTable, options: Options) -> AgeTable | None:
 def population_column(series: Series) -> str:
     """The column that counts people."""
     counts = [name for name in series.candidates if kind_of(name) in (EXPOSURE, None)]
-    counts = series.of_chosen_sex([name for name in counts if not is_percent(name)] or counts)
+    counts = [name for name in counts if not is_percent(name)] or counts
+    counts = series.of_chosen_sex(counts, lambda name: kind_of(name) == EXPOSURE)
     named = [name for name in counts if kind_of(name) == EXPOSURE]
     nameless = [name for name in counts if kind_of(name) is None]
     if named:

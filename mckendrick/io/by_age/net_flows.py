@@ -15,7 +15,7 @@ _SIGNS = {NET: 1, ARRIVALS: 1, NET_DEPARTURES: -1, DEPARTURES: -1}
 
 def net_values(series: Series) -> tuple[str, Floats]:
     """Arrivals less departures, with the name of the column that shows their unit."""
-    columns = series.of_chosen_sex(series.candidates)
+    columns = series.of_chosen_sex(series.candidates, _is_of_migrants)
     flows = {name: flow_named(name) for name in columns}
     net = [name for name in columns if flows[name] in (NET, NET_DEPARTURES)]
     arriving = [name for name in columns if flows[name] == ARRIVALS]
@@ -34,6 +34,10 @@ def net_values(series: Series) -> tuple[str, Floats]:
     elif flow in (DEPARTURES, NET_DEPARTURES):
         series.reading.notes.append("These people leave.")
     return column, _SIGNS[flow] * values
+
+
+def _is_of_migrants(name: str) -> bool:
+    return flow_named(name) is not None or kind_of(name) == MIGRATION
 
 
 def _balance(series: Series, arriving: list[str], leaving: list[str]) -> Floats:

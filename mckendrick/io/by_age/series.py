@@ -1,6 +1,7 @@
 """One series of a table by age: its rows in order of age, and what the file says of them."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,19 @@ from .groups import NO_AGE, TOTALS, UNKNOWN_AGES, Ages, around_midpoints, join_g
 from .options import Options
 from .reading import Reading
 from .table import VALUE, AgeTable, columns_named, find_column
-from .terms import FEMALE, KEY_NAMES, NUMBER, YEAR, flow_named, key_role, kind_of, sex_in, sex_in_file_name, sex_named
+from .terms import (
+    FEMALE,
+    KEY_NAMES,
+    NUMBER,
+    YEAR,
+    count_unit,
+    flow_named,
+    key_role,
+    kind_of,
+    sex_in,
+    sex_in_file_name,
+    sex_named,
+)
 
 # A message lists this many of the choices.
 MOST_LISTED = 40
@@ -67,10 +80,14 @@ class Series:
             self.reading.sex = sex_in(column) or self.reading.sex
         return column
 
-    def of_chosen_sex(self, columns: list[str]) -> list[str]:
-        """The columns that are named for the sex that was picked, if any are. "Persons" beside them counts both."""
+    def of_chosen_sex(self, columns: list[str], is_wanted: Callable[[str], bool]) -> list[str]:
+        """The columns that count the sex that was picked, if any do. "Persons" beside them counts both.
+
+        Such a column is named for the sex alone, perhaps with a unit, or has a name that `is_wanted`.
+        """
         sex = sex_named(self.table.chosen.get("sex", ""))
-        return [name for name in columns if sex and sex_in(name) == sex] or columns
+        own = [name for name in columns if sex and sex_in(name) == sex]
+        return [name for name in own if sex_named(name) or count_unit(name) or is_wanted(name)] or columns
 
     def grouped(self) -> Ages:
         """The age groups of a rate or a count, whose labels may be mid-points."""

@@ -30,6 +30,7 @@ def net(path, **options):
             "age,flow,value / 0-19,Immigration,50 / 20-39,Immigration,10 / 0-19,Emigration,20 / 20-39,Emigration,40",
             [30, -30],
         ),
+        ("age,e0_female,e0_male,net_migration / 0-19,80,75,30 / 20-39,61,56,-30", [30, -30]),
         ("age,net_emigrants / 0-19,-30 / 20-39,30", [30, -30]),
         ("age,male_emigrants,female_emigrants / 0-19,5,15 / 20-39,10,30", [-20, -40]),
         ("Emigration by age / age,value / 0-19,20 / 20-39,40", [-20, -40]),
