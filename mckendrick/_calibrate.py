@@ -13,7 +13,7 @@ from ._util.errors import ModelError, warn
 from ._util.progress import someone_listens
 from ._util.progress_bar import progress_bar
 from .calibration.likelihood import Likelihood
-from .calibration.problem import Bounds, Experiment, Problem, first_model
+from .calibration.problem import Bounds, Experiment, Problem, check_arguments, first_model
 from .calibration.profile import intervals
 from .calibration.result import agreeing_starts, as_dataset
 from .calibration.search import fit_from_starts, random_starts
@@ -120,6 +120,7 @@ def calibrate(
     reading = SeriesReading(time, count, share, type, conditions or {}, select or {}, limit, sheet, encoding, decimal)
     for name in reading.conditions.keys() & parameters.keys():
         raise ModelError(f'"{name}" is both a parameter and a condition. Give it once.')
+    check_arguments(build, bounds.names, reading.conditions)
 
     count_of_starts = whole(number(starts, "starts", most=MOST_STARTS), "starts")
     candidates = list(random_starts(len(bounds), count_of_starts, generator(seed)))

@@ -41,17 +41,23 @@ class Scale:
     from_value: Callable[[Floats], Floats]
     from_log: Callable[[Floats], Floats]
     remedy: str = ""
+    is_relative: bool = False
 
 
 COUNT_SCALES = {
     "lognormal": Scale(
-        np.log, np.asarray, 'If it is under a limit of detection, give limit=. Otherwise use noise="sqrt" or "normal".'
+        np.log,
+        np.asarray,
+        'If it is under a limit of detection, give limit=. Otherwise use noise="sqrt" or "normal".',
+        is_relative=True,
     ),
     "sqrt": Scale(np.sqrt, _root_from_log, 'Correct it, or use noise="normal".'),
     "normal": Scale(np.asarray, np.exp),
 }
 SHARE_SCALES = {
-    "logit": Scale(special.logit, _logit_from_log, 'For shares of exactly 0 or 1, use share_noise="normal".'),
+    "logit": Scale(
+        special.logit, _logit_from_log, 'For shares of exactly 0 or 1, use share_noise="normal".', is_relative=True
+    ),
     "normal": Scale(np.asarray, np.exp),
 }
 
@@ -152,6 +158,5 @@ def _group(observations: Observations, members: Ints, scale: Scale, name: str, r
     if censored.all():
         raise ModelError(f"Every count in {observations.name} is under the limit of detection. Check the limit.")
     # A fit closer than the solver's own error means nothing, and exact data would have an infinite likelihood.
-    is_relative = name in ("lognormal", "logit")
-    least_sigma = rtol if is_relative else rtol * (np.abs(values).mean() or 1.0)
+    least_sigma = rtol if scale.is_relative else rtol * (np.abs(values).mean() or 1.0)
     return ObservedGroup(members, scale, values, censored, float(least_sigma))

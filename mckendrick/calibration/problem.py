@@ -1,6 +1,6 @@
 """What is fitted: the parameters within their bounds, and the model's predictions at any point among them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -16,6 +16,8 @@ from .._util.log_sums import safe_log
 from .._util.parallel import own_warnings
 from ..initial_state import founders_of
 from ..io.time_series.observations import TOTAL, Condition, Observations
+from ..model.rates import parameters as parameters_of
+from ..model.rates import takes_any_name
 from ..model.schedule import Schedule, as_schedule
 from . import predictions
 from .likelihood import Likelihood
@@ -178,6 +180,20 @@ class Problem:
             if not np.isfinite(squares @ squares):
                 raise ModelError("The predicted counts overflow.")
         return squares
+
+
+def check_arguments(build: Callable[..., Any], fitted: Collection[str], conditions: Collection[str]) -> None:
+    """Refuse a `build` that does not take just the parameters and the conditions."""
+    taken = parameters_of(build)
+    for name in [] if takes_any_name(build) else [*fitted, *conditions]:
+        if name not in taken:
+            raise ModelError(f"build has no argument {show(name)}. {suggest(name, taken)}")
+    for name, is_required in taken.items():
+        if is_required and name not in fitted and name not in conditions:
+            raise ModelError(
+                f"build needs {show(name)}, which is neither a parameter nor a condition. To fit it, give its bounds. "
+                f'If a column holds it, name that, as in conditions={{"{name}": "COLUMN"}}.'
+            )
 
 
 def first_model(experiment: Experiment, bounds: Bounds, points: Floats, condition: Condition) -> Schedule:

@@ -60,7 +60,7 @@ def _estimates(problem: Problem, best: Fit, ends: list[tuple[End, End]] | None) 
     result["remark"] = "parameter", remarks
     for name, remark in zip(bounds.names, remarks, strict=True):
         if remark:
-            warn(f"The data do not fix {name}: {remark}.", UserWarning)
+            warn(f"The data do not fix {name}: {remark}. Widen the bounds, or fit fewer parameters.", UserWarning)
     return result
 
 
@@ -136,9 +136,12 @@ def _series_name(problem: Problem, is_share: bool, whom: int) -> str:
 
 
 def _warn_of_impossible(problem: Problem, log_predicted: Floats) -> None:
-    """A positive count of a type that the model does not have then would pass for enormous noise."""
+    """A positive count of a type that the model does not have then would pass for enormous noise in its log."""
     table = problem.observations.table
-    impossible = (log_predicted <= LOG_NOBODY) & (table["value"] > 0) & ~table["censored"]
+    is_relative = np.zeros(len(table), dtype=bool)
+    for group in problem.likelihood.groups.values():
+        is_relative[group.members] = group.scale.is_relative
+    impossible = is_relative & (log_predicted <= LOG_NOBODY) & ~table["censored"]
     if impossible.any():
         at = int(impossible.to_numpy().argmax())
         warn(

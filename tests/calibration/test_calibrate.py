@@ -130,7 +130,7 @@ def test_points_where_the_model_fails_are_passed_over(line):
         ({"parameters": {"rate": (2, 1)}}, "bounds of rate are 2 and 1"),
         ({"parameters": {"rate": 1}}, "Give a pair"),
         ({"parameters": {"rate": (0, np.inf)}}, "upper bound of rate is inf"),
-        ({"parameters": {"rat": (0, 1)}}, "fails at all 50 points.*unexpected keyword argument 'rat'"),
+        ({"parameters": {"rat": (0, 1)}}, "no argument 'rat'. Did you mean \"rate\""),
         ({"build": lambda start, rate: mk.Model(rate)}, "no initial population"),
         ({"build": lambda start, rate: (mk.Model(rate), -start)}, "fails at all 50 points.*negative"),
         ({"data": {"time": [0, 1, 2], "count": [5, 3, 0]}}, "row 2.*0 cannot occur under lognormal noise.*limit="),
@@ -145,3 +145,21 @@ def test_points_where_the_model_fails_are_passed_over(line):
 def test_bad_input_is_named(changes, message):
     with pytest.raises(mk.ModelError, match=message):
         mk.calibrate(**{"build": growth, "data": DATA, "parameters": BOUNDS, "seed": 1} | changes)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [(lambda start, rates: None, "no argument"), (lambda start, rate, dose: None, "neither a parameter nor")],
+)
+def test_build_must_take_the_parameters_and_no_more(build, message):
+    with pytest.raises(mk.ModelError, match=message):
+        mk.calibrate(build, DATA, BOUNDS)
+
+
+def test_normal_noise_explains_a_small_share_of_a_type_that_is_absent():
+    def build(rate):
+        return mk.Model(switching={"a": {"b": rate}}), {"a": 1}
+
+    shares = 1 - np.exp(-0.3 * TIMES) + 0.01 * (-1) ** TIMES
+    fit = mk.calibrate(build, {"time": TIMES, "b share": shares}, {"rate": (0.01, 1)}, level=None, **QUICK)
+    assert fit.estimate.item() == pytest.approx(0.3, abs=0.01)

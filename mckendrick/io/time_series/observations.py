@@ -11,17 +11,20 @@ from ..._util.checks import TypeName, number, show
 from ..._util.errors import ModelError, suggest, warn
 from ...model.schedule import SAME_TIME, Schedule
 from ..tables.headers import UNITS, key, listing
+from ..tables.numerals import SECONDS
 from ..tables.reader import read_sheet
 from ..tables.sheet import Sheet, chosen_rows
 from . import roles as columns
 from . import values
+from .header_values import check_one_concentration_unit, number_in, time_unit
 from .roles import HEADER, Measured
 
 # In place of a type's index: all types together.
 TOTAL = -1
 # Each condition is solved thousands of times. More than this is a column of measurements named by mistake.
 MOST_CONDITIONS = 1000
-_SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0, "week": 604800.0}
+# Measurements that begin this many times their own span after the model does are surely on another clock.
+FAR_FROM_START = 10.0
 
 Condition = dict[str, Any]
 
@@ -84,6 +87,8 @@ def open_table(source: Any, reading: SeriesReading) -> Sheet:
     """The rows of the table that `reading` selects."""
     stated = [reading.time, reading.count, reading.share, reading.type, *reading.conditions.values(), *reading.select]
     named = {key(name) for name in stated if isinstance(name, str)}
+    if isinstance(source, pd.Series):
+        source = source.rename_axis(source.index.name or "time").to_frame(source.name or "count")
     if isinstance(source, Mapping):
         try:
             source = pd.DataFrame(source)
@@ -118,12 +123,16 @@ def read_observations(source: Any, reading: SeriesReading, model_in: Callable[[C
     free = [name for name in free if name != type_column]
     measured = _measured_columns(sheet, reading, free, wide, schedule.types)
     notes = [_what_is_read(time_column, type_column, measured, by_row, by_header)]
+    unit = schedule.time_unit or _unit_of_times(sheet, time_column, measured)
+    if HEADER in by_header.values():
+        check_one_concentration_unit(sheet.name, [each.column for each in measured])
 
     parts = []
     for each in measured:
         part = _read_column(sheet, each, reading.limit, notes)
         present = part["value"].notna().to_numpy()
-        part["time"] = _read_times(sheet, time_column, each.column, present, schedule.time_unit, notes)
+        times, stated_unit = _read_times(sheet, time_column, each.column, present)
+        part["time"] = _converted(times, stated_unit, unit, sheet.name, notes)
         part["type"] = _read_types(sheet, type_column, each, present, schedule.types)
         for name, held in row_conditions.items():
             sheet.refuse(present & pd.isna(held), by_row[name], "is no condition. Fill it in.")
@@ -139,7 +148,7 @@ def read_observations(source: Any, reading: SeriesReading, model_in: Callable[[C
         raise ModelError(f"{sheet.name} has {len(distinct)} conditions, and the limit is {MOST_CONDITIONS}. Use fewer.")
     conditions = [dict(zip([*by_row, *by_header], each, strict=True)) for each in distinct]
     _warn_of_pooling(sheet, table, [name for name in free if name not in {each.column for each in measured}])
-    unit = schedule.time_unit or columns.time_unit(time_column or measured[0].column)
+    _warn_of_late_start(sheet.name, table["time"], schedule.start)
     table = table.drop(columns="position")
     return Observations(sheet.name, table, conditions, schedule.types, unit, list(dict.fromkeys(notes)))
 
@@ -167,7 +176,7 @@ def _wide_columns(sheet: Sheet, free: list[str], by_header: Mapping[str, Any], t
         return []
     if len(by_header) + times_in_headers > 1:
         raise ModelError("A header's number can stand for one thing only. Give the time or a condition its own column.")
-    found = [name for name in free if columns.number_in(name) is not None and not name.startswith("column ")]
+    found = [name for name in free if number_in(name) is not None and not name.startswith("column ")]
     if not found:
         raise ModelError(
             f"{sheet.name} has no header with a number in it, among {listing(free)}. Name a column instead."
@@ -178,7 +187,7 @@ def _wide_columns(sheet: Sheet, free: list[str], by_header: Mapping[str, Any], t
 def _header_conditions(sheet: Sheet, column: str, by_header: Mapping[str, Any]) -> Condition:
     found = {}
     for name, source in by_header.items():
-        found[name] = columns.number_in(column) if source == HEADER else source.get(column)
+        found[name] = number_in(column) if source == HEADER else source.get(column)
         if found[name] is None:
             raise ModelError(f'{sheet.name}: the header "{column}" gives no value of {name}. Put one number in it.')
     return found
@@ -198,7 +207,11 @@ def _measured_columns(
     # A column such as "control" is surely meant to be fitted too, and its header does not say under what.
     for name in free:
         if name not in wide and not columns.is_replicate_label(name) and sheet.frame[name].dtype.kind in "iuf":
-            warn(f'{sheet.name}: the column "{name}" is left out, since its header gives no value.', UserWarning)
+            warn(
+                f'{sheet.name}: the column "{name}" is left out, since its header gives no value. '
+                f'To fit it too, put its value in the header, as in "{name} 0".',
+                UserWarning,
+            )
     return [Measured(name, None, False) for name in wide]
 
 
@@ -231,25 +244,34 @@ def _read_column(sheet: Sheet, measured: Measured, limit: float | None, notes: l
     return pd.DataFrame({"value": found, "censored": censored, "is_share": measured.is_share, **place})
 
 
-def _read_times(
-    sheet: Sheet, time_column: str | None, column: str, present: np.ndarray, model_unit: str | None, notes: list[str]
-) -> Any:
-    """Each row's time, in the model's unit."""
-    if time_column is None:
-        times: Any = columns.number_in(column)
-        if times is None:
-            raise ModelError(f'{sheet.name}: the header "{column}" gives no time. Put one number in it.')
-    else:
+def _unit_of_times(sheet: Sheet, time_column: str | None, measured: list[Measured]) -> str | None:
+    """The table's own unit of time. Of several in the headers, it is the one that most of them have."""
+    if time_column is not None:
+        return time_unit(time_column) or sheet.unit(time_column)
+    units = [unit for each in measured if (unit := time_unit(each.column))]
+    return max(units, key=units.count, default=None)
+
+
+def _read_times(sheet: Sheet, time_column: str | None, column: str, present: np.ndarray) -> tuple[Any, str | None]:
+    """Each row's time, and its unit if the table gives one."""
+    if time_column is not None:
         times = sheet.numbers(time_column)
         sheet.refuse(present & np.isnan(times), time_column, "is no time. Fill it in.")
-    unit = columns.time_unit(time_column or column)
-    wanted = UNITS.get(key(model_unit)) if model_unit else None
+        return times, _unit_of_times(sheet, time_column, [])
+    if number_in(column) is None:
+        raise ModelError(f'{sheet.name}: the header "{column}" gives no time. Put one number in it.')
+    return number_in(column), time_unit(column)
+
+
+def _converted(times: Any, unit: str | None, wanted_unit: str | None, name: str, notes: list[str]) -> Any:
+    """Times in the wanted unit, where both units are known."""
+    wanted = UNITS.get(key(wanted_unit)) if wanted_unit else None
     if unit is None or wanted is None or unit == wanted:
         return times
-    if unit not in _SECONDS or wanted not in _SECONDS:
-        raise ModelError(f'{sheet.name} has times in "{unit}", and the model in "{model_unit}". Use one unit for both.')
-    notes.append(f"Times are converted from {unit} to the model's {model_unit}.")
-    return times * _SECONDS[unit] / _SECONDS[wanted]
+    if unit not in SECONDS or wanted not in SECONDS:
+        raise ModelError(f'{name} has times in "{unit}", and the model in "{wanted_unit}". Use one unit for both.')
+    notes.append(f"Times are converted from {unit} to the model's {wanted_unit}.")
+    return times * SECONDS[unit] / SECONDS[wanted]
 
 
 def _read_types(
@@ -262,7 +284,8 @@ def _read_types(
         if measured.is_share:
             raise ModelError(
                 f'{sheet.name}: the column "{measured.column}" does not say whose share it is. Name one of the types '
-                f'{listing(list(types))}, as in share={{"{types[-1]}": "{measured.column}"}}.'
+                f'{listing(list(types))}, as in share={{"{types[-1]}": "{measured.column}"}}. '
+                "If it is no type's share, name only the counts, with count=."
             )
         return TOTAL
     labels = sheet.labels(type_column)
@@ -303,7 +326,7 @@ def _warn_of_pooling(sheet: Sheet, table: pd.DataFrame, unused: list[str]) -> No
     for column in unused:
         codes = sheet.labels(column).codes[table["position"].to_numpy()]
         # A label comes back at each time. A column of other measurements does not repeat itself like that.
-        is_label = 2 * len(np.unique(codes)) <= len(codes)
+        is_label = 2 * len(np.unique(codes)) <= table["position"].nunique()
         differs = pd.Series(codes).groupby(groups).nunique().max() > 1
         if differs and is_label and not columns.is_replicate_label(column):
             warn(
@@ -311,3 +334,16 @@ def _warn_of_pooling(sheet: Sheet, table: pd.DataFrame, unused: list[str]) -> No
                 "column in conditions=, or choose rows with select=.",
                 UserWarning,
             )
+
+
+def _warn_of_late_start(name: str, times: pd.Series, start: float) -> None:
+    """Calendar years, say, would be fitted after thousands of years of growth from the model's start at 0."""
+    first = times.min()
+    span = times.max() - first
+    if span and first - start > FAR_FROM_START * span:
+        warn(
+            f"{name} begins at time {first:g}, long after the model's start at {start:g}. If its initial population "
+            f"is that of time {first:g}, start the model then: with start = {first:g} in a model file, or with "
+            f"Schedule({{{first:g}: model}}).",
+            UserWarning,
+        )

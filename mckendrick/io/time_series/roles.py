@@ -10,6 +10,7 @@ from ..._util.errors import ModelError, suggest
 from ..tables.headers import UNITS, key, listing, without_unit, words
 from ..tables.numerals import is_numeral
 from ..tables.sheet import Sheet
+from .header_values import number_in, time_unit
 
 # In place of a column's name: the number in the header of each column of measurements.
 HEADER = "header"
@@ -23,9 +24,14 @@ _FILLER_WORDS = {"of", "in", "phase", "cell"}
 _SPREAD_WORDS = {"error", "err", "sd", "se", "sem", "std", "stdev", "cv"}
 _LOG_WORDS = {"log", "log10", "log2", "ln"}
 _TYPE_COLUMNS = {"type", "celltype", "state", "phase", "stage"}
-_REPLICATE = re.compile(r"(bio|tech)?(replicate|rep|repeat|well|sample|run|flask|dish|tube|culture|experiment)(id|no)?")
+_MEAN_WORDS = {"mean", "average", "avg", "median"}
+_REPLICATE = re.compile(
+    r"(bio|tech|biological|technical)?"
+    r"(replicate|rep|repeat|well|sample|run|flask|dish|tube|plate|culture|experiment)(id|no|number)?"
+)
+# A logarithm's name may run into that of the count, as in logCFU and lnN.
+_LOGARITHM = re.compile(r"(?i:(?<![a-z])(log(?:[ _]?(?:10|2)(?!\d))?|ln))(?=$|[^a-z]|cfu|count|cell|od|n\b)")
 _ONE_REPLICATE = re.compile(rf"{_REPLICATE.pattern}[a-p]?\d*|[a-p]\d\d?")
-_NUMBER_IN_HEADER = re.compile(r"(?<![\d.,])\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -55,24 +61,6 @@ def is_replicate_label(name: str) -> bool:
 def is_percent(name: str) -> bool:
     """Whether a column of this name is in percent."""
     return "%" in name or bool({"percent", "percentage", "pct"} & set(words(name)))
-
-
-def time_unit(name: str) -> str | None:
-    """The unit of time that a column's name or a header such as "24 h" gives."""
-    letters = words(re.sub(r"[\d.,]+", " ", name))
-    units = [UNITS[word] for word in letters if word in UNITS]
-    return units[-1] if units else None
-
-
-def number_in(header: str) -> float | None:
-    """The one number in a header such as "24 h" or "0.5 ug/ml", or None."""
-    found = _NUMBER_IN_HEADER.findall(header)
-    if len(found) != 1:
-        return None
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", found[0]):
-        raise ModelError(f'The comma in the header "{header}" may mark decimals or thousands. Write it without one.')
-    is_negative = re.match(r"\s*[-\u2212]\d", header) is not None
-    return float(found[0].replace(",", ".")) * (-1 if is_negative else 1)
 
 
 def find_time(sheet: Sheet, named: Any) -> str | None:
@@ -140,13 +128,18 @@ def named_columns(sheet: Sheet, stated: Any, argument: str, types: Sequence[Type
 def recognised_columns(sheet: Sheet, free: Sequence[str], types: Sequence[TypeName]) -> list[Measured]:
     """The measurements among the columns that have no other use, told by their names."""
     usable = [name for name in free if not _SPREAD_WORDS & set(words(name)) and not is_replicate_label(name)]
-    shares = [Measured(name, _type_in(name, types), True) for name in usable if _is_share(name)]
-    others = [name for name in usable if not _is_share(name)]
+    if any((_SPREAD_WORDS | _MEAN_WORDS) & set(words(name)) for name in free):
+        usable = [name for name in usable if key(name) != "n"] or usable  # Beside a mean, n is the size of the sample.
+    # One type has no shares. A percentage is then another measurement, such as confluence.
+    share_columns = [name for name in usable if _is_share(name) and len(types) > 1]
+    shares = [Measured(name, _type_in(name, types), True) for name in share_columns]
+    others = [name for name in usable if name not in share_columns]
     by_type = [Measured(name, whom, False) for name in others if (whom := _type_in(name, types)) is not None]
     others = [name for name in others if _type_in(name, types) is None]
 
     totals = [name for name in others if _is_count(name) or _ONE_REPLICATE.fullmatch(key(name))]
-    totals = [name for name in totals if not _LOG_WORDS & set(words(name))] or totals
+    totals = [name for name in totals if not _is_share(name)]
+    totals = [name for name in totals if not _LOGARITHM.search(name)] or totals
     if {each.type for each in by_type} == set(types):
         totals = []  # Their sum is no further measurement.
     elif not (totals or by_type or shares):
@@ -156,20 +149,25 @@ def recognised_columns(sheet: Sheet, free: Sequence[str], types: Sequence[TypeNa
     if not _are_replicates(totals):
         raise ModelError(
             f"{sheet.name} may have its counts in any of {listing(totals)}. Choose one, as in "
-            f'count="{totals[-1]}", or name several that are replicates. If their headers give a condition, such as '
-            f'a concentration, say so with conditions={{"NAME": "{HEADER}"}}.'
+            f'count="{_likeliest(totals)}", or name several that are replicates. If their headers give a '
+            f'condition, such as a concentration, say so with conditions={{"NAME": "{HEADER}"}}.'
         )
     return [*(Measured(name, None, False) for name in totals), *by_type, *shares]
 
 
 def log_base(sheet: Sheet, column: str) -> str | None:
     """The word in a column's name that says that it holds logarithms, if any."""
-    found = _LOG_WORDS & set(words(re.sub(r"(?i)log[ _]?(10|2)(?!\d)", r" log\1 ", column)))
+    found = {key(word) for word in _LOGARITHM.findall(column)} | (_LOG_WORDS & set(words(column)))
     if found == {"log"}:
         raise ModelError(
             f'{sheet.name}: the column "{column}" does not say its base. Put log10, log2 or ln in its name.'
         )
     return min(found - {"log"}, default=None)
+
+
+def _likeliest(columns: Sequence[str]) -> str:
+    """The column to show in a remedy: a count per volume rather than the colonies that it was worked out from."""
+    return next((name for name in columns if {"cfu", "cfuml"} & set(words(name))), columns[0])
 
 
 def _as_list(stated: Any) -> list[Any]:

@@ -15,6 +15,12 @@ from .roles import is_percent, log_base
 
 # What laboratories write for a count too low to measure.
 _UNDETECTED = {"lod", "loq", "lloq", "blq", "bql", "bloq", "blod", "bld", "bdl"}
+# "ND" is "not detected" in one laboratory and "not done" in the next.
+_DOUBTFUL = {"nd"}
+_UNCOUNTABLE = {"tntc", "tmtc"}
+_AT_MOST = re.compile(r"^\s*(<=?|\u2264)\s*")
+# The end of a count that is typed as 2.5 x 10^4.
+_POWER_OF_TEN = re.compile(r"(?<=\d)\s*[x\u00d7*]\s*10\s*\^\s*(?=[+-]?\d+\s*$)")
 _BASES = {"log10": 10.0, "log2": 2.0, "ln": math.e}
 
 
@@ -25,11 +31,13 @@ def read_counts(sheet: Sheet, column: str, limit: float | None, notes: list[str]
     undetected = np.zeros(len(held), dtype=bool)
     if held.dtype.kind not in "iuf":
         held = held.astype(object)
-        marked = np.array([isinstance(cell, str) and cell.lstrip().startswith("<") for cell in held])
-        undetected = np.array([isinstance(cell, str) and key(cell) in _UNDETECTED for cell in held])
+        texts = [cell if isinstance(cell, str) else "" for cell in held]
+        _refuse_unknown_counts(sheet, column, texts)
+        marked = np.array([_AT_MOST.match(text) is not None for text in texts])
+        undetected = np.array([key(text) in _UNDETECTED for text in texts])
         if limit is None:
             sheet.refuse(undetected, column, "is under a limit of detection. Say which, as in limit=100.")
-        numerals = [re.sub(r"^\s*<=?\s*", "", cell) if isinstance(cell, str) else cell for cell in held]
+        numerals = [_as_numeral(cell) if isinstance(cell, str) else cell for cell in held]
         frame = sheet.frame.copy()
         frame[column] = np.where(undetected, None, np.array(numerals, dtype=object))  # type: ignore[call-overload]
         sheet = replace(sheet, frame=frame)
@@ -44,6 +52,24 @@ def read_counts(sheet: Sheet, column: str, limit: float | None, notes: list[str]
         return counts, marked
     below = undetected | ((counts < limit) & ~marked)
     return np.where(below, limit, counts), below | marked
+
+
+def _as_numeral(text: str) -> str:
+    return _POWER_OF_TEN.sub("e", _AT_MOST.sub("", text))
+
+
+def _refuse_unknown_counts(sheet: Sheet, column: str, texts: list[str]) -> None:
+    """Laboratories' marks for which the likelihood has no term."""
+    sheet.refuse(
+        np.array([key(text) in _DOUBTFUL for text in texts]),
+        column,
+        'may mean "not detected" or "not done". Write <LOD for the first, and leave it empty for the second.',
+    )
+    sheet.refuse(
+        np.array([key(text) in _UNCOUNTABLE or text.lstrip().startswith((">", "\u2265")) for text in texts]),
+        column,
+        "is a count too high to measure, which cannot be fitted. Leave it empty.",
+    )
 
 
 def read_shares(sheet: Sheet, column: str, notes: list[str]) -> Floats:

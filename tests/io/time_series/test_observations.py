@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import mckendrick as mk
@@ -32,6 +33,11 @@ def rows(found, *names):
         ("t,count 1,count 2,count sd|0,10,11,1|2,20,21,1", {}),
         ("when,left,right|-1,5,5|0,10,11|2,20,21", {"time": "when", "count": ["left", "right"]}),
         ("well,0 h,2 h|A1,10,20|A2,11,21", {}),
+        ("t,mean,sd,n|0,10,1,3|0,11,1,3|2,20,1,3|2,21,1,3", {}),
+        ("t,viable,well number|0,10,1|0,11,2|2,20,1|2,21,2", {}),
+        ("t,Confluence (%)|0,10|0,11|2,20|2,21", {}),
+        ("t,count,viable cells %|0,10,91|0,11,92|2,20,93|2,21,94", {}),
+        ("t,cfu|0,1 x 10^1|0,1.1x10^1|2,20|2,2.1 * 10^1", {}),
         ("sample,0,2|a,10,20|b,11,21", {"time": "header"}),
         ("strain,t,n|a,0,10|a,0,11|b,0,7|a,2,20|a,2,21", {"select": {"strain": "A"}}),
     ],
@@ -48,6 +54,9 @@ def test_forms_of_one_experiment(read, text, options):
         ("time,conc,count|0,0,10|1,0,20|0,0.5,11|1,0.5,5", "conc"),
         ("time,0,0.5|0,10,11|1,20,5", "header"),
         ("time;0 mg/L;0,5 mg/L|0;10;11|1;20;5", "header"),
+        ("time,0 uM rep1,.5 nM rep1|0,10,11|1,20,5", "header"),
+        ("time,0xMIC,1/2xMIC|0,10,11|1,20,5", "header"),
+        ("time,control 0,0.5|0,10,11|1,20,5", "header"),
         ("time,control,low|0,10,11|1,20,5", {"control": 0, "low": 0.5}),
     ],
 )
@@ -94,7 +103,7 @@ def test_counts_under_a_limit(read):
     assert found.table["censored"].tolist() == [False, False, True, True, True, True, True]
 
 
-@pytest.mark.parametrize("name", ["log10 CFU/mL", "log10cfu", "Log 10 (CFU)"])
+@pytest.mark.parametrize("name", ["log10 CFU/mL", "log10cfu", "Log 10 (CFU)", "meanLog10"])
 def test_logarithms_are_undone(read, name):
     found = read(f"time,{name}|0,5|1,1.5", limit=100)
     assert np.allclose(found.table["value"], [1e5, 100])
@@ -118,6 +127,10 @@ def test_pooling_unnamed_conditions_brings_a_warning(read):
         ("time,count|0,1|1,many", {}, "row 3.*not a number"),
         ("time,count|0,1|1,BLQ", {}, "limit=100"),
         ("time,log cfu|0,5", {}, "does not say its base"),
+        ("time,logCFU|0,5", {}, "does not say its base"),
+        ("time,count|0,1|1,n.d.", {"limit": 1}, "not detected"),
+        ("time,count|0,1|1,TNTC", {}, "too high to measure"),
+        ("time,500 nM,2 \u00b5M|0,1,1", {"conditions": {"dose": "header"}}, "different units"),
         ("year,count|0,1", {}, "Use one unit"),
         ("time,count|-1,1", {}, "before the model's start"),
         ("time,c,count|0,,1|1,1,1", {"conditions": {"dose": "c"}}, "row 2.*is no condition"),
@@ -129,3 +142,33 @@ def test_pooling_unnamed_conditions_brings_a_warning(read):
 def test_doubtful_tables_are_refused(read, text, options, message):
     with pytest.raises(mk.ModelError, match=message):
         read(text, **options)
+
+
+def test_a_natural_logarithm_may_run_into_the_name_of_the_count(read):
+    assert read("time,lnN|0,2").table["value"].item() == pytest.approx(np.exp(2))
+
+
+@pytest.mark.parametrize("name", ["colony count", "logistic cells", "Kiln count"])
+def test_other_words_are_no_logarithms(read, name):
+    assert read(f"time,{name}|0,2").table["value"].item() == 2
+
+
+@pytest.mark.parametrize(
+    ("unit", "expected"), [(None, [0, 0.5, 36]), ("min", [0, 30, 2160]), ("day", [0, 1 / 48, 1.5])]
+)
+@pytest.mark.parametrize("text", ["time,count|0:00:00,1|0:30:00,2|36:00:00,3", "well,0 h,30 min,36 h|A1,1,2,3"])
+def test_times_come_in_one_unit(read, text, unit, expected):
+    found = read(text, as_schedule(mk.Model(division=1, time_unit=unit)))
+    assert found.table["time"].tolist() == pytest.approx(expected)
+    assert found.time_unit == (unit or "h")
+
+
+def test_a_series_is_counts_by_time():
+    found = read_observations(pd.Series([10, 20], [0, 2]), SeriesReading(), lambda condition: ONE_TYPE)
+    assert rows(found, "time", "value") == [(0, 10), (2, 20)]
+
+
+def test_times_on_another_clock_bring_a_warning(read):
+    with pytest.warns(UserWarning, match="start = 2000"):
+        read("time,count|2000,1|2010,2")
+    read("time,count|2000,1|2010,2", mk.Schedule({2000: mk.Model(division=1)}))
