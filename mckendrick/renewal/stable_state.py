@@ -245,7 +245,8 @@ def _as_shares(logs: Floats) -> Floats:
 def _wave_note(mode: StableMode) -> str:
     places = np.concatenate([mode.matrix.places(root.members) for root in mode.prevailing])
     for births in {mode.matrix.transform_of[place].quadrature for place in places.tolist()}:
-        if stands_for_positive(births.by_panel(births.log_masses)).any():
+        in_tail = births.log_tail(mode.growth.value)
+        if stands_for_positive(births.by_panel(births.log_masses)).any() or stands_for_positive(in_tail).any():
             return ""
     return (
         "Births come at exact ages only. If those are multiples of one step, waves of that period "

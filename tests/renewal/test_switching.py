@@ -450,3 +450,11 @@ def test_a_run_from_the_stable_state_keeps_its_shares():
     shares = linalg.eig([[-0.9, 0.1], [0.3, -0.1]])[1][:, 1]
     population = mk.solve(model, "stable", [2], 1e-8).population.sel(type=["awake", "asleep"]).values[-1]
     assert population == approx(shares / shares.sum() * math.exp(2 * 0.314304124360), rel=1e-7)
+
+
+def test_only_births_at_exact_ages_bring_the_note_on_waves():
+    switching = {"a": {"b": 0.3}, "b": {"a": 0.1}}
+    steady = mk.stable_state(mk.Model(division={"a": 1.0}, switching=switching))
+    pulsed = mk.stable_state(mk.Model(fertility={"a": mk.Pulse([1], [3])}, death=0.1, switching=switching))
+    assert "waves" not in steady.attrs.get("note", "")
+    assert "waves" in pulsed.attrs["note"]
