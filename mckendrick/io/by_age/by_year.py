@@ -22,6 +22,8 @@ _COLUMNS = {
     "sex_ratio": r"srb|sexratio",
     "total_fertility": r"tfr|totalfertility",
 }
+# The UN publishes the boys born for a hundred girls, which lie between these.
+PER_HUNDRED = (80, 150)
 
 
 def is_table(value: Any) -> bool:
@@ -94,4 +96,6 @@ def _from_table(table: AgeTable, name: str) -> ByYear:
         if series.reading.rows > 1:
             raise ModelError(f"{table.sheet.name} has values by age. Give {name} as one number for each year.")
         values[year] = series.amounts(columns[0])[0]
+    if name == "sex_ratio" and all(PER_HUNDRED[0] < ratio < PER_HUNDRED[1] for ratio in values.values()):
+        values = {year: ratio / 100 for year, ratio in values.items()}
     return ByYear(name, values)

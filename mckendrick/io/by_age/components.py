@@ -204,6 +204,8 @@ def _refuse_one_column_for_both(components: Components, deaths: Reading, born: R
 def _share_of_girls(components: Components, year: Any, born: Births) -> float:
     ratio = components.sex_ratio.at(year)
     reading = born.reading
+    if ratio is not None and births.is_human(born.rates):
+        births.doubt_share_as_ratio(reading, ratio)
     if components.sex == BOTH:
         if ratio is None:
             ratio = USUAL_SEX_RATIO

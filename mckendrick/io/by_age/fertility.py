@@ -20,6 +20,8 @@ from .terms import FEMALE, MALE, kind_of
 HIGHEST_SEX_RATIO = 20
 # Every human population has between these numbers of boys for each girl.
 HUMAN_SEX_RATIOS = (1.005, 1.25)
+# The share of boys among human births is within this of a half, and no human sex ratio is.
+SHARE_FROM_HALF = 0.06
 # In tables of people, births start within the first of these spans of age and stop within the second.
 HUMAN_FIRST_BIRTHS = (8, 25)
 HUMAN_LAST_BIRTHS = (35, 70)
@@ -134,6 +136,28 @@ def share_of_girls(sex_ratio: Any) -> float:
     if ratio > HIGHEST_SEX_RATIO:
         raise ModelError(f"sex_ratio is {ratio:g}, which looks like boys per 100 girls. Give {ratio / 100:g}.")
     return 1 / (1 + ratio)
+
+
+def doubt_share_as_ratio(reading: Reading, sex_ratio: Any) -> None:
+    """Warn of a human sex ratio near a half, which is the share of one sex among the births."""
+    ratio = number(sex_ratio, "sex_ratio")
+    if abs(ratio - 0.5) < SHARE_FROM_HALF:
+        boys = max(ratio, 1 - ratio)
+        reading.doubts["sex ratio"] = (
+            f"The sex ratio is {ratio:g} boys a girl, which looks like a share of the births. "
+            f"For that share, pass sex_ratio={boys / (1 - boys):.5g}."
+        )
+
+
+def doubt_mortality_shape(series: Series, column: str, rates: Table) -> None:
+    """Warn of nameless birth rates that start at birth and are highest in old age, as people's death rates do."""
+    is_named = series.options.kind is not None or kind_of(column) is not None
+    peak_age = rates.ages[np.argmax(rates.rates)]
+    if not is_named and rates.ages[0] == 0 and rates.rates[0] > 0 and peak_age >= HUMAN_LAST_BIRTHS[1]:
+        series.reading.doubts["shape"] = (
+            f"{series.sheet.name} is read as birth rates, but looks like death rates: they are highest at age "
+            f'{peak_age:g}. Give a table of fertility, or confirm this one with kind="fertility".'
+        )
 
 
 def count_girls_only(table: AgeTable, reading: Reading) -> bool:

@@ -37,6 +37,9 @@ SAMPLE_ROWS = 200
 _VALUE_NAMES = ("value", "val", "obsvalue", "factvaluenumeric")
 # Eurostat writes letters after a value, as in "0.004 p" for a provisional one.
 _FLAGS = r"\s+[a-z]{1,3}\s*$"
+_PREFIXED_AGE = re.compile(r"(.*?[^\W\d_])[\W_]*(\d{1,3}(?:(?:[-\u2013_]| to )\d{1,3}|\+)?)")
+# Fewer numbered headers than this may be replicates or birth orders, and not ages.
+FEWEST_ACROSS = 6
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 
@@ -46,6 +49,8 @@ def read_age_table(path: Any, options: Options, ages_needed: bool = True) -> Age
     Unless `ages_needed`, a table with no ages is taken to hold totals. Its column of ages is then `ALL_AGES`.
     """
     sheet = _read(path, options, by_symbols=False)
+    if not _has_ages(sheet, options):
+        sheet = _with_prefixed_ages_in_rows(sheet)
     if not ages_needed and not _has_ages(sheet, options):
         sheet = replace(sheet, frame=sheet.frame.assign(**{ALL_AGES: 0}))
         options = replace(options, age=ALL_AGES)
@@ -194,6 +199,23 @@ def _with_ages_in_rows(sheet: Sheet, options: Options) -> tuple[Sheet, str]:
     if years and len(groups) < 2:
         return _stacked(sheet, years, "year"), age
     return sheet, age
+
+
+def _with_prefixed_ages_in_rows(sheet: Sheet) -> Sheet:
+    """The long form of a table with headers such as "F0" and "M0", or "Rate, age 15-19". Any other is unchanged."""
+    parts = {name: found.groups() for name in sheet.columns if (found := _PREFIXED_AGE.fullmatch(name))}
+    prefixes = {prefix for prefix, _ in parts.values()}
+    by_sex = all(map(sex_in, prefixes))
+    says_age = len(prefixes) == 1 and bool({"age", "ages", "aged"} & set(words(min(prefixes))))
+    if len(parts) < FEWEST_ACROSS or not (by_sex or says_age):
+        return sheet
+    long = _stacked(sheet, list(parts), "header")
+    headers = long.frame["header"]
+    frame = long.frame.drop(columns="header").assign(age=[parts[name][1] for name in headers])
+    if by_sex:
+        frame["sex"] = [sex_in(parts[name][0]) for name in headers]
+    title = sheet.title if by_sex else f"{sheet.title}\n{min(prefixes)}"
+    return replace(long, frame=frame, title=title, origin=(VALUE, "age"))
 
 
 def _stacked(sheet: Sheet, across: list[str], name: str) -> Sheet:

@@ -269,6 +269,7 @@ def _fertility(series: Series, column: str, kind: str | None, values: Floats, to
             series.reading.kind = MEANINGS[FERTILITY]
         series.reading.role = FERTILITY
         rates = births.birth_rates(series, column, values)
+        births.doubt_mortality_shape(series, column, rates)
         if total is None:
             births.doubt_shares(series, column, values)
         else:

@@ -67,6 +67,9 @@ def likeliest_header(rows: list[Row], known: Known) -> int | None:
     """The row that names most known columns; failing that, the last row of text above the numbers."""
     width = usual_width([row for row in rows if has_number(row)])
     scores = {at: score for at, row in enumerate(rows) if (score := _score(row, width, known))}
+    scores = {
+        at: score for at, score in scores.items() if not (at - 1 in scores and _are_units_of(rows[at - 1 : at + 1]))
+    }
     if not scores:
         return _last_text_above_numbers(rows, width)
     best = max(scores, key=scores.__getitem__)
@@ -77,6 +80,12 @@ def likeliest_header(rows: list[Row], known: Known) -> int | None:
         if at in scores and count_filled(rows[at]) >= width and not are_units(rows[at]):
             best = at
     return best
+
+
+def _are_units_of(pair: list[Row]) -> bool:
+    """Whether the lower row holds the upper one's units, and none for its first column. "Years" could be a name too."""
+    upper, lower = pair
+    return not lower[0] and count_filled(upper) > count_filled(lower) and are_units(lower)
 
 
 def _score(row: Row, width: int, known: Known) -> tuple[float, bool, int] | None:

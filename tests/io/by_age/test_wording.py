@@ -28,6 +28,7 @@ def long_table(column, man, woman):
         "age,male mx,male SE(mx),female mx,female SE(mx) / 0,0.02,0.001,0.01,0.001 / 60,0.2,0.002,0.1,0.002",
         "age,Male mortality (%),Female mortality (%) / 0,2,1 / 60,20,10",
         "age,Mortalité pour 10 000 hommes,Mortalité pour 10 000 femmes / 0,200,100 / 60,2000,1000",
+        ",Males,,Females,, / Age,mx,ex,mx,ex, / ,rate,years,rate,years, / 0,0.02,,0.01,, / 60,0.2,5,0.1,10,",
         long_table("sex", 1, 2),
         long_table("sexo", "H", "M"),
         long_table("Geschlecht", "m", "w"),
@@ -98,6 +99,28 @@ def test_ages_in_several_units(saved):
 def test_daughters_are_not_halved_twice(saved, follow, rows):
     model = follow(mk.read_life_tables, DEATHS, saved(rows), sex_ratio=1.05)
     assert model.fertility.rates == pytest.approx([0.05, 0.03])
+
+
+def test_ages_across_the_top_after_a_sex_or_a_name(saved):
+    people = saved("Name,F0,F1,F2,M0,M1,M2 / Utopia,1,2,3,4,5,6")
+    assert mk.read_population(people, sex="male").counts.tolist() == [4, 5, 6]
+    names = ",".join(f"Births per 1000 - Age: {age}-{age + 4}" for age in range(15, 45, 5))
+    rates = mk.read_rates(saved(f"Entity,{names} / Utopia,10,50,100,90,40,10"))
+    assert rates.ages.tolist() == list(range(15, 50, 5))
+    assert rates.rates == pytest.approx([0.01, 0.05, 0.1, 0.09, 0.04, 0.01])
+
+
+def test_sex_ratios_in_other_conventions(saved):
+    per_hundred = saved("year,sex ratio at birth / 2020,105 / 2025,106")
+    model = mk.read_life_tables(DEATHS, BIRTHS, sex_ratio=per_hundred, year=2020)
+    assert model.fertility.rates == pytest.approx([0.1 / 2.05])
+    with pytest.warns(UserWarning, match=r"sex_ratio=1\.0467"):
+        mk.read_life_tables(DEATHS, BIRTHS, sex_ratio=0.4886)
+
+
+def test_death_rates_do_not_pass_for_fertility(saved):
+    with pytest.warns(UserWarning, match="looks like death rates"):
+        mk.read_life_tables(DEATHS, saved("age,Female / 0,0.004 / 1,0.0003 / 40,0.004 / 80,0.1"))
 
 
 def test_nameless_shares_warn(saved, follow):
