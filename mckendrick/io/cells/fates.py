@@ -34,6 +34,7 @@ _CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spell
 _OPPOSITES = {DIVIDED: CENSORED, CENSORED: DIVIDED, DIED: OPEN}
 _ABOUT_FATES = re.compile("cens|fate|divided|died|dead|death|outcome|status")
 _ABOUT_DAUGHTERS = re.compile(r"(n|no|num|number)?(of)?(daughter|child|children|offspring)s?(id)?[12]?")
+_STATES = re.compile(r"(cell)?(fate|state|status|class|phase|stage)|predictedclass|(is)?alive")
 _TIMES = {
     fate: re.compile(rf"(?:{event})(?:time|age|at)|(?:t|time|timeof|timeto|timeat|ageat)(?:{event})")
     for fate, event in {DIVIDED: "division|div|divided", DIED: "death|died", CENSORED: "censor(?:ed|ing)?"}.items()
@@ -74,11 +75,13 @@ def read_fates(table: Sheet, roles: Roles, meanings: Any, needed: np.ndarray) ->
         if stated:
             raise ModelError(f'fates is given, but {table.name} has no column of fates. Name it, as in fate="...".')
         return None
-    known = _legend(main) | stated
+    marks_deaths = main == roles.get("died")
+    is_derived = marks_deaths and role_of(main) is None  # Its name quotes a state, and is no legend.
+    known = ({} if is_derived else _legend(main)) | stated
     if _is_coded_one_two(table, main) and known == {"2": DIVIDED}:
         known["1"] = CENSORED
     codes = _codes(table, main, known)
-    yes = _meaning_of_yes(main)
+    yes = DIED if marks_deaths else _meaning_of_yes(main)
     fates = np.select([codes == _YES, codes == _NO], [yes, _OPPOSITES.get(yes, OPEN)], codes)
     if (codes >= _YES).any():
         # A column such as "died" beside "divided" tells apart the cells that the first left open.
@@ -115,6 +118,30 @@ def could_be_fates(table: Sheet, column: str) -> bool:
     numbers = [number for each in held if (number := value(each, ".")) is not None]
     are_codes = 0 < len(held) <= MOST_CODES and all(n.is_integer() and abs(n) <= LARGEST_CODE for n in numbers)
     return are_codes and _ABOUT_FATES.search(key(column)) is not None
+
+
+def with_deaths_marked(table: Sheet, roles: Roles) -> tuple[Sheet, Roles]:
+    """A tracker's table with a column of yes and no for death, if a column of states shows deaths and none is in use.
+
+    btrack, for one, lists apoptosis among many states and fates that links show better.
+    """
+    if {"fate", "died"} & set(roles):
+        return table, roles
+    for column in (each for each in table.columns if _STATES.fullmatch(key(each)) and each not in roles.values()):
+        labels = table.labels(column)
+        deaths = [each for each in labels.categories if _means_dead(column, each)]
+        if deaths:
+            name = f"{column} = {deaths[0]}"
+            marked = table.frame.assign(**{name: np.asarray(labels.isin(deaths))})
+            return replace(table, frame=marked), roles | {"died": name}
+    return table, roles
+
+
+def _means_dead(column: str, held: str) -> bool:
+    if key(column).endswith("alive"):
+        return _CODES.get(_word(held)) == _NO
+    parts = words(held)
+    return any(_fate_named(word) == DIED or word == "apoptotic" for word in parts) and not {"not", "non"} & set(parts)
 
 
 def joined_events(table: Sheet) -> Sheet:

@@ -13,7 +13,7 @@ from ..tables.headers import key
 from ..tables.sheet import Sheet
 from .clock import Clock, usual_step
 from .columns import FLAGS, candidates, chosen_roles, numbers_or_none, stated_roles
-from .fates import fate_column, names_fates, read_fates
+from .fates import fate_column, names_fates, read_fates, with_deaths_marked
 from .header_words import child_columns, plain_key, role_of
 from .links import ParentLinks, film_numbers, find_links, groups, ids, links_from_children, no_links
 from .records import DIED, DIVIDED, OPEN, CellSource, Choices, Records, Remarks, Roles, tracks
@@ -39,7 +39,7 @@ def read_frames(table: Sheet, clock: Clock, ways: list[TrackRows], choices: Choi
         if (links.mother >= 0).any():
             roles |= {f"daughter {number}": column for number, column in enumerate(children, 1)}
     has_links = _has_links(roles)
-    roles |= other_roles(table, roles, choices)
+    table, roles = with_deaths_marked(table, roles | other_roles(table, roles, choices))
     first = found.first_rows
     columns = [each for each in found.films if role_of(each) != "lineage"]
     films = film_numbers(table.rows(first), columns, links.mother)
@@ -166,7 +166,10 @@ def _born_of_absent_mothers(
 def _with_fates(
     table: Sheet, found: TrackRows, clock: Clock, records: Records, roles: Roles, choices: Choices
 ) -> Records:
-    """Each track takes the fate in its last row. A dead cell may stay in view, so it ends where it is first marked."""
+    """Each track takes the fate in its last row.
+
+    A dead cell may stay in view, so it ends where it is first marked, unless every row repeats its track's final fate.
+    """
     needed = np.zeros(len(table.frame), dtype=bool)
     if "fate" in roles and (not _has_links(roles) or choices.named.get("fate") is not None):
         needed[found.last_rows] = table.frame[roles["fate"]].notna().to_numpy()[found.last_rows]
@@ -176,7 +179,8 @@ def _with_fates(
     death = np.fmin.reduceat(np.where(fates == DIED, clock.times, np.nan)[found.order], found.starts)
     last = fates[found.last_rows]
     died = ~np.isnan(death) & (last != DIVIDED) & (records.children() == 0)
-    end = np.where(died, death, records.end)
+    is_marked_midway = found.steps((fates == DIED).astype(float)).any()
+    end = np.where(died & is_marked_midway, death, records.end)
     # "Alive" in a track's last row does not say that the cell ends there, so only a death or a division is kept.
     fate = np.select([died, last == DIVIDED], [DIED, DIVIDED], OPEN if _has_links(roles) else last)
     return replace(records, end=end, duration=end - records.birth, fate=fate)

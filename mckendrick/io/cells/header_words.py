@@ -27,7 +27,7 @@ _NAMES = {
     "mother_duration": ["motherduration"],
     "fate": ["fate fates cellfate finalfate fatecode", "outcome event eventtype endreason endtype typeofend", "status"],
     "divided": ["divided divides hasdivided isdivided diddivide observed eventobserved complete completed uncensored"],
-    "died": ["died dead isdead iscelldead death"],
+    "died": ["died dead isdead iscelldead death apoptotic isapoptotic"],
     "censored": ["censored iscensored rightcensored censor cens censoring endofexpt endofexperiment"],
     "type": ["type celltype", "phenotype"],
     "mother_type": ["mothertype parenttype"],

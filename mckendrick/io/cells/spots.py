@@ -16,7 +16,7 @@ from ..tables.sheet import Sheet
 from .cell_rows import named_films
 from .clock import Clock, find_clock, usual_step
 from .columns import stated_roles
-from .fates import read_fates
+from .fates import read_fates, with_deaths_marked
 from .frames import other_roles
 from .header_words import film_columns, plain_key, role_of
 from .links import film_numbers, find_links, groups, ids
@@ -178,13 +178,17 @@ def _source(
     """Each spot as a track of one frame."""
     table.refuse(np.isnan(table.numbers(clock.column)), clock.column, "is no frame. Give every spot one.")
     roles = {"frame": clock.column} | roles
-    roles |= other_roles(table, roles, choices)
+    table, roles = with_deaths_marked(table, roles | other_roles(table, roles, choices))
     films = film_numbers(table, named_films(table, choices) or film_columns(table), mother)
     records = tracks(np.arange(len(names)), names, clock.times, clock.times, mother, films)
     fates = read_fates(table, roles, choices.fates, np.zeros(len(names), dtype=bool))
     if fates is not None:
         # A dead cell may stay in view. Its later spots are cut off, and so become founders, which are left out.
         is_dead = fates == DIED
+        children = records.children()
+        continues = (mother >= 0) & (children[mother] == 1)
+        if not (continues & is_dead & ~is_dead[mother]).any():
+            is_dead &= children == 0  # Every spot repeats its cell's final fate.
         mother = np.where((mother >= 0) & is_dead[mother], -1, mother)
         records = replace(records, fate=np.where(is_dead, DIED, OPEN), mother=mother, founder=mother < 0)
     step = usual_step((clock.times - clock.times[mother])[mother >= 0])

@@ -256,6 +256,29 @@ def test_a_dead_cell_ends_where_it_is_first_marked(saved, advice):
     assert lives(path, **advice(path)[0]) == {(2, "died"): 1, (4, "censored"): 1}
 
 
+@pytest.mark.parametrize("link", ["tracks", "spots"])
+@pytest.mark.parametrize(
+    ("column", "marks", "age"),
+    [
+        ("state", ["interphase"] * 2 + ["apoptosis"] * 3, 2),
+        ("alive", [1, 1, 0, 0, 0], 2),
+        ("apoptotic", [0, 0, 1, 1, 1], 2),
+        ("fate", ["died"] * 5, 4),
+        ("fate", ["Fates.APOPTOSIS"] * 5, 4),
+    ],
+)
+def test_deaths_among_states_and_fates_that_every_row_repeats(link, column, marks, age):
+    """A founder divides. One daughter dies, and her sister is seen for as long as she is."""
+    living = {"state": "interphase", "alive": 1, "apoptotic": 0, "fate": "censored"}[column]
+    living = "Fates.TERMINATE_BACK" if marks[0] == "Fates.APOPTOSIS" else living
+    frames = table(frame=[0, *range(1, 6), *range(1, 6)], **{column: [living, *marks, *[living] * 5]})
+    if link == "tracks":
+        frames = frames.assign(cell=[1, *[2] * 5, *[3] * 5], parent=[0, *[1] * 10])
+    else:
+        frames = frames.assign(id=range(1, 12), parent_id=[0, 1, 2, 3, 4, 5, 1, 7, 8, 9, 10])
+    assert lives(frames) == {(age, "died"): 1, (4, "censored"): 1}
+
+
 def test_a_line_of_single_children_is_divisions_only_on_request(advice):
     line = table(frame=range(20), cell=np.arange(20) // 5 + 1, parent=np.arange(20) // 5)
     assert lives(line, **advice(line)[0]) == {(5, "divided"): 2, (4, "censored"): 1}
