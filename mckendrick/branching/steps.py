@@ -256,9 +256,9 @@ def _atom_hazard(law: Hazard, ages: Floats, counts_births: bool) -> Floats:
 
 
 def _add_overdue(hazards: Floats, terms: list[Term], steps: LineSteps, chosen: np.ndarray, times: Floats) -> None:
-    """Make certain the event that each individual has been overdue for the longest."""
+    """Make certain the event that is overdue. The law that ends a life first acts, or else the first switch."""
     undecided = np.repeat(chosen[None], hazards.shape[1], axis=0)
-    for term in sorted(terms, key=lambda term: term.overdue_from):
+    for term in sorted(terms, key=lambda term: np.inf if term.cause == SWITCH else term.overdue_from):
         overdue = undecided[term.member] & (steps.young >= term.overdue_from * (1 - SNAP))
         if term.factor and overdue.any():
             overdue[overdue] = (

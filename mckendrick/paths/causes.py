@@ -108,10 +108,14 @@ class Risks:
                 passed[index] = cause.hazard.cumulative(age) == np.inf
             else:
                 passed[index] = cause.hazard.log_survival(age) == -np.inf
-        # The ending that fell due first is written last.
-        for index in sorted(passed, key=lambda index: (self.endings[index].hazard.end, index), reverse=True):
+        for index in sorted(passed, key=self._precedence, reverse=True):
             result[passed[index]] = index
         return result
+
+    def _precedence(self, index: int) -> tuple[float, int]:
+        """Of several overdue endings, the law that ends a life first acts. Switches come after, in their order."""
+        cause = self.endings[index]
+        return (np.inf if cause.effect is Effect.SWITCH else cause.hazard.end), index
 
 
 _KNOWN: WeakKeyDictionary[LifeCycle, list[Risks]] = WeakKeyDictionary()
