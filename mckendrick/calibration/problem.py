@@ -75,6 +75,10 @@ class Bounds:
         sizes = np.where(self.is_logarithmic, 1.0, np.abs(self.values(point)) + self._width / 100)
         return np.minimum(share * sizes / self._width, 0.1)
 
+    def margins(self) -> Floats:
+        """The change in each coordinate that widens its range by a factor of e on a log scale, or else doubles it."""
+        return np.where(self.is_logarithmic, 1 / self._width, 1.0)
+
     def _straightened(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.is_logarithmic)
 

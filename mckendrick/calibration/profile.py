@@ -13,11 +13,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from .._util.checks import Floats
 from .._util.parallel import run_all
-from .problem import Problem
+from .problem import Bounds, Problem
 from .search import FINE_GAIN, ROUGH_GAIN, Fit, best_of, jacobian, local_fit
 
 # An end is found once its statistic is within this share of the critical value. The rest is interpolated.
@@ -33,7 +33,7 @@ BETTER = 0.01
 MOST_ROUNDS = 3
 # A coordinate this near to 0 or 1 is on its bound.
 ON_BOUND = 1e-3
-# An end rests on the bounds of others if without them its statistic would be under this share of the critical value.
+# An end rests on the bounds of others if wider ones would put its statistic under this share of the critical value.
 STILL_OPEN = 0.75
 
 
@@ -183,13 +183,20 @@ def _bound_of_another(profile: Profile, fit: Fit, at: int, word: str) -> str:
     stopped = [bounds.names[other] for other in free if on_low[other] or on_high[other]]
     if not stopped:
         return ""
-    here = _without_bounds(jacobian(profile.problem, fit, free), fit.squares)
-    at_best = _without_bounds(profile.slopes[:, free], profile.best.squares)
+    here = _with_wider_bounds(bounds, fit, jacobian(profile.problem, fit, free), free)
+    at_best = _with_wider_bounds(bounds, profile.best, profile.slopes[:, free], free)
     statistic = math.sqrt(profile.freedom * max(here / at_best - 1, 0.0)) / profile.critical
     return f"its {word} end is set by the bounds of {', '.join(stopped)}" if statistic < STILL_OPEN else ""
 
 
-def _without_bounds(slopes: Floats, squares: Floats) -> float:
-    """The least sum of squares that a Gauss-Newton step foresees, were there no bounds."""
-    step = np.linalg.lstsq(slopes, -squares, rcond=1e-6)[0]
-    return float(np.sum((squares + slopes @ step) ** 2))
+def _with_wider_bounds(bounds: Bounds, fit: Fit, slopes: Floats, free: list[int]) -> float:
+    """The least sum of squares that a Gauss-Newton step foresees, were the bounds of the `free` parameters wider.
+
+    Without any bounds, the step would take a capacity that is as good as infinite on into negative values.
+    """
+    point = fit.point[free]
+    margins = bounds.margins()[free]
+    scale = np.linalg.norm(fit.squares)
+    limits = (-point - margins, 1 - point + margins)
+    step = optimize.lsq_linear(slopes / scale, -fit.squares / scale, limits, method="bvls").x
+    return float(np.sum((fit.squares + slopes @ step) ** 2))

@@ -60,7 +60,8 @@ def _estimates(problem: Problem, best: Fit, ends: list[tuple[End, End]] | None) 
     result["remark"] = "parameter", remarks
     for name, remark in zip(bounds.names, remarks, strict=True):
         if remark:
-            warn(f"The data do not fix {name}: {remark}. Widen the bounds, or fit fewer parameters.", UserWarning)
+            remedy = " Widen the bounds, or fit fewer parameters." if "bound" in remark else ""
+            warn(f"The data do not fix {name}: {remark}.{remedy}", UserWarning)
     return result
 
 

@@ -163,3 +163,24 @@ def test_normal_noise_explains_a_small_share_of_a_type_that_is_absent():
     shares = 1 - np.exp(-0.3 * TIMES) + 0.01 * (-1) ** TIMES
     fit = mk.calibrate(build, {"time": TIMES, "b share": shares}, {"rate": (0.01, 1)}, level=None, **QUICK)
     assert fit.estimate.item() == pytest.approx(0.3, abs=0.01)
+
+
+def test_a_parameter_that_has_no_effect_at_its_bound_leaves_the_others_identified():
+    def build(start, rate, half_life):
+        return mk.Model(division=rate, death=np.log(2) / half_life), start
+
+    def lagging(start, rate, lag):
+        return mk.Model(division=rate), start * np.exp(-rate * lag)
+
+    # Within these bounds there is as good as no death, and no lag.
+    with pytest.warns(UserWarning, match="do not fix half_life"):
+        fit = mk.calibrate(build, DATA, BOUNDS | {"half_life": (1e4, 1e9)}, **QUICK)
+    assert fit.identified.values.tolist() == [True, True, False]
+    with pytest.warns(UserWarning, match="do not fix lag"):
+        fit = mk.calibrate(lagging, DATA, BOUNDS | {"lag": (1e-6, 1e-3)}, **QUICK)
+    assert fit.identified.values.tolist() == [True, True, False]
+
+
+def test_data_that_are_no_table_are_refused():
+    with pytest.raises(mk.ModelError, match="data is of the type ndarray"):
+        mk.calibrate(growth, np.ones((4, 2)), BOUNDS)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,12 @@ def open_table(source: Any, reading: SeriesReading) -> Sheet:
     """The rows of the table that `reading` selects."""
     stated = [reading.time, reading.count, reading.share, reading.type, *reading.conditions.values(), *reading.select]
     named = {key(name) for name in stated if isinstance(name, str)}
+    if not isinstance(source, str | PathLike | pd.DataFrame | pd.Series | dict):
+        kind = type(source).__name__
+        raise ModelError(f"data is of the type {kind}. Give a file's name, a DataFrame, or a dict of columns.")
     if isinstance(source, pd.Series):
         source = source.rename_axis(source.index.name or "time").to_frame(source.name or "count")
-    if isinstance(source, Mapping):
+    if isinstance(source, dict):
         try:
             source = pd.DataFrame(source)
         except ValueError as error:
