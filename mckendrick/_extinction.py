@@ -81,7 +81,8 @@ def _check_independent(schedule: Schedule) -> None:
     for rate in (rate for cycle in cycles(schedule) for rate in cycle.varying if rate.crowded):
         raise NotApplicable(
             f"extinction does not apply under crowding: {rate.label} depends on the population, so lines of descent "
-            "are not independent. Leave that rate out: it matters little while few individuals are left."
+            "are not independent. Leave that rate out if it matters little while few individuals are left. "
+            "Otherwise count the runs of simulate that die out."
         )
     for model in schedule.models.values():
         if immigrants(model) or any(life.inflow for life in life_cycle(model).lives):

@@ -144,13 +144,17 @@ class LinkedGroup:
         covered, cuts = self._age_cuts.get(resolution.level, (-1.0, np.empty(0)))
         if upto > covered:
             covered = 4 * upto
-            parts = [np.array([0.0, covered]), self.breaks(covered)]
-            parts += [_needed_edges(law, covered, resolution) for law in self.laws if law.constant_from]
-            parts += [each.edges(covered) for each in self.inheritance if isinstance(each, Piece)]
-            cuts = np.unique(np.concatenate(parts))
-            cuts = self._evenly_steep(cuts[cuts <= covered], resolution)
+            cuts = self._evenly_steep(self.law_edges(covered, resolution), resolution)
             self._age_cuts[resolution.level] = covered, cuts
         return cuts
+
+    def law_edges(self, upto: float, resolution: Refinement) -> Floats:
+        """Ages from 0 to `upto` between which every function of age is near a polynomial."""
+        parts = [np.array([0.0, upto]), self.breaks(upto)]
+        parts += [_needed_edges(law, upto, resolution) for law in self.laws if law.constant_from]
+        parts += [each.edges(upto) for each in self.inheritance if isinstance(each, Piece)]
+        edges = np.unique(np.concatenate(parts))
+        return edges[edges <= upto]
 
     def _evenly_steep(self, cuts: Floats, resolution: Refinement) -> Floats:
         """With more cuts where the laws of age have much hazard. That spares most lives a second cutting."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._util.checks import Floats, Ints
 from .broods import LASTS, SURE_TO_END, SURE_TO_LAST, normalised
+from .checkpointing import Checkpointing
 from .discretisation import Radau
 from .environment import Environment
 from .fixed_point import error_scale, settle
@@ -58,7 +59,9 @@ def march(tracer: Tracer, later: Solution, stops: Stops, censuses: Floats) -> So
     hidden_error = later.hidden_error
     width = FIRST_WIDTH * nodes * time_scale(tracer.conditions)
     together = 3
+    checkpointing = Checkpointing(tracer, stops.times[0])
     while newborns.mesh.edges[0] > stops.times[0]:
+        checkpointing.update(newborns)
         work_before = tracer.work
         edges = _planned_edges(stops.times, newborns.mesh.edges[0], max(width, narrowest), together)
         newborns = newborns.with_earlier(tracer.conditions, edges, censuses)

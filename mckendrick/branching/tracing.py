@@ -1,12 +1,14 @@
 """Decides how far to follow lives, and in which steps."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .._util.checks import Floats, Ints
 from ..model.varying import Varying
 from .broods import LASTS, SMALLEST, SURE_TO_LAST
+from .checkpoints import Checkpoint
 from .discretisation import Refinement, roughness
 from .environment import Environment, TimeMesh
 from .lifelines import Lifelines, lifelines_of
@@ -47,7 +49,9 @@ class Tracer:
         # Whether the mesh's end stands for the end of time, and not for a census.
         self.is_endless = False
         # How long the lives of each group mattered the last time.
-        self._reach = {group: 32 * group.scale for group in conditions.groups}
+        self.reach = {group: 32 * group.scale for group in conditions.groups}
+        # The latest in time comes first.
+        self.checkpoints: dict[LinkedGroup, list[Checkpoint]] = {group: [] for group in conditions.groups}
 
     def spend(self, work: float) -> None:
         """Count work, and stop the run at its limit."""
@@ -64,29 +68,37 @@ class Tracer:
         self, group: LinkedGroup, mesh: TimeMesh, birth: Floats, age: Floats, panel: Ints, enough: float
     ) -> Lifelines:
         """The lives of individuals who have these ages in these panels."""
-        steps, hazards, is_over = self.follow(group, mesh, birth, age, panel, enough)
-        # Whoever reaches the mesh's end has lasted. The few who are left of a life that is over count for nothing.
-        afterwards = np.where(is_over[:, None, None, None], 0.0, SURE_TO_LAST)
-        afterwards = np.repeat(afterwards, len(group.types), axis=1)
+        # Whoever reaches the mesh's end has lasted.
+        end = mesh.edges[-1]
+        at_end = np.tile(SURE_TO_LAST, (len(group.types), 1, 1))
+        checkpoint = next((each for each in reversed(self.checkpoints[group]) if each.covers(birth, age)), None)
+        if checkpoint:
+            end = checkpoint.time
+            at_end = checkpoint.chances(birth)
+        lives = Lives(birth, age, np.maximum(end - birth, age), panel)
+        steps, hazards, is_over = self._follow(group, mesh, lives, enough)
+        # The few who are left of a life that is over count for nothing.
+        afterwards = np.where(is_over[:, None, None, None], 0.0, at_end)
         return lifelines_of(group, steps, hazards, afterwards, self.resolution)
 
-    def follow(
-        self, group: LinkedGroup, mesh: TimeMesh, birth: Floats, age: Floats, panel: Ints, enough: float
+    def _follow(
+        self, group: LinkedGroup, mesh: TimeMesh, whole: Lives, enough: float
     ) -> tuple[LineSteps, Floats, np.ndarray]:
-        """Steps up to the mesh's end or until `enough` hazard is past, their hazards, and which lives are over."""
-        final_age = np.maximum(mesh.edges[-1] - birth, age)
+        """Steps up to the last ages or until `enough` hazard is past, their hazards, and which lives are over."""
+        age = whole.first_age
+        final_age = whole.last_age
         while True:
-            lives = Lives(birth, age, np.minimum(age + self._reach[group], final_age), panel)
+            lives = replace(whole, last_age=np.minimum(age + self.reach[group], final_age))
             steps, hazards, passed = self._resolved(group, mesh, lives, enough + self.SPARE_HAZARD)
             is_over = passed[:, -1] >= enough + self.SPARE_HAZARD
             if (is_over | (lives.last_age == final_age)).all():
                 break
-            self._reach[group] *= 2.5
+            self.reach[group] *= 2.5
         if is_over.any():
             last = (passed[is_over] < enough + self.SPARE_HAZARD).sum(axis=1)
             longest = float((steps.old[is_over, last] - age[is_over]).max())
-            self._reach[group] = max(1.15 * longest, min(self._reach[group], self.conditions.span) / 2)
-        if self.is_endless:
+            self.reach[group] = max(1.15 * longest, min(self.reach[group], self.conditions.span) / 2)
+        if self.is_endless and (final_age >= mesh.edges[-1] - whole.birth).all():
             # Those who are still dying off in the last half of their time will all be gone in the end.
             halfway = np.where(steps.old <= (age + final_age)[:, None] / 2, passed, 0).max(axis=1)
             is_over |= passed[:, -1] - halfway > STILL_MORTAL
