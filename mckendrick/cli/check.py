@@ -13,7 +13,7 @@ from ..initial_state import live_types
 from ..io.model_file.document import Document, ModelFile
 from ..model.schedule import as_schedule
 from .files import FIGURE_SUFFIXES, drawing, model_document, overrides, writing
-from .growth import founders, last_rates, per_time, reason, why_not_exponential
+from .growth import founders, is_periodic, last_rates, per_time, reason, why_not_exponential
 from .report import Report
 
 _COLUMNS = ("method", "growth_rate", "error", "sampled", "seconds", "agrees")
@@ -27,6 +27,7 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
     changed = overrides(changes)
     file = document.read(changed)
     model, initial = _checkable(report, document, changed, file)
+    is_periodic(model)  # A model without a growth rate is refused here, in the terms of the command line.
     with writing([figure] if figure else [], document.inputs) as drafts:
         result = mk.cross_check(model, seed, initial=initial)
         for draft in drafts:

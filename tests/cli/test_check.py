@@ -44,3 +44,12 @@ def test_a_model_without_a_growth_rate_says_what_is_checked_instead(shell, text,
 
 def test_bad_input(shell):
     assert ".png" in shell.refusal("check", shell.model("two-types"), "--figure", "a.doc")
+
+
+def test_a_course_that_ends_is_refused_in_the_terms_of_the_command_line(shell):
+    course = """
+    division = 1
+    death = { drug = "d", emax = 2, ec50 = 1 }
+    drugs.d = { dose = 1, every = 8, count = 3, half_life = 2 }
+    """
+    assert "Use mckendrick run" in shell.refusal("check", shell.model(course))
