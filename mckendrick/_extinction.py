@@ -81,7 +81,8 @@ def _check_independent(schedule: Schedule) -> None:
     for rate in (rate for cycle in cycles(schedule) for rate in cycle.varying if rate.crowded):
         raise NotApplicable(
             f"extinction does not apply under crowding: {rate.label} depends on the population, so lines of descent "
-            "are not independent. Leave that rate out: it matters little while few individuals are left."
+            "are not independent. Leave that rate out if it matters little while few individuals are left. "
+            "Otherwise count the runs of simulate that die out."
         )
     for model in schedule.models.values():
         if immigrants(model) or any(life.inflow for life in life_cycle(model).lives):
@@ -104,9 +105,9 @@ def _last_time(result: xr.Dataset, schedule: Schedule) -> float:
 
 
 def _checked_times(times: Any, start: float) -> Floats:
-    if np.size(times) > MOST_TIMES:
-        raise ModelError(f"times has {np.size(times):,} entries, past the limit of {MOST_TIMES:,}. Give fewer.")
     stated = np.atleast_1d(np.asarray(times, dtype=object))
+    if stated.size > MOST_TIMES:
+        raise ModelError(f"times has {stated.size:,} entries, past the limit of {MOST_TIMES:,}. Give fewer.")
     if stated.ndim == 1 and stated.size and isinstance(stated[-1], float) and stated[-1] == math.inf:
         finite = vector(stated[:-1].tolist(), "times", signed=True, rising=True) if stated.size > 1 else np.empty(0)
         checked = np.append(finite, math.inf)

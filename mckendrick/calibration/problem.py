@@ -1,6 +1,6 @@
 """What is fitted: the parameters within their bounds, and the model's predictions at any point among them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -16,6 +16,8 @@ from .._util.log_sums import safe_log
 from .._util.parallel import own_warnings
 from ..initial_state import founders_of
 from ..io.time_series.observations import TOTAL, Condition, Observations
+from ..model.rates import parameters as parameters_of
+from ..model.rates import takes_any_name
 from ..model.schedule import Schedule, as_schedule
 from . import predictions
 from .likelihood import Likelihood
@@ -72,6 +74,10 @@ class Bounds:
         """The change in each coordinate that changes its parameter by this share, or a little if it is near zero."""
         sizes = np.where(self.is_logarithmic, 1.0, np.abs(self.values(point)) + self._width / 100)
         return np.minimum(share * sizes / self._width, 0.1)
+
+    def margins(self) -> Floats:
+        """The change in each coordinate that widens its range by a factor of e on a log scale, or else doubles it."""
+        return np.where(self.is_logarithmic, 1 / self._width, 1.0)
 
     def _straightened(self, values: Floats) -> Floats:
         return np.log(values, out=values.copy(), where=self.is_logarithmic)
@@ -178,6 +184,20 @@ class Problem:
             if not np.isfinite(squares @ squares):
                 raise ModelError("The predicted counts overflow.")
         return squares
+
+
+def check_arguments(build: Callable[..., Any], fitted: Collection[str], conditions: Collection[str]) -> None:
+    """Refuse a `build` that does not take just the parameters and the conditions."""
+    taken = parameters_of(build)
+    for name in [] if takes_any_name(build) else [*fitted, *conditions]:
+        if name not in taken:
+            raise ModelError(f"build has no argument {show(name)}. {suggest(name, taken)}")
+    for name, is_required in taken.items():
+        if is_required and name not in fitted and name not in conditions:
+            raise ModelError(
+                f"build needs {show(name)}, which is neither a parameter nor a condition. To fit it, give its bounds. "
+                f'If a column holds it, name that, as in conditions={{"{name}": "COLUMN"}}.'
+            )
 
 
 def first_model(experiment: Experiment, bounds: Bounds, points: Floats, condition: Condition) -> Schedule:

@@ -33,6 +33,8 @@ _CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spell
 # What a no means in a column whose yes means this fate. A cell that did not die may have divided, or not.
 _OPPOSITES = {DIVIDED: CENSORED, CENSORED: DIVIDED, DIED: OPEN}
 _ABOUT_FATES = re.compile("cens|fate|divided|died|dead|death|outcome|status")
+_ABOUT_DAUGHTERS = re.compile(r"(n|no|num|number)?(of)?(daughter|child|children|offspring)s?(id)?[12]?")
+_STATES = re.compile(r"(cell)?(fate|state|status|class|phase|stage)|predictedclass|(is)?alive")
 _TIMES = {
     fate: re.compile(rf"(?:{event})(?:time|age|at)|(?:t|time|timeof|timeto|timeat|ageat)(?:{event})")
     for fate, event in {DIVIDED: "division|div|divided", DIED: "death|died", CENSORED: "censor(?:ed|ing)?"}.items()
@@ -73,11 +75,13 @@ def read_fates(table: Sheet, roles: Roles, meanings: Any, needed: np.ndarray) ->
         if stated:
             raise ModelError(f'fates is given, but {table.name} has no column of fates. Name it, as in fate="...".')
         return None
-    known = _legend(main) | stated
+    marks_deaths = main == roles.get("died")
+    is_derived = marks_deaths and role_of(main) is None  # Its name quotes a state, and is no legend.
+    known = ({} if is_derived else _legend(main)) | stated
     if _is_coded_one_two(table, main) and known == {"2": DIVIDED}:
         known["1"] = CENSORED
     codes = _codes(table, main, known)
-    yes = _meaning_of_yes(main)
+    yes = DIED if marks_deaths else _meaning_of_yes(main)
     fates = np.select([codes == _YES, codes == _NO], [yes, _OPPOSITES.get(yes, OPEN)], codes)
     if (codes >= _YES).any():
         # A column such as "died" beside "divided" tells apart the cells that the first left open.
@@ -101,13 +105,43 @@ def flag(table: Sheet, column: str) -> np.ndarray:
 
 
 def could_be_fates(table: Sheet, column: str) -> bool:
-    """Whether an unknown column holds just yes and no, or holds codes under a name that speaks of fates."""
-    held = [_word(each) for each in table.frame[column].iloc[:SAMPLE_ROWS].dropna().unique()[: MOST_CODES + 1]]
+    """Whether an unknown column holds just yes and no, speaks of fates in its values, or does so in its name."""
+    first = table.frame[column].iloc[:SAMPLE_ROWS]
+    distinct = first.dropna().unique()[: MOST_CODES + 1]
+    held = [_word(each) for each in distinct]
     if {_CODES.get(each) for each in held} == {_YES, _NO}:
         return True
+    if any(isinstance(each, str) and _speaks_of_fate(each) for each in distinct):
+        return True
+    if _ABOUT_DAUGHTERS.fullmatch(key(column)):
+        return bool(held) and bool("0" in held or first.isna().any())
     numbers = [number for each in held if (number := value(each, ".")) is not None]
     are_codes = 0 < len(held) <= MOST_CODES and all(n.is_integer() and abs(n) <= LARGEST_CODE for n in numbers)
     return are_codes and _ABOUT_FATES.search(key(column)) is not None
+
+
+def with_deaths_marked(table: Sheet, roles: Roles) -> tuple[Sheet, Roles]:
+    """A tracker's table with a column of yes and no for death, if a column of states shows deaths and none is in use.
+
+    btrack, for one, lists apoptosis among many states and fates that links show better.
+    """
+    if {"fate", "died"} & set(roles):
+        return table, roles
+    for column in (each for each in table.columns if _STATES.fullmatch(key(each)) and each not in roles.values()):
+        labels = table.labels(column)
+        deaths = [each for each in labels.categories if _means_dead(column, each)]
+        if deaths:
+            name = f"{column} = {deaths[0]}"
+            marked = table.frame.assign(**{name: np.asarray(labels.isin(deaths))})
+            return replace(table, frame=marked), roles | {"died": name}
+    return table, roles
+
+
+def _means_dead(column: str, held: str) -> bool:
+    if key(column).endswith("alive"):
+        return _CODES.get(_word(held)) == _NO
+    parts = words(held)
+    return any(_fate_named(word) == DIED or word == "apoptotic" for word in parts) and not {"not", "non"} & set(parts)
 
 
 def joined_events(table: Sheet) -> Sheet:
@@ -131,7 +165,7 @@ def _remedy(table: Sheet, column: str, at: int) -> str:
     """How to say what the value in this row means."""
     held = table.frame[column].iloc[at]
     if pd.isna(held):
-        return "Write divided, died or censored."
+        return 'Write divided, died or censored, or say what an empty one means, as in fates={"": "divided"}.'
     if _is_coded_one_two(table, column):
         return (
             'In R\'s survival coding, 1 is censored and 2 is the event: pass fates={"1": "censored", "2": "divided"}. '
@@ -157,6 +191,12 @@ def _meaning_of_yes(column: str) -> int:
     if len(named) > 1 or (named and {"not", "non"} & set(parts)):
         return OPEN
     return named.pop() if named else DIVIDED
+
+
+def _speaks_of_fate(text: str) -> bool:
+    """Whether a remark such as "left the field" has a word for a fate. "Left" alone may be a side."""
+    parts = words(text)
+    return parts != ["left"] and any(_fate_named(word) is not None for word in parts)
 
 
 def _legend(column: str) -> dict[str, int]:

@@ -92,6 +92,15 @@ def with_fates():
     return table(frame=S.frame, cell_ID=S.cell, parent_ID=S.parent, type_of_end=np.where(S["last"] < 30, "div", "eod"))
 
 
+def with_daughters():
+    first = S.cell.map(CELLS.groupby("parent").cell.min())
+    return table(frame=S.frame, cell=S.cell, daughter1=first, daughter2=first + 1)
+
+
+def ilastik_with(**columns):
+    return table(frame=S.frame, trackId=S.cell, parentTrackId=S.parent, **columns)
+
+
 EXPORTS = {
     "ilastik": ilastik,
     "older ilastik": lambda: ilastik().replace({"trackId": {-1: 1}}),
@@ -116,6 +125,18 @@ EXPORTS = {
         TrackObjects_ParentImageNumber_50=S.frame,
         TrackObjects_ParentObjectNumber_50=S.number_before,
     ),
+    "CellProfiler, with a frame that is always 0": lambda: EXPORTS["CellProfiler"]().assign(Metadata_Frame=0),
+    "CellProfiler's database": lambda: EXPORTS["CellProfiler"]().rename(
+        columns={"ObjectNumber": "Nuclei_Number_Object_Number"}
+    ),
+    "spots beside their tracks": lambda: table(t=S.frame, id=S.spot - 999, parent_id=S.before - 999, track_id=S.cell),
+    "parents from the frame before": lambda: table(frame=S.frame, label=S.number, parent=S.number_before),
+    "the same, beside tracks": lambda: table(
+        frame=S.frame, track_id=S.cell, label=S.number, parent_label=S.number_before
+    ),
+    "daughters, not parents": with_daughters,
+    "with each track's span": lambda: ilastik_with(duration=S["last"] - S["first"]),
+    "with each track's number of frames": lambda: ilastik_with(lifetime=S["last"] - S["first"] + 1),
     "tracks under the Challenge's letters": lambda: broken_tracks().set_axis(list("LBEP"), axis=1),
     "tracks under names": lambda: broken_tracks().set_axis(["track", "start", "end", "parent"], axis=1),
 }
@@ -194,6 +215,23 @@ def test_frames_become_times():
     assert (cells.end - cells.birth).tolist() == cells.duration.tolist()
 
 
+def test_a_span_in_other_units_is_said_to_be_a_frame_short():
+    frames = ilastik_with(duration_h=(S["last"] - S["first"]) / 4)
+    with pytest.warns(UserWarning) as caught:
+        mk.read_lifetimes(frames)
+    assert 'layout="frames", frame_interval=0.25.' in str(caught[0].message)
+    in_hours = lives(frames, layout="frames", frame_interval=0.25)
+    assert Counter((4 * hours, fate) for hours, fate in in_hours.elements()) == EXPECTED
+
+
+def test_a_unit_that_contradicts_the_table_warns_that_nothing_is_converted(trackmate):
+    with pytest.warns(UserWarning, match='in "min". They are labelled "hours", not converted'):
+        mk.read_lifetimes(trackmate, time_unit="hours")
+    with pytest.warns(UserWarning, match="frame_interval="):
+        mk.read_lifetimes(ilastik(), time_unit="min")
+    assert mk.read_lifetimes(trackmate, time_unit="minutes").attrs["time_unit"] == "minutes"
+
+
 def test_several_films(advice):
     film = ilastik()
     twice = EXPECTED + EXPECTED
@@ -216,6 +254,29 @@ def test_a_dead_cell_ends_where_it_is_first_marked(saved, advice):
     assert lives(path) == {(2, "died"): 1, (4, "censored"): 1}
     path = saved(" / ".join(["frame,cell,parent,x", *rows[:4], *rows[6:]]))
     assert lives(path, **advice(path)[0]) == {(2, "died"): 1, (4, "censored"): 1}
+
+
+@pytest.mark.parametrize("link", ["tracks", "spots"])
+@pytest.mark.parametrize(
+    ("column", "marks", "age"),
+    [
+        ("state", ["interphase"] * 2 + ["apoptosis"] * 3, 2),
+        ("alive", [1, 1, 0, 0, 0], 2),
+        ("apoptotic", [0, 0, 1, 1, 1], 2),
+        ("fate", ["died"] * 5, 4),
+        ("fate", ["Fates.APOPTOSIS"] * 5, 4),
+    ],
+)
+def test_deaths_among_states_and_fates_that_every_row_repeats(link, column, marks, age):
+    """A founder divides. One daughter dies, and her sister is seen for as long as she is."""
+    living = {"state": "interphase", "alive": 1, "apoptotic": 0, "fate": "censored"}[column]
+    living = "Fates.TERMINATE_BACK" if marks[0] == "Fates.APOPTOSIS" else living
+    frames = table(frame=[0, *range(1, 6), *range(1, 6)], **{column: [living, *marks, *[living] * 5]})
+    if link == "tracks":
+        frames = frames.assign(cell=[1, *[2] * 5, *[3] * 5], parent=[0, *[1] * 10])
+    else:
+        frames = frames.assign(id=range(1, 12), parent_id=[0, 1, 2, 3, 4, 5, 1, 7, 8, 9, 10])
+    assert lives(frames) == {(age, "died"): 1, (4, "censored"): 1}
 
 
 def test_a_line_of_single_children_is_divisions_only_on_request(advice):
