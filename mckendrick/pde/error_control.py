@@ -249,6 +249,7 @@ def _errors(plan: Plan, latest: Pass, history: list[Floats]) -> Floats:
 
 def _round_off(plan: Plan, latest: Pass, readings: Floats) -> Floats:
     steps = ROUND_OFF_PER_STEP * latest.stepper.steps + ROUND_OFF_PER_INTERVAL * latest.intervals
+    steps += latest.stepper.slipped + plan.blur_of_jumps
     steps += DENSITY_ROUND_OFF * bool(plan.first.blocks)
     return np.where(readings > -np.inf, ROUND_OFF * (2 + np.abs(readings)) + steps, 0)
 

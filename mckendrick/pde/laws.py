@@ -14,7 +14,7 @@ from ..model.piece import Piece
 from ..model.switching import Switch
 from ..model.varying import Varying
 from .planning.lattice import common_step
-from .scheme.indices import without_repeats
+from .scheme.indices import as_slice
 from .scheme.moments import exits_of
 from .state import BIRTHS, DIVISIONS, EMIGRANTS, FLOWS, IMMIGRANTS, SWITCHES
 
@@ -117,6 +117,11 @@ class Laws:
         return True
 
     @cached_property
+    def shortest_scale(self) -> float:
+        """The shortest span of age over which much happens in any life."""
+        return min(life.scale for life in self.types_by_life)
+
+    @cached_property
     def of_age_alone(self) -> bool:
         """Whether a cohort's fate follows from the laws of its own life, so that it needs no steps."""
         return self.separable and not self.crowded and not any(life.all_varying for life in self.types_by_life)
@@ -191,6 +196,12 @@ class Laws:
         return [hazard for hazard in dict.fromkeys(found) if hazard]
 
     @cached_property
+    def has_pole(self) -> bool:
+        """Whether any hazard is infinite at birth or at one of its breaks."""
+        pieces = {piece for hazard in self.hazards for piece in hazard.pieces}
+        return any(np.isposinf(piece.rate(np.append(0.0, piece.breaks(0.0)))).any() for piece in pieces)
+
+    @cached_property
     def atom_ages(self) -> Floats:
         """The exact ages at which anything can happen."""
         ages = [hazard.atom_ages for hazard in self.hazards if hazard.atom_ages.size]
@@ -242,12 +253,14 @@ class Laws:
         return csgraph.connected_components(graph, directed=False)[1].astype(np.intp)
 
     @cached_property
-    def switch_layers(self) -> list[tuple[Ints, Ints, Ints]]:
-        """The switches between followed types, in sets with no target twice: their numbers, sources and targets."""
+    def switch_diagonals(self) -> list[tuple[Ints, Ints | slice, Ints | slice]]:
+        """The switches between followed types, by diagonal of their matrix: their numbers, sources and targets."""
         sources, targets = np.array([(each.source, each.target) for each in self.switches], np.intp).reshape(-1, 2).T
-        (followed,) = (targets >= 0).nonzero()
-        layers = [followed[layer] for layer in without_repeats(targets[followed])]
-        return [(layer, sources[layer], targets[layer]) for layer in layers]
+        diagonals = []
+        for offset in np.unique((targets - sources)[targets >= 0]):
+            chosen = np.flatnonzero((targets >= 0) & (targets - sources == offset))
+            diagonals.append((chosen, as_slice(sources[chosen]), as_slice(targets[chosen])))
+        return diagonals
 
     @cached_property
     def origins(self) -> Ints:

@@ -17,10 +17,10 @@ from ..planning.resolution import LEAST_SLACK, Resolution
 from ..scheme.basis import chebyshev
 from ..scheme.characteristics import Characteristics
 from ..scheme.conditions import Conditions
-from ..scheme.general import Lines
 from ..scheme.indices import ranges
 from ..scheme.line_rates import RatesAlong
 from ..scheme.moments import moments
+from ..scheme.transport import Transport
 
 # After birth and after each jump of a law, the types settle into new proportions. The pieces of the characteristic
 # start there at this share of the solver's step, and each is longer by the second share than the one before.
@@ -105,9 +105,8 @@ def _through_pieces(
     """The `births` and `kept` of each piece between the cuts, with the piece as the first axis."""
     order = resolution.order + 1
     lines = Characteristics(cuts[:-1], width, cuts[[0, -1]], order, durations=np.diff(cuts))
-    transport = Lines(RatesAlong(laws, lines, {}, LEAST_SLACK)).transport(
-        Conditions(laws, 0.0, width, order), math.inf, by_origin=True
-    )
+    along = RatesAlong(laws, lines, {}, LEAST_SLACK)
+    transport = Transport(along, along.at(Conditions(laws, 0.0, width, order), math.inf), None, reused=True)
     present, left = transport.fates
     polynomials = chebyshev((lines.ages - cell_starts) / width, 2 * resolution.order)
     events = transport.rows[:, laws.birth_rows] * present[:, :, None]

@@ -30,6 +30,8 @@ POLE_MARGIN = 4e-15
 LOG_RANGE = 600.0
 # Round-off in the number of daughters that a newborn has.
 ROUND_OFF = 3e-15
+# With switching, all passes integrate up to an infinite hazard on much the same pieces, and share about this error.
+POLE_ERROR = 1e-10
 # The rate is changed by this share of 1 / width, to find the mean age of mothers.
 NUDGE = 1e-9
 
@@ -158,6 +160,8 @@ class Kernel:
 
     def error_of(self, alpha: float, generation: float, cut_off: float) -> float:
         """What round-off, and a relative error `cut_off` in the births, make of a growth rate."""
+        if self.laws.switches and self.laws.has_pole:
+            cut_off += POLE_ERROR
         return ROUND_OFF * (1 / min(generation, self.width) + abs(alpha)) + cut_off / generation
 
     def mean_age(self, alpha: float, mixture: Floats | None = None) -> float:

@@ -127,7 +127,7 @@ class Run:
         self.tilt = max(min(start.rate, limit), -limit, kernel.pole)
         self._fall = math.exp(-self.tilt * kernel.width)
         own, self._weights = self._weights_by_lag()
-        links = Links(laws, np.zeros(laws.size), kernel.basis.order)
+        links = Links(laws, np.zeros(laws.size), kernel.basis.order, laws.origins)
         self._renewal = RenewalCondition(links, own[self._members].transpose(3, 0, 1, 2, 4))
         self._events = np.zeros((laws.size, laws.rows, kernel.basis.order))
 

@@ -80,7 +80,7 @@ def pace_of(laws: Laws) -> float:
 
 def pace_by_age(laws: Laws) -> float:
     """The step that follows the laws of age alone."""
-    scales = [life.scale for life in laws.types_by_life]
+    scales = [laws.shortest_scale]
     scales += map(_time_scale, dict.fromkeys(switch.hazard for switch in laws.switches))
     scales += [_time_scale(rate.base) for switch in laws.switches for rate in switch.varying if rate.base]
     return STEP_PER_SCALE * min(scales)

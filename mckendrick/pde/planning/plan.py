@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,13 +23,25 @@ from .age_mesh import breaks_of
 from .founders import founders_state
 from .fronts import NO_FRONTS, Fronts, fronts_of
 from .lattice import on_lattice
-from .pace import FOLLOWED_LEVEL, Segment, cut_by_rates, goes_on, lifespan, pace_by_age, pace_of, with_lattice
+from .pace import (
+    FOLLOWED_LEVEL,
+    STEP_PER_SCALE,
+    Segment,
+    cut_by_rates,
+    goes_on,
+    lifespan,
+    pace_by_age,
+    pace_of,
+    with_lattice,
+)
 from .rate_search import TimeProfile, search
 
 # Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
 TAIL_STEPS, MOST_TAIL_STEPS = 1000, 10_000
 # In a very short run, the founders' ages span about this many cells.
 FEWEST_FOUNDER_CELLS = 16
+# The search places a jump in time to this share of that time.
+JUMP_ROUND_OFF = 8e-15
 
 # What a run starts from: founders as the user states them, or an earlier run's last state over all types.
 Start = Founders | State
@@ -58,6 +71,8 @@ class Plan:
         What is known of the rates that depend on age and on more. Crowded rates add to it as the run finds more.
     fronts : Fronts
         Where the density is rough, if any laws need integration along characteristics and anything jumps in age.
+    searched_jumps : set of float
+        The times at which the search has found a rate to jump.
     is_aligned : bool
         Whether the steps have been fitted to the jumps at some cost: see `alignment`.
     """
@@ -74,6 +89,7 @@ class Plan:
     marks: Floats
     curves: dict[Varying, list[Curve]] = field(default_factory=dict)
     fronts: Fronts = NO_FRONTS
+    searched_jumps: frozenset[float] = frozenset()
     is_aligned: bool = False
 
     @property
@@ -131,6 +147,16 @@ class Plan:
         return min(self.width, *long)
 
     @cached_property
+    def blur_of_jumps(self) -> float:
+        """The relative error from the round-off in the times at which rates jump. Those of many jumps partly cancel."""
+        errors = [
+            JUMP_ROUND_OFF * abs(later.start) * STEP_PER_SCALE / min(earlier.pace, later.pace)
+            for earlier, later in pairwise(self.segments)
+            if later.start in self.searched_jumps
+        ]
+        return math.hypot(*errors)
+
+    @cached_property
     def tail_age(self) -> float:
         """The age past which founders become cohorts."""
         return min(max(2 * self.breaks.max(initial=0), TAIL_STEPS * self.width), MOST_TAIL_STEPS * self.width)
@@ -186,16 +212,33 @@ def plan_run(
     all_breaks = np.unique(np.concatenate(list(breaks.values())))
     edges = np.concatenate([(), *(spread.breaks for founders in newcomers for spread in founders.spreads)])
     marks = np.unique(np.concatenate([all_breaks, edges, () if age_groups is None else age_groups]))
+    jump_times = _jump_times(profiles)
     fronts = NO_FRONTS
     jumps_by_age = all_breaks.size or age_groups is not None or any(segment.moving for segment in segments)
     if jumps_by_age and not all(each.separable for each in laws.values()):
-        fronts = fronts_of(segments, _jump_times(stated, profiles), all_breaks, edges, max(reached.values()))
-    return Plan(schedule, members, state, segments, times, age_groups, oldest, width, all_breaks, marks, curves, fronts)
+        changes = np.union1d([phase.start for phase in stated], jump_times)
+        fronts = fronts_of(segments, changes, all_breaks, edges, max(reached.values()))
+    searched = frozenset(jump_times.tolist())
+    return Plan(
+        schedule,
+        members,
+        state,
+        segments,
+        times,
+        age_groups,
+        oldest,
+        width,
+        all_breaks,
+        marks,
+        curves,
+        fronts,
+        searched,
+    )
 
 
-def _jump_times(stated: list[Phase], profiles: dict[Varying, TimeProfile]) -> Floats:
+def _jump_times(profiles: dict[Varying, TimeProfile]) -> Floats:
     found = [profile.edges[:-1][profile.jumps] for profile in profiles.values()]
-    return np.unique(np.concatenate([[phase.start for phase in stated], *found]))
+    return np.concatenate([np.empty(0), *found])
 
 
 def _stated_segments(
@@ -275,6 +318,6 @@ def _searched(
         # Founders who are old already, and those who switch, can be where no newborn of this life gets.
         log_survival = ended[0].log_survival if len(ended) == 1 and not laws.switches and not rate.base else None
         reached = oldest + min(length, lifespan(laws, FOLLOWED_LEVEL))
-        scale = min(life.scale for life in laws.types_by_life)
+        scale = laws.shortest_scale
         profiles[rate], curves[rate] = search(rate, used[0].start, used[-1].end, scale, oldest, reached, log_survival)
     return profiles, curves

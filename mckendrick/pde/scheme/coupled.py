@@ -23,8 +23,8 @@ MOST_RISE = 300.0
 class Switches(NamedTuple):
     """Switches of which no two have the same target, with their `rates` (switch, node, piece)."""
 
-    sources: Ints
-    targets: Ints
+    sources: Ints | slice
+    targets: Ints | slice
     rates: Floats
 
 
@@ -44,14 +44,14 @@ class CoupledPieces:
         self._stiff = slice(stiff[0], stiff[-1] + 1) if stiff.size else None
         self._all_stiff = stiff.size > 0 and stiff[-1] + 1 - stiff[0] == leaving.shape[2]
         self._spared = np.exp(-basis.running @ leaving.clip(-most, most))
-        self._stayers = self._of_one_at_start()
+        self.stayers = self._of_one_at_start()
 
     def follow(self, entering: Floats, arrivals: Floats | None, slack: float) -> Floats:
         """Who is at each node, and last at the end, if `entering` (origin, type, 1, piece) are there at the start.
 
         `arrivals` (type, node, piece) join them.
         """
-        result = self._stayers * entering
+        result = self.stayers * entering
         entries = np.zeros(result[:, :, :-1].shape)
         joined = np.zeros(entries.shape)
         if arrivals is not None:

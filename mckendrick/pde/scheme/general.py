@@ -18,12 +18,15 @@ from ..state import IMMIGRANTS, Mesh
 from .characteristics import Characteristics, Strips
 from .conditions import Conditions
 from .line_rates import RatesAlong
-from .renewal_condition import Links, LinksByScale, RenewalCondition
+from .renewal_condition import Links, LinksByScale, RenewalCondition, StepTooLong
 from .step import Population
 from .transport import Transport
 
 # The fates of single individuals are worth keeping for later steps where switching links at most this many types.
 MOST_KEPT_ORIGINS = 6
+# With more, a step's births are corrected at most this many times, until they change by this many slacks. The next
+# correction would be far smaller. None is sought below the last number, which is round-off.
+MOST_CORRECTIONS, CORRECTION_SLACK, LEAST_CORRECTION = 300, 10.0, 1e-13
 
 
 class Lines:
@@ -35,11 +38,11 @@ class Lines:
         self._last: Transport | None = None
         self.nodes = along.lines.ages.size
 
-    def transport(self, conditions: Conditions, oldest: float, by_origin: bool = False) -> Transport:
-        """What a step does along the lines. With `by_origin`, the fates of single individuals are always kept."""
+    def transport(self, conditions: Conditions, oldest: float, of_newborn: bool = False) -> Transport:
+        """What a step does along the lines. The fates `of_newborn` serve twice in a step, and others in every step."""
         laws = self._along.laws
         if self._last is None or laws.varying:
-            reused = by_origin or (not laws.varying and len(laws.origins) <= MOST_KEPT_ORIGINS)
+            reused = (of_newborn or not laws.varying) and len(laws.origins) <= MOST_KEPT_ORIGINS
             transport = Transport(self._along, self._along.at(conditions, oldest), self._widths, reused)
             if self._last is not None:
                 transport.borrow_from(self._last)
@@ -68,14 +71,15 @@ class LexisGrid:
         self.rough = rough
         self.step = step
         self._poles = poles
-        self._slack = slack
+        self.slack = slack
         self._moving = moving
         self.mesh = Mesh(np.arange(laws.size), edges, order)
         self.older_strips = Strips(edges, edges, rough, step, order)
         self.newborn_strips = Strips(np.array([-step, 0.0]), edges, rough, step, order)
         self.older = self.lines(self.older_strips.lines, self.older_strips.widths)
         self.newborn = self.lines(self.newborn_strips.lines, self.newborn_strips.widths)
-        self.links = LinksByScale(laws, order)
+        self.by_origin = len(laws.origins) <= MOST_KEPT_ORIGINS
+        self.links = LinksByScale(laws, order, laws.origins if self.by_origin else None)
         self._renewal: RenewalCondition | None = None
         # The last to be born are the youngest.
         self.sample_newborn = self.newborn_strips.sample.toarray()[:, ::-1]
@@ -83,7 +87,7 @@ class LexisGrid:
 
     def lines(self, characteristics: Characteristics, widths: Floats | None = None) -> Lines:
         """Characteristics, with this grid's laws along them."""
-        return Lines(RatesAlong(self.laws, characteristics, self._poles, self._slack, self._moving), widths)
+        return Lines(RatesAlong(self.laws, characteristics, self._poles, self.slack, self._moving), widths)
 
     @cached_property
     def size_weights(self) -> Floats:
@@ -98,9 +102,12 @@ class LexisGrid:
         return (lines.tests[:, :, None] * born.reshape(len(lines.tests), 1, -1)).reshape(len(lines.tests), -1)
 
     def renewal_condition(self, newborn: Transport, links: Links) -> RenewalCondition:
-        """The condition for a step in which this is what happens to the newborn."""
+        """The condition for a step in which this is what happens to the newborn.
+
+        Unless the grid is `by_origin`, it leaves out those who switch before they give birth.
+        """
         if self.laws.varying or self._renewal is None or self._renewal.links is not links:
-            present, _ = newborn.fates
+            present = newborn.fates[0] if self.by_origin else newborn.stayers
             births = newborn.rows[:, self.laws.birth_rows] * present[:, :, None]
             self._renewal = RenewalCondition(links, births.reshape(-1, len(self._newborn_tests)) @ self._newborn_tests)
         return self._renewal
@@ -155,7 +162,22 @@ class GeneralStep:
         return events, Population(cells, cohorts)
 
     def renew(self, events: Floats) -> Floats:
-        return self._renewal.births(events, self._immigrants)
+        births = self._renewal.births(events, self._immigrants)
+        return births if self._grid.by_origin else self._with_switchers(births, events)
+
+    def _with_switchers(self, births: Floats, older_events: Floats) -> Floats:
+        """Add the births of newborn who have switched, by defect correction. That is linear in the types."""
+        from_outside = self._renewal.links.newborn(older_events)
+        if self._immigrants is not None:
+            from_outside += self._immigrants
+        for _ in range(MOST_CORRECTIONS):
+            own_events, _ = self.carry_newborn(births)
+            correction = self._renewal.with_own(from_outside + self._renewal.links.newborn(own_events) - births)
+            births = births + correction
+            allowed = max(CORRECTION_SLACK * self._grid.slack, LEAST_CORRECTION) * np.abs(births).max(axis=1)
+            if (np.abs(correction).max(axis=1) <= allowed).all():
+                return births
+        raise StepTooLong
 
     def carry_newborn(self, births: Floats) -> tuple[Floats, Floats]:
         grid = self._grid

@@ -29,6 +29,11 @@ def first_of_each(owner: Ints) -> Ints:
     return begins.nonzero()[0]
 
 
+def as_slice(indices: Ints) -> Ints | slice:
+    """Consecutive indices as a slice, which NumPy reads without a copy. Others stay as they are."""
+    return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices
+
+
 def without_repeats(values: Ints) -> Iterator[Ints]:
     """The indices of `values`, in sets that hold no value twice."""
     waiting = np.arange(len(values))

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from ..._util.checks import Floats
+from ..._util.checks import Floats, Ints
 from ..laws import Laws
 
 # Up to this many types and unknowns, dense matrices are quicker than sparse ones.
@@ -26,9 +26,14 @@ class StepTooLong(Exception):
 
 
 class Links:
-    """From births by mother and channel to viable newborns by type, where each type has the scale exp(`log_scale`)."""
+    """From births by mother and channel to viable newborns by type, where each type has the scale exp(`log_scale`).
 
-    def __init__(self, laws: Laws, log_scale: Floats, order: int) -> None:
+    `origins` (origin, type) lists what a mother of each type may have been born as. By default that is her own type.
+    """
+
+    def __init__(self, laws: Laws, log_scale: Floats, order: int, origins: Ints | None = None) -> None:
+        if origins is None:
+            origins = np.arange(laws.size)[None]
         self.size = laws.size
         self.order = order
         self.birth_rows = laws.birth_rows
@@ -41,14 +46,14 @@ class Links:
 
         # A mother born in this step may have been born as another type. Each pair of her type at birth and her
         # daughter's type is one block of the matrix of own births.
-        born_as = laws.origins[:, mothers]
+        born_as = origins[:, mothers]
         origin, link = np.nonzero(born_as >= 0)
         pairs = daughters[link] * laws.size + born_as[origin, link]
         if self.dense:
             self._pairs = np.arange(laws.size**2)
         else:
             self._pairs, pairs = np.unique(pairs, return_inverse=True)
-        shape = (len(self._pairs), len(laws.origins) * inputs)
+        shape = (len(self._pairs), len(origins) * inputs)
         self._to_blocks = self._matrix(shares[link], pairs, origin * inputs + columns[link], shape)
 
     def _matrix(self, values: Floats, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> Floats:
@@ -76,15 +81,16 @@ class Links:
 class LinksByScale:
     """Hands out `Links`, and keeps the last, since the ratios of the types' scales seldom change."""
 
-    def __init__(self, laws: Laws, order: int) -> None:
+    def __init__(self, laws: Laws, order: int, origins: Ints | None = None) -> None:
         self._laws = laws
+        self._origins = origins
         self._order = order
         self._last: tuple[bytes, Links] | None = None
 
     def __call__(self, log_scale: Floats) -> Links:
         ratios = (log_scale - log_scale[0]).tobytes()
         if self._last is None or self._last[0] != ratios:
-            self._last = ratios, Links(self._laws, log_scale, self._order)
+            self._last = ratios, Links(self._laws, log_scale, self._order, self._origins)
         return self._last[1]
 
 
@@ -102,6 +108,10 @@ class RenewalCondition:
         newborn = self.links.newborn(older_events)
         if immigrants is not None:
             newborn += immigrants
+        return self.with_own(newborn)
+
+    def with_own(self, newborn: Floats) -> Floats:
+        """These birth rates (type, node), with all the births that follow from them within the step."""
         return self._solve(newborn.ravel()).reshape(newborn.shape)
 
 

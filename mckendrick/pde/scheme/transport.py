@@ -73,6 +73,18 @@ class Transport:
         return self._follow(itself[:, :, None] * np.ones(len(self._lines.starts)), None)
 
     @cached_property
+    def stayers(self) -> Floats:
+        """(1, type, node + 1, piece): the chance that one who starts on each line is there, and has never switched."""
+        lines = self._lines
+        alive = np.ones((self._laws.size, len(lines.starts)))
+        present = np.empty((self._laws.size, *lines.ages.shape))
+        for pieces, coupled in zip(lines.rounds, self._coupled_rounds, strict=True):
+            present[..., pieces] = coupled.stayers * alive[:, None, lines.line[pieces]]
+            passing = 1.0 if self._pass_atoms is None else self._pass_atoms[:, pieces]
+            alive[:, lines.line[pieces]] = present[:, -1, pieces] * passing
+        return present[None]
+
+    @cached_property
     def _of_arrivals(self) -> tuple[Floats, Floats]:
         present, ends = self._follow(np.zeros((1, self._laws.size, len(self._lines.starts))), np.ones(self._laws.size))
         return present[0], ends[0]
@@ -187,8 +199,11 @@ class Transport:
             leaving -= rates.inflow[:, :-1]
         rounds = []
         for pieces in self._lines.rounds:
-            layers = [Switches(*ends, switching[chosen, :, pieces]) for chosen, *ends in laws.switch_layers]
-            rounds.append(CoupledPieces(self._lines.basis, leaving[..., pieces], layers))
+            switches = [
+                Switches(sources, targets, switching[chosen, :, pieces])
+                for chosen, sources, targets in laws.switch_diagonals
+            ]
+            rounds.append(CoupledPieces(self._lines.basis, leaving[..., pieces], switches))
         return rounds
 
 

@@ -165,7 +165,7 @@ class GeneralBatch:
         grid = self._grid
         conditions = conditions or self._span.conditions(step, grid.mesh.order)
         oldest = self._oldest + step * grid.step
-        newborn = grid.newborn.transport(conditions, oldest, by_origin=True)
+        newborn = grid.newborn.transport(conditions, oldest, of_newborn=True)
         cohorts = self._cohort_lines.transport(conditions, oldest) if self._cohort_lines else None
         count = self.first.cohorts.shape[1]
         return GeneralStep(

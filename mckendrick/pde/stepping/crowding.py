@@ -76,6 +76,7 @@ class CrowdedSteps:
     A `lenient` step is never refused. Where a rate holds the population at its own threshold, no step is smooth, and
     `unresolved` is then the largest error that a step may have made. The `course` of an earlier pass may `guide` the
     first guesses. It saves rounds, and changes the sizes that they end on by no more than the slack.
+    The time loop sets the segment's `pace`, and the `longest` step that it allows for now.
     """
 
     def __init__(self, plan: Plan, resolution: Resolution, guide: SizeCourse | None) -> None:
@@ -89,6 +90,7 @@ class CrowdedSteps:
         self.unresolved = 0.0
         self.trials = 0
         self.pace = math.inf
+        self.longest = math.inf
         self._steps = 0
 
     def begin(self, laws: Laws, state: State) -> None:
@@ -98,6 +100,8 @@ class CrowdedSteps:
 
     def step(self, trial: "Trial") -> tuple[Floats, Population]:
         """The events of a step in which the rates see the step's own sizes, and the population after it."""
+        if self._outruns_guide(trial):
+            raise StepRefused
         sizes = self._predicted(trial)
         last_change = 0.0
         rounds: list[tuple[Floats, Floats]] = []
@@ -120,15 +124,25 @@ class CrowdedSteps:
         if self._resolution.fixed_step is None:
             conditions = trial.course(found, after)
             self._check(trial, conditions, left)
-            self.course.add(conditions)
+            self.course.add(conditions, self.longest)
         elif not change < DIVERGING:
             raise StepTooLong
         self._earlier = [*self._earlier[-1:], found] if self._steps else [found]
         self._steps += 1
         return events, after
 
+    def _can_shorten(self, duration: float) -> bool:
+        """Whether a step is long enough to be halved merely for accuracy."""
+        return not self.lenient and duration * self._resolution.fineness >= self.pace / MOST_SHORTENING
+
+    def _outruns_guide(self, trial: "Trial") -> bool:
+        """Whether the pass before had to take shorter steps here. The error estimate needs each pass to be finer."""
+        if self._guide is None or not self._can_shorten(trial.duration):
+            return False
+        return trial.duration > self._guide.limit_at(trial.start + trial.duration / 2) * (1 + ON_LINE)
+
     def _predicted(self, trial: "Trial") -> Floats:
-        """The first guess: the guide's sizes, or the last step's, grown once more by the factor between the last two."""
+        """The first guess: the guide's sizes, or the last step's, grown by the factor between the last two."""
         sizes = self._earlier[-1]
         guided = self._guide.during(trial.conditions(sizes)) if self._guide else None
         if guided is not None:
@@ -160,7 +174,7 @@ class CrowdedSteps:
             elif trial.laws.separable and probe.most_events() * self._resolution.fineness > MOST_EVENTS:
                 raise StepRefused
             self._peaks[rate] = probe.peak
-        if not self.lenient and self._reads_badly(conditions):
+        if self._can_shorten(conditions.duration) and self._reads_badly(conditions):
             raise StepRefused
         if unsettled > self._resolution.slack:
             if not self.lenient:
@@ -172,8 +186,6 @@ class CrowdedSteps:
 
         The plan knows only the laws of age, and not how quickly crowding will change the sizes.
         """
-        if conditions.duration * self._resolution.fineness < self.pace / MOST_SHORTENING:
-            return False
         margins = conditions.start + conditions.duration * np.array([ON_LINE, 1 - ON_LINE])
         first, stop = self._plan.times.searchsorted(margins)
         if first == stop or self._plan.age_groups is not None:
@@ -243,6 +255,8 @@ class Trial:
     def __init__(self, batch: Batch, span: Span, step: int, before: Population, log_scale: Floats) -> None:
         self.laws = span.interval.laws
         self.separable = span.interval.separable
+        self.start = span.start + span.elapsed[step]
+        self.duration = span.interval.duration
         self._batch = batch
         self._span = span
         self._step = step

@@ -1,5 +1,6 @@
 """The sizes that one pass went through under crowding. The next pass starts each step's iteration from them."""
 
+import math
 from bisect import bisect_right
 from functools import cache
 
@@ -21,19 +22,27 @@ class SizeCourse:
     def __init__(self) -> None:
         self._starts: list[float] = []
         self._steps: list[Conditions] = []
+        self._limits: list[float] = []
         self._numbers = 0
 
-    def add(self, step: Conditions) -> None:
-        """Append a step, in place of any that began no earlier and so were taken back."""
+    def add(self, step: Conditions, limit: float) -> None:
+        """Append a step that could be no longer than `limit`, in place of any that began no earlier."""
         assert step.sizes is not None
         if self._numbers > MOST_NUMBERS:
             return
         while self._starts and self._starts[-1] >= step.start:
             self._starts.pop()
             self._steps.pop()
+            self._limits.pop()
         self._starts.append(step.start)
         self._steps.append(step)
+        self._limits.append(limit)
         self._numbers += step.sizes.size
+
+    def limit_at(self, time: float) -> float:
+        """The longest step that was allowed at this time."""
+        place = bisect_right(self._starts, time) - 1
+        return self._limits[place] if place >= 0 else math.inf
 
     def during(self, step: Conditions) -> Floats | None:
         """The sizes at the nodes of another step, or None if the course does not cover them under the same laws."""

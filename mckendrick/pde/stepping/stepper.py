@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._util.log_sums import safe_log
 from ...model.hazard import SNAP
+from ..planning.pace import STEP_PER_SCALE
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
@@ -56,6 +57,8 @@ class Stepper:
     ----------
     work : float
         What they have cost, counted from the sizes of arrays.
+    slipped : float
+        The round-off in their times, in units of the time in which much happens.
     smeared : Smearing or None
         Where cohorts first had births at exact ages that were too many to follow apart.
     deficit : Deficit or None
@@ -72,6 +75,7 @@ class Stepper:
         self.crowding = CrowdedSteps(plan, resolution, guide)
         self.work = 0.0
         self.steps = 0
+        self.slipped = 0.0
         self.smeared: Smearing | None = None
         self.deficit: Deficit | None = None
         self.on_grid = False
@@ -178,7 +182,14 @@ class Stepper:
                 grid = self.grids.grid(interval, cells.oldest, outgrown=grid)
                 cells, _ = self.grids.onto(State(interval.laws.size, (cells,)), grid.mesh)
         time = interval.end if done == interval.steps else interval.start + done * interval.duration
+        self._note_slip(interval, grid, time - interval.start, done)
         return Crossed(State(interval.laws.size, (cells,), cohorts), time, refused)
+
+    def _note_slip(self, interval: Interval, grid: Grid, elapsed: float, steps: int) -> None:
+        """A grid serves all steps of nearly its own length, so its steps may not quite add up to the time."""
+        step = grid.width if isinstance(grid, AgeWeights) else grid.step
+        slip = abs(elapsed - steps * step * interval.courant)
+        self.slipped += slip / min(interval.laws.shortest_scale, step / STEP_PER_SCALE)
 
     def _span(self, interval: Interval, done: int, grid: Grid, cohorts: Cohorts, held: float) -> Span:
         mesh = grid.mesh

@@ -116,6 +116,7 @@ class TimeLoop:
             if self._plan.age_groups is not None:
                 interval = self._clear_of_outputs(state, segment, interval, control)
             stepper.crowding.lenient = control.stuck
+            stepper.crowding.longest = control.longest
             held = 0.0
             if not interval.exact_cohorts and (meeting := self._next_meeting(state, interval)):
                 wait, atom = meeting
