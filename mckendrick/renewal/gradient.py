@@ -18,7 +18,6 @@ from scipy import sparse
 from .._util.checks import Floats, is_number, number, show
 from .._util.errors import ModelError, muted, warn
 from ..long_run.regime import constant_model
-from ..long_run.survivors import last_survivors
 from ..model.cycle import LifeCycle
 from ..model.model import Model, life_cycle
 from .birth_matrix import BirthMatrix
@@ -70,7 +69,7 @@ def gradient(build: Callable[..., Model], /, **parameters: float) -> xr.Dataset:
     cycle = life_cycle(model)
     matrix = BirthMatrix(cycle)
     growth, roots = growth_and_roots(cycle, matrix.members, matrix.cache)
-    change_to = _TailChange(cycle) if growth.note else _RootChange(mode_at(matrix, growth, roots, None))
+    change_to = _TailChange(growth.value) if growth.note else _RootChange(mode_at(matrix, growth, roots, None))
 
     def increment(name: str, step: float) -> Increment:
         moved = _moved(build, parameters, name, values[name] + step)
@@ -197,16 +196,18 @@ class _RootChange:
 
 
 class _TailChange:
-    """The change of lambda where it is no root, but the rate at which the old die off."""
+    """The change of lambda where it is no root, but the rate at which the old die off.
 
-    def __init__(self, cycle: LifeCycle) -> None:
-        self._rate = _slowest_tail(cycle)
+    A nearby model may have a root above that rate: once any switch into a dormant type, its old renew the population.
+    """
+
+    def __init__(self, growth: float) -> None:
+        self._growth = growth
 
     def __call__(self, cycle: LifeCycle) -> Increment:
-        change = self._rate - _slowest_tail(cycle)
-        share = abs(change) / self._rate if self._rate else 0.0
-        return Increment(change, abs(change), share, ENTRY_NOISE * self._rate, 0.0)
-
-
-def _slowest_tail(cycle: LifeCycle) -> float:
-    return last_survivors(cycle, np.arange(len(cycle.types))).tail.rate
+        matrix = BirthMatrix(cycle)
+        moved, _ = growth_and_roots(cycle, matrix.members, matrix.cache)
+        change = moved.value - self._growth
+        share = abs(change / self._growth) if self._growth else 0.0
+        noise = ENTRY_NOISE * abs(self._growth) + (0.0 if moved.note else moved.error)
+        return Increment(change, abs(change), share, noise, 0.0)

@@ -458,3 +458,21 @@ def test_only_births_at_exact_ages_bring_the_note_on_waves():
     pulsed = mk.stable_state(mk.Model(fertility={"a": mk.Pulse([1], [3])}, death=0.1, switching=switching))
     assert "waves" not in steady.attrs.get("note", "")
     assert "waves" in pulsed.attrs["note"]
+
+
+def test_the_gradient_in_a_first_switch_to_a_dormant_type():
+    def build(dozing):
+        return mk.Model(division={"a": 1}, death={"a": 2}, switching={"a": {"b": dozing}, "b": {"a": 0.1}})
+
+    # The leading eigenvalue of [[-1 - dozing, 0.1], [dozing, -0.1]] is -0.1 + dozing 0.1 / 0.9, to first order.
+    assert mk.gradient(build, dozing=0).gradient.item() == pytest.approx(1 / 9, rel=1e-6)
+
+
+def test_the_stable_state_of_very_old_persisters():
+    switching = {"a": {"b": 1e-6}, "b": {"a": 0.1}}
+    state = mk.stable_state(mk.Model(division={"a": stats.gamma(3)}, death={"a": 2}, switching=switching))
+    # At great ages the values are steady, so a sleeper's is a waker's, discounted over the wait.
+    values = state.reproductive_value.isel(age=-1)
+    assert (values.sel(type="a") / values.sel(type="b")).item() == pytest.approx(
+        1 + state.growth_rate.item() / 0.1, rel=1e-4
+    )

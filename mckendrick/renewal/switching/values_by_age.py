@@ -31,7 +31,7 @@ class _PanelSolution(NamedTuple):
     """One panel's coefficients (type, coefficient, column), with the age running down.
 
     `from_end` is per unit of each type's value at the end, and `from_births` by daughter type.
-    `fastest` is the largest rate times the width, and `noise` what rounding the nodes may do.
+    `fastest` is the largest rate times the width, and `noise` what rounding the nodes and the rates may do.
     """
 
     from_end: Floats
@@ -127,7 +127,8 @@ class ValuesByAge:
         solutions = FINE.solve(generator, rates.overdue, np.concatenate([at_end, births], axis=3))
         fastest = np.abs(generator).max(axis=(1, 2, 3))
         variation = np.minimum(np.ptp(generator, axis=1).max(axis=(1, 2)), 1)
-        noise = 10 * EPS * highs / (highs - lows) * variation
+        # A law's hazard is a quotient of two tiny numbers at great ages, and has the round-off of its own integral.
+        noise = 10 * EPS * highs / (highs - lows) * np.maximum(variation, fastest)
         return list(map(_PanelSolution, solutions[..., :size], solutions[..., size:], fastest, noise))
 
     def _sweep_down(self, panels: list[_PanelSolution], values: Floats) -> Floats:
