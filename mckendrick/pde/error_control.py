@@ -128,8 +128,9 @@ def refine(
     patience = PATIENCE
     for level in range(MOST_LEVELS):
         allowed = (2 if len(history) > 1 else FIRST_BUDGETS) * budget - spent
+        earlier = course.last if course else None
         try:
-            latest = run_pass(plan, Resolution.at(level, rtol, plan.step_share), allowed, course and course.last)
+            latest = run_pass(plan, Resolution.at(level, rtol, plan.step_share), allowed, earlier)
         except StepTooLong:
             continue
         except OverBudget:
@@ -139,7 +140,7 @@ def refine(
         history = [*history[-2:], readings_of(latest)]
         if course and (deficit := latest.stepper.deficit) and course.last.stepper.deficit:
             raise deficit.error()
-        coarser = course.last.state if course else None
+        coarser = earlier.state if earlier else None
         course = Course(plan, history[-1], _errors(plan, latest, history), latest, coarser)
         if not latest.stepper.on_grid:
             return replace(course, coarser=None), spent

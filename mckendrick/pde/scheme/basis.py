@@ -52,7 +52,7 @@ class Basis:
     @cached_property
     def series(self) -> Floats:
         """(term, j): the Chebyshev series of each l_j."""
-        return np.linalg.inv(chebyshev(self.nodes, self.order).T)
+        return np.linalg.inv(chebyshev(self.nodes, self.order).T).astype(float)
 
     @cached_property
     def moment_weights(self) -> Floats:
