@@ -62,7 +62,11 @@ class Mesh:
 
     def sizes_of(self, values: Floats) -> Floats:
         """(type,): the individuals that these values (type, cell, node) stand for."""
-        return np.vecdot(values.reshape(len(values), -1), self.masses.reshape(len(self.masses), -1))
+        return np.vecdot(values.reshape(len(values), -1), self._flat_masses)
+
+    @cached_property
+    def _flat_masses(self) -> Floats:
+        return self.masses.reshape(len(self.masses), -1)
 
     @cached_property
     def rows_by_life(self) -> dict[Life | None, list[int]]:
@@ -92,14 +96,10 @@ class Cells:
         return (self.values * self.mesh.masses) @ basis_of(self.mesh.order).ones
 
     @cached_property
-    def amounts(self) -> Floats:
-        """(type,): the sums of the counts without their signs, which say how large a type's values are."""
-        return np.abs(self.counts).sum(axis=1)
-
-    @cached_property
     def oldest(self) -> float:
         """The upper edge of the last cell that is not to be forgotten."""
-        _, kept = (np.abs(self.counts) > FORGOTTEN * self.amounts[:, None]).nonzero()
+        sizes = np.abs(self.counts)
+        _, kept = (sizes > FORGOTTEN * sizes.sum(axis=1, keepdims=True)).nonzero()
         return float(self.mesh.edges[kept.max() + 1]) if kept.size else 0.0
 
 
@@ -155,7 +155,8 @@ class State:
     def log_sizes(self) -> Floats:
         """The log of each type's number."""
         if len(self.blocks) == 1 and not len(self.cohorts) and len(self.blocks[0].log_scale) == self.size:
-            return safe_log(self.blocks[0].counts.sum(axis=1)) + self.blocks[0].log_scale
+            (block,) = self.blocks
+            return safe_log(block.mesh.sizes_of(block.values)) + block.log_scale
         sums = [block.counts.sum(axis=1) for block in self.blocks]
         logs = [safe_log(np.abs(each)) + block.log_scale for each, block in zip(sums, self.blocks, strict=True)]
         types = np.concatenate([self.cohorts.types, *(block.mesh.types for block in self.blocks)])

@@ -21,6 +21,10 @@ HARD = [
     (0, BY_NAME["quorum"]),
     # Founders pass the age of another type's atom.
     (0, BY_NAME["blowflies"]),
+    # A fast kill late in a long run makes the round-off of its starting time matter.
+    (411, BY_NAME["left_behind"]),
+    # The first pass has to shorten its steps under crowding, and later passes would not.
+    (402, BY_NAME["varying_viability"]),
 ]
 # These take seconds by some routes.
 SLOW = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 
 import mckendrick as mk
 from validation import exact
@@ -109,3 +109,43 @@ def test_four_instant_kills_of_one_stage(gap):
         state[8:] *= 0.01
         state = exact.positive_expm(matrix * wait) @ state
     assert mk.solve(schedule, "stable", [120], RTOL).total.item() == pytest.approx(state.sum(), rel=RTOL)
+
+
+def test_nobody_is_lost_from_a_thinned_mesh_of_long_lived_persisters():
+    def kill(time):
+        return 2 * (1 + np.cos(np.pi * time / 4))
+
+    def slope(time, sizes):
+        return [(1 - kill(time) - 1e-3) * sizes[0] + 0.1 * sizes[1], 1e-3 * sizes[0] - 0.11 * sizes[1]]
+
+    death = {"awake": mk.Rate(kill, period=8), "asleep": 0.01}
+    model = mk.Model({"awake": 1.0}, death, switching={"awake": {"asleep": 1e-3}, "asleep": {"awake": 0.1}})
+    run = mk.solve(model, {"awake": 1}, [120]).sel(type=["awake", "asleep"])
+    expected = integrate.solve_ivp(slope, (0, 120), [1, 0], "DOP853", rtol=1e-12, atol=1e-30).y[:, -1]
+    assert run.population.values[0] == pytest.approx(expected, rel=1e-8, abs=0)
+
+
+def test_many_types_that_switch_keep_the_digits_of_the_farthest():
+    size = 12
+    fertility = np.linspace(1, 0.4, size)
+    switching = {kind: {kind + 1: 0.02} for kind in range(size - 1)}
+    run = mk.solve(mk.Model(fertility=dict(enumerate(fertility)), switching=switching), {0: 1}, [6], rtol=1e-8)
+    onward = np.full(size - 1, 0.02)
+    rates = np.diag(fertility - np.append(onward, 0)) + np.diag(onward, -1)
+    expected = exact.positive_expm(6 * rates)[:, 0]
+    assert run.population.values[0] == pytest.approx(expected, rel=1e-6, abs=0)
+    assert (abs(run.population.values[0] / expected - 1) <= 3 * run.population_error.values[0] + 1e-12).all()
+
+
+@pytest.mark.parametrize("method", ["eigen", "long-time"])
+def test_the_error_of_a_growth_rate_covers_a_switch_that_is_infinite_at_birth(method):
+    """The expected value is from the ODE for a newborn's types by age, with Euler and Lotka's equation."""
+    model = mk.Model(
+        {"A": 0.1, "B": mk.Empirical([1.75, 1.5, 1, 1], [1, 1, 0, 1])},
+        {"B": 0.03},
+        viability=0.8,
+        transition={"B": {"A": 0.5, "B": 0.5}},
+        switching={"A": {"B": stats.uniform(0.5, 1)}, "B": {"A": stats.gamma(0.6, scale=4)}},
+    )
+    found = mk.growth_rate(model, method)
+    assert abs(found.value - 0.30923315746920965) <= found.error < 1e-9

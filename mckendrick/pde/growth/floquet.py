@@ -150,6 +150,9 @@ class _Passes:
         work = sum(trial.found.work for trial in trials)
         if 2 * last.population.mesh.count <= MOST_CELLS and work <= PASS_SHARE * BUDGET:
             return None
+        if changes and last.found.error > allowed > trials[-2].found.error and trials[-2].plan.oldest > self._last_jump:
+            # The iteration did not settle on so many ages, and would not on a finer grid either.
+            return trials[-2], max(changes[-2:])
         return last, _further_change(changes) if last.plan.oldest > self._last_jump else math.inf
 
     def _iterated(self, plan: Plan, resolution: Resolution) -> _Trial:

@@ -136,38 +136,39 @@ class _Sampler:
         self.edges = edges
         cell, low, high = cut_at(edges[:-1], mesh.edges[:-1], mesh.edges[1:])
         # What lies past the last edge is next to nothing, and joins the last age cell.
-        self._places = np.searchsorted(edges[:-1], (low + high) / 2) - 1
-        self._firsts = first_of_each(self._places)
         middles = (low + high) / 2
+        places = edges[:-1].searchsorted(middles) - 1
         position = (middles - mesh.edges[cell]) / (mesh.edges[cell + 1] - mesh.edges[cell])
-        shapes = basis_of(mesh.order).at(position)
-        columns = cell[:, None] * mesh.order + np.arange(mesh.order)
-        starts = mesh.order * np.arange(len(cell) + 1)
-        self._shapes = sparse.csr_array((shapes.ravel(), columns.ravel(), starts), (len(cell), mesh.count * mesh.order))
-        self._weights = (high - low)[None]
+        weights = (high - low)[None].repeat(len(mesh.types), axis=0)
         if mesh.log_survival is not None:
-            self._weights = self._with_survival(mesh, cell, middles)
+            weights = self._with_survival(mesh, cell, middles, weights)
+        blocks = weights[:, :, None] * basis_of(mesh.order).at(position)
 
-    def _with_survival(self, mesh: Mesh, cell: Ints, middles: Floats) -> Floats:
-        """(type, overlap): the time lived in each overlap, which is made to add up to each cell's own."""
+        rows = np.arange(len(mesh.types))[:, None]
+        count = len(edges) - 1
+        starts = (rows * count + places).ravel().searchsorted(np.arange(len(rows) * count + 1))
+        entries = (blocks.reshape(-1, 1, mesh.order), (rows * mesh.count + cell).ravel(), starts)
+        self._matrix = sparse.bsr_array(entries, shape=(len(rows) * count, mesh.size * mesh.order))
+
+    @staticmethod
+    def _with_survival(mesh: Mesh, cell: Ints, middles: Floats, weights: Floats) -> Floats:
+        """(type, overlap): the time lived in overlaps of these widths, which is made to add up to each cell's own."""
         assert mesh.log_survival is not None
+        in_cells = mesh.masses @ basis_of(mesh.order).ones
         if len(cell) == mesh.count:
-            return mesh.masses.sum(axis=2)
-        weights = np.empty((len(mesh.types), len(cell)))
+            return np.broadcast_to(in_cells, weights.shape)
         for life, rows in mesh.rows_by_life.items():
             assert life is not None
             logs = life.log_survival(middles) - np.maximum(mesh.log_survival[rows[0], cell], -1e300)
-            weights[rows] = self._weights * np.exp(np.clip(logs, -700, 0))
+            weights[rows] *= np.exp(logs.clip(-700, 0))
         sums = np.add.reduceat(weights, first_of_each(cell), axis=1)
-        return weights * (mesh.masses.sum(axis=2) / np.maximum(sums, 1e-308))[:, cell]
+        return weights * (in_cells / np.maximum(sums, 1e-308))[:, cell]
 
     def __call__(self, values: Floats) -> Floats:
         """(line, type, age cell): the numbers that these values (line, type, cell, node) stand for."""
         lines, types = values.shape[:2]
-        at_middles = (self._shapes @ values.reshape(lines * types, -1).T).T.reshape(lines, types, -1)
-        counts = np.zeros((lines, types, len(self.edges) - 1))
-        counts[:, :, self._places[self._firsts]] = np.add.reduceat(at_middles * self._weights, self._firsts, axis=2)
-        return counts
+        counts = self._matrix @ values.reshape(lines, -1).T
+        return counts.T.reshape(lines, types, -1)
 
 
 def _add_cells(shares: Floats, seen: CellsSeen, sampler: _Sampler, log_sizes: Floats) -> None:

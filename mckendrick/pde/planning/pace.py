@@ -203,7 +203,7 @@ def with_lattice(
             wishes.append((ages + (segment.start - start), FOR_JUMPS))
         if age_groups is not None:
             wishes.insert(1, (age_groups, FOR_AGE_GROUPS))
-        inner = times[np.searchsorted(times, segment.start, side="right") : np.searchsorted(times, segment.end)]
+        inner = times[times.searchsorted(segment.start, side="right") : times.searchsorted(segment.end)]
         for_outputs = FOR_JUMPS if jumps.size and segment.laws.separable else FOR_OUTPUTS
         if age_groups is not None:
             for_outputs = FOR_AGE_GROUPS

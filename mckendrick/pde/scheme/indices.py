@@ -29,6 +29,19 @@ def first_of_each(owner: Ints) -> Ints:
     return begins.nonzero()[0]
 
 
+def add_by_owner(sums: Floats, owner: Ints, terms: Floats) -> None:
+    """Add each row of `terms` to the row `owner` of `sums`. Equal owners are neighbours.
+
+    NumPy's `reduceat` is slow for each row that it gives, so it gets only those up to the last owner that repeats.
+    """
+    (repeats,) = (owner[1:] == owner[:-1]).nonzero()
+    alone = repeats[-1] + 2 if repeats.size else 0
+    if alone:
+        firsts = first_of_each(owner[:alone])
+        sums[owner[firsts]] += np.add.reduceat(terms[:alone], firsts)
+    sums[owner[alone:]] += terms[alone:]
+
+
 def as_slice(indices: Ints) -> Ints | slice:
     """Consecutive indices as a slice, which NumPy reads without a copy. Others stay as they are."""
     return slice(indices[0], indices[-1] + 1) if (np.diff(indices) == 1).all() else indices

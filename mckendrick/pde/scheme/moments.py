@@ -14,7 +14,7 @@ import numpy as np
 from ..._util.checks import Floats, Ints
 from ...model.life import Life, factor_at
 from .basis import basis_of, chebyshev
-from .indices import cut_at, first_of_each, ranges
+from .indices import add_by_owner, cut_at, ranges
 
 # Every law is smooth enough between its edges for this many Gauss nodes, and polynomial weights need more.
 FEWEST_NODES = 8
@@ -79,9 +79,8 @@ def moments(
     parts = [quadrature(life, low, high, log_start, terms), _atoms(life, low, high - held, log_start, atom_births)]
     for part in (part for each in parts for part in each):
         polynomials = chebyshev((part.ages - origin[part.owner]) / widths[part.owner], terms)
-        by_piece = np.einsum("rnp,knp->rpk", part.weights, polynomials)
-        firsts = first_of_each(part.owner)
-        events[:, part.owner[firsts]] += np.add.reduceat(by_piece, firsts, axis=1)
+        by_piece = np.einsum("rnp,knp->prk", part.weights, polynomials)
+        add_by_owner(events.swapaxes(0, 1), part.owner, by_piece)
     return Moments(events, log_start, kept)
 
 

@@ -9,7 +9,7 @@ from ..._util.checks import Floats, Ints
 from ...model.life import Life
 from ..state import NO_COHORTS, Cells, Cohorts, Mesh
 from .basis import basis_of
-from .indices import cut_at, first_of_each
+from .indices import add_by_owner, cut_at
 from .moments import Quadrature, quadrature
 
 # This share of a cell's size is added to the diagonal of its Gram matrix, which is singular if life ends within it.
@@ -77,9 +77,11 @@ def remap_between(source: Mesh, target: Mesh, open_ended: bool = False) -> Remap
     if source.gram is None or target.gram is None or not _same_cells(source, target) or _nearly_singular(target).any():
         return sparse_remap(source, target, open_ended)
     shared = min(source.count, target.count)
-    gram = target.gram if len(target.gram) == 1 else target.gram[source.types]
-    blocks = np.linalg.solve(gram[:, :shared], source.gram[:, :shared])
-    return Reweighting(target, np.broadcast_to(blocks, (len(source.types), *blocks.shape[1:])))
+    blocks = np.eye(target.order)
+    if source.lives != target.lives:
+        gram = target.gram if len(target.gram) == 1 else target.gram[source.types]
+        blocks = np.linalg.solve(gram[:, :shared], source.gram[:, :shared])
+    return Reweighting(target, np.broadcast_to(blocks, (len(source.types), shared, target.order, target.order)))
 
 
 def sparse_remap(source: Mesh, target: Mesh, open_ended: bool = False) -> Remap:
@@ -158,8 +160,7 @@ def _overlaps(source: Mesh, target: Mesh) -> tuple[Ints, Ints, Ints, Floats]:
             tests = _basis_in(target, new[part.owner], part.ages.T)
             shapes = _basis_in(source, old[part.owner], part.ages.T)
             by_piece = tests.swapaxes(1, 2) @ (shapes * part.weights[0].T[:, :, None])
-            firsts = first_of_each(part.owner)
-            blocks[part.owner[firsts]] += np.add.reduceat(by_piece, firsts)
+            add_by_owner(blocks, part.owner, by_piece)
         copies = len(rows_of_life)
         rows = np.repeat(rows_of_life, len(old))
         found.append((rows, np.tile(new, copies), np.tile(old, copies), np.tile(blocks, (copies, 1, 1))))

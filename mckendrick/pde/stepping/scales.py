@@ -24,7 +24,7 @@ def on_good_scales(laws: Laws, cells: Cells, cohorts: Cohorts, duration: float) 
     """The cells on scales that suit them, the cohorts, and all who may join each type within a step."""
     if not len(cohorts) and not laws.arrivals and _suits_shared_scale(cells):
         return cells
-    log_sizes = safe_log(cells.amounts) + cells.log_scale
+    log_sizes = safe_log(np.abs(cells.counts).sum(axis=1)) + cells.log_scale
     if len(cohorts):
         np.maximum.at(log_sizes, cohorts.types, cohorts.log_counts)
     if laws.arrivals:
@@ -38,10 +38,10 @@ def on_good_scales(laws: Laws, cells: Cells, cohorts: Cohorts, duration: float) 
 
 def _suits_shared_scale(cells: Cells) -> bool:
     """Whether all types are present and have one scale, which can be kept. This is the usual case."""
-    amounts = cells.amounts.tolist()
-    largest = max(amounts)
+    sizes = cells.mesh.sizes_of(cells.values).tolist()
+    largest = max(sizes)
     in_range = math.exp(-KEPT_RANGE) < largest < math.exp(KEPT_RANGE)
-    return in_range and min(amounts) > largest * math.exp(-SHARED_RANGE) and len(set(cells.log_scale.tolist())) == 1
+    return in_range and min(sizes) > largest * math.exp(-SHARED_RANGE) and len(set(cells.log_scale.tolist())) == 1
 
 
 def scales_for(laws: Laws, log_sizes: Floats) -> Floats:

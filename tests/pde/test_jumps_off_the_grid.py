@@ -1,0 +1,58 @@
+"""Runs in which something jumps within the first grid's cells or steps. They must still converge, with no warning."""
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import special
+
+import mckendrick as mk
+
+
+def assert_honest(found, error, expected, rtol=1e-6):
+    found = np.asarray(found)
+    assert found == approx(expected, rel=rtol)
+    assert (np.abs(found / expected - 1) <= 3 * np.asarray(error) + 1e-12).all()
+
+
+@pytest.mark.parametrize("until", [48, 96])
+def test_a_jump_at_the_middle_of_the_run_is_found_beside_others(until):
+    death = mk.Rate(lambda age, time: 0.152 * (age > 7.08) * (time % 24 < 8.69))
+    run = mk.solve(mk.Model(death=death), 1000, [until], rtol=1e-10)
+    exposed = 8.69 * until / 24 - 7.08
+    assert_honest(run.total, run.total_error, 1000 * np.exp(-0.152 * exposed), rtol=1e-10)
+
+
+def test_a_fixed_cycle_under_daily_doses_moves_to_a_finer_lattice():
+    free = mk.Model(mk.Fixed(16.6))
+    schedule = mk.Schedule({0: free, 16: free.replace(death=0.331)}, period=24)
+    times = np.arange(6.0, 336, 6)
+    run = mk.solve(schedule, mk.Counts([0, 8], [1000]), times)
+    cycles, since = np.divmod(times, 16.6)
+    ahead = np.maximum(since + 8 - 16.6, 0) / 8
+    treated = 8 * (times // 24) + np.maximum(times % 24 - 16, 0)
+    assert_honest(run.total, run.total_error, 1000 * 2**cycles * (1 + ahead) * np.exp(-0.331 * treated))
+
+
+def test_steps_end_where_founders_and_their_offspring_reach_a_jump():
+    """Both types divide alike, so switching changes no total. The delay lies on no lattice."""
+    delay = 10 * np.sqrt(2)
+    model = mk.Model(lambda age: 0.2 * (age > delay), switching={"a": {"b": 0.05}, "b": {"a": 0.02}})
+    times = np.linspace(1, 50, 23)
+    run = mk.solve(model, {"a": 1}, times, rtol=1e-8)
+    generations = np.arange(1, 4)[:, None]
+    divided = special.gammainc(generations, 0.2 * np.maximum(times - generations * delay, 0))
+    assert_honest(run.total, run.total_error, 1 + (2.0 ** (generations - 1) * divided).sum(axis=0), rtol=1e-8)
+
+
+@pytest.mark.parametrize("times", [np.arange(1.0, 31), np.linspace(0.3, 29, 12) * np.sqrt(1.01)], ids=["yearly", "off"])
+@pytest.mark.parametrize("death", [0.02, mk.Rate(lambda time: 1.0, base=0.02)], ids=["constant", "product"])
+def test_age_groups_of_founders_in_five_year_groups(times, death):
+    edges = np.arange(0.0, 61, 5)
+    counts = 100 + 30 * np.cos(edges[:-1])
+    bounds = np.array([0.0, 15, 40])
+    run = mk.solve(mk.Model(death=death, immigration=7), mk.Counts(edges, counts), times, ages=bounds)
+    limits = np.append(bounds, 1000)
+    founders = np.interp(limits - times[:, None], edges, np.append(0, counts.cumsum())) * np.exp(-0.02 * times[:, None])
+    arrived = -7 / 0.02 * np.expm1(-0.02 * np.minimum(limits, times[:, None]))
+    assert_honest(run.population_by_age[:, :, 0], run.population_by_age_error[:, :, 0], np.diff(founders + arrived))
+    assert run.immigrants.values == approx(7 * times, rel=1e-6)
