@@ -1,12 +1,9 @@
 """Meets a tolerance. The run is repeated with more values in a cell and more cells, until two passes agree.
 
-A pass is far more accurate than the one before it, so their difference is mostly the earlier one's error. The reported
-error is a multiple of that difference, and no less than a share of the difference before, in case two passes agree by
-chance. Each type is compared on its own scale, so its error is honest however rare it is. A type that matters only
-later is compared at those later times, and that drives the refinement of the whole run.
+`error_estimate` says how their difference becomes an error. A type that matters only later is compared at those later
+times, and that drives the refinement of the whole run.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,26 +12,15 @@ import numpy as np
 
 from .._util.checks import Floats, Ints
 from .._util.errors import ModelError
-from .._util.log_sums import log_sum, safe_log
 from .._util.progress import report
+from .error_estimate import estimated_errors, readings_of, relative_gaps, round_off
 from .planning.alignment import cut_at_meetings, on_one_lattice
 from .planning.plan import Plan
 from .planning.resolution import Resolution
 from .scheme.renewal_condition import StepTooLong
-from .state import FLOW_SIGNS, FLOWS, RARE, State
+from .state import FLOWS, RARE, State
 from .stepping.time_loop import OverBudget, Pass, run_pass
 
-# The error is this many times the difference of the first two passes, which could be small by chance.
-FIRST_SAFETY = 20.0
-# Later it is this many times the last difference, and at least this share of the one before: for smooth laws, and for
-# laws with jumps or atoms, under which errors fall slowly and irregularly.
-SAFETY, SMOOTH_SHARE, ROUGH_SHARE = 3.0, 0.05, 0.3
-# Round-off in a reading: so much for each factor of e in its size, for each step, and for each change of mesh.
-ROUND_OFF, ROUND_OFF_PER_STEP, ROUND_OFF_PER_INTERVAL = 2e-15, 3e-16, 1e-14
-# Every pass starts from the same polynomials for a density of founders, which are right to about this.
-DENSITY_ROUND_OFF = 3e-13
-# What the iteration for crowding leaves in each step can be the same on two passes. It counts for this many steps.
-SLACK_STEPS = 20
 # The work that all passes together may take, in multiplications, for each hundred types. A pass needs about this many
 # times as much as the one before.
 BUDGET, BUDGET_TYPES, WORK_RATIO = 1.5e10, 100, 2.0
@@ -141,7 +127,7 @@ def refine(
         if course and (deficit := latest.stepper.deficit) and course.last.stepper.deficit:
             raise deficit.error()
         coarser = earlier.state if earlier else None
-        course = Course(plan, history[-1], _errors(plan, latest, history), latest, coarser)
+        course = Course(plan, history[-1], estimated_errors(plan, latest, history), latest, coarser)
         if not latest.stepper.on_grid:
             return replace(course, coarser=None), spent
         if len(history) < 2:
@@ -202,78 +188,11 @@ def gaps_from_coarser(course: Course, coarser: State) -> Floats:
     return relative_gaps(readings_of(other), readings_of(course.last))
 
 
-def readings_of(found: Pass) -> Floats:
-    """(time, column): the logs of all that a pass has read, in the columns of `Course`."""
-    record = found.record
-    by_age = record.log_by_age.reshape(len(record.times), -1)
-    return np.column_stack([log_sum(record.log_sizes, axis=1), record.log_sizes, record.log_flows, by_age])
-
-
-def relative_gaps(logs: Floats, reference: Floats) -> Floats:
-    """How far apart two readings are, relative to the smaller. Where only one is zero, that is 1."""
-    present = (logs > -np.inf) & (reference > -np.inf)
-    gaps = np.abs(np.where(present, logs, 0) - np.where(present, reference, 0))
-    return np.where(present, np.expm1(np.minimum(gaps, 50)), logs != reference)
-
-
-def _errors(plan: Plan, latest: Pass, history: list[Floats]) -> Floats:
-    readings = history[-1]
-    types = slice(1, 1 + len(plan.members))
-    errors = _round_off(plan, latest, readings)
-    if not latest.stepper.on_grid:
-        return errors
-    if len(history) < 2:
-        return np.full(readings.shape, np.inf)
-    gaps = [relative_gaps(later, earlier) for earlier, later in itertools.pairwise(history)]
-    if len(gaps) == 1:
-        errors += FIRST_SAFETY * gaps[0]
-    else:
-        errors += np.maximum(
-            SAFETY * gaps[1], (ROUGH_SHARE if plan.breaks.size else SMOOTH_SHARE) * np.minimum(gaps[0], 1)
-        )
-
-    # A type that is zero here, and was not on an earlier pass, may be as large as it was there.
-    log_sizes = readings[:, types]
-    lost = np.where(log_sizes > -np.inf, -np.inf, history[-2][:, types])
-    log_known = np.logaddexp(latest.record.log_errors, lost)
-    errors[:, types] += np.exp(np.minimum(log_known - np.maximum(log_sizes, np.maximum(log_known - 50, -1e300)), 50))
-    errors[:, types] += _unresolved(plan, latest, readings)[:, None] * (log_sizes > -np.inf)
-
-    # The types' errors may cancel in the total on two passes, and one type's may vanish by chance.
-    total = np.maximum(readings[:, :1], -1e300)
-    in_total = np.exp(np.minimum(np.logaddexp(log_sizes + safe_log(errors[:, types]), lost) - total, 50)).sum(axis=1)
-    errors[:, 0] = np.maximum(errors[:, 0], in_total)
-    errors[:, types] = np.maximum(errors[:, types], errors[:, :1] * (log_sizes > -np.inf))
-    errors[:, types] = np.where(log_sizes > -np.inf, errors[:, types], np.minimum(errors[:, types], 1))
-    return errors
-
-
-def _round_off(plan: Plan, latest: Pass, readings: Floats) -> Floats:
-    steps = ROUND_OFF_PER_STEP * latest.stepper.steps + ROUND_OFF_PER_INTERVAL * latest.intervals
-    steps += latest.stepper.slipped + plan.blur_of_jumps
-    steps += DENSITY_ROUND_OFF * bool(plan.first.blocks)
-    return np.where(readings > -np.inf, ROUND_OFF * (2 + np.abs(readings)) + steps, 0)
-
-
-def _unresolved(plan: Plan, latest: Pass, readings: Floats) -> Floats:
-    """(time,): errors that every pass may share, so that no comparison shows them."""
-    errors = np.full(len(readings), latest.stepper.crowding.unresolved)
-    if latest.stepper.crowding.trials:
-        errors += latest.resolution.slack * min(latest.stepper.steps, SLACK_STEPS)
-    if latest.stepper.smeared is not None and plan.length:
-        hidden = latest.stepper.smeared.hidden_time(plan.times)
-        flows = readings[:, 1 + len(plan.members) :][:, : len(FLOWS)]
-        # Events come at a rate no higher than the first atom's age allows, times the turnover so far.
-        net = np.exp(np.minimum(flows - np.maximum(readings[:, :1], -1e300), 0)) @ np.abs(FLOW_SIGNS)
-        errors += hidden * np.minimum(net, 2) / latest.stepper.smeared.interval.laws.mean_atom_age
-    return errors
-
-
 def _only_round_off(course: Course, history: list[Floats]) -> bool:
     """Whether the last passes differ only by round-off, which finer grids would add to."""
     if len(history) < 3:
         return False
-    floor = _round_off(course.plan, course.last, course.readings)
+    floor = round_off(course.plan, course.last, course.readings)
     return bool((replace(course, errors=np.maximum(course.errors - 30 * floor, 0)).misses() <= 0).all())
 
 

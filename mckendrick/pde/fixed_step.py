@@ -10,7 +10,8 @@ from .._util.checks import Floats
 from .._util.errors import ModelError
 from .._util.log_sums import log_sum
 from ..model.schedule import phases
-from .error_control import BUDGET, Course, readings_of, refine, relative_gaps
+from .error_control import BUDGET, Course, refine
+from .error_estimate import readings_of, relative_gaps
 from .planning.plan import Plan
 from .planning.resolution import Resolution
 from .scheme.renewal_condition import StepTooLong

@@ -20,20 +20,11 @@ from ..laws import Laws
 from ..scheme.jumps import jumps_in_age
 from ..state import State
 from .age_mesh import breaks_of
+from .even_steps import FirstGrids, goes_on
 from .founders import founders_state
 from .fronts import NO_FRONTS, Fronts, fronts_of
 from .lattice import on_lattice
-from .pace import (
-    FOLLOWED_LEVEL,
-    STEP_PER_SCALE,
-    Segment,
-    cut_by_rates,
-    goes_on,
-    lifespan,
-    pace_by_age,
-    pace_of,
-    with_lattice,
-)
+from .pace import FOLLOWED_LEVEL, STEP_PER_SCALE, Segment, cut_by_rates, lifespan, pace_by_age, pace_of
 from .rate_search import TimeProfile, search
 
 # Founders are kept in cells up to this many steps of age, or to twice the last break. Older ones become cohorts.
@@ -208,7 +199,7 @@ def plan_run(
     segments = cut_by_rates(segments, profiles)
     if moving := [rate for rate, each in found.items() if each is None]:
         segments = [_with_moving(segment, moving, reached[segment.laws]) for segment in segments]
-    segments = with_lattice(segments, breaks, newcomers, state, times, age_groups)
+    segments = FirstGrids(segments, breaks, newcomers, state, times, age_groups).fitted()
     all_breaks = np.unique(np.concatenate(list(breaks.values())))
     edges = np.concatenate([(), *(spread.breaks for founders in newcomers for spread in founders.spreads)])
     marks = np.unique(np.concatenate([all_breaks, edges, () if age_groups is None else age_groups]))

@@ -77,7 +77,7 @@ def remap_between(source: Mesh, target: Mesh, open_ended: bool = False) -> Remap
     if source.gram is None or target.gram is None or not _same_cells(source, target) or _nearly_singular(target).any():
         return sparse_remap(source, target, open_ended)
     shared = min(source.count, target.count)
-    blocks = np.eye(target.order)
+    blocks: np.ndarray = np.eye(target.order)
     if source.lives != target.lives:
         gram = target.gram if len(target.gram) == 1 else target.gram[source.types]
         blocks = np.linalg.solve(gram[:, :shared], source.gram[:, :shared])
