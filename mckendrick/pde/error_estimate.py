@@ -11,6 +11,7 @@ import numpy as np
 
 from .._util.checks import Floats
 from .._util.log_sums import log_sum, safe_log
+from ..model.founder_density import LEFT_OUT
 from .planning.plan import Plan
 from .state import FLOW_SIGNS, FLOWS
 from .stepping.time_loop import Pass
@@ -20,10 +21,14 @@ FIRST_SAFETY = 20.0
 # Later it is this many times the last difference, and at least this share of the one before: for smooth laws, and for
 # laws with jumps or atoms, under which errors fall slowly and irregularly.
 SAFETY, SMOOTH_SHARE, ROUGH_SHARE = 3.0, 0.05, 0.3
+# A difference counts as at least this share of the smaller of those at the outputs before and after it.
+DIP_SHARE = 0.2
 # Round-off in a reading: so much for each factor of e in its size, for each step, and for each change of mesh.
 ROUND_OFF, ROUND_OFF_PER_STEP, ROUND_OFF_PER_INTERVAL = 2e-15, 3e-16, 1e-14
 # Every pass starts from the same polynomials for a density of founders, which are right to about this.
 DENSITY_ROUND_OFF = 3e-13
+# No type is taken to owe more than this share of itself to the oldest founders, whom every pass leaves out.
+MOST_FROM_LEFT_OUT = 1e-9
 # What the iteration for crowding leaves in each step can be the same on two passes. It counts for this many steps.
 SLACK_STEPS = 20
 # No relative error is reported above exp(this), so that sums of them stay finite.
@@ -62,6 +67,9 @@ def estimated_errors(plan: Plan, latest: Pass, history: list[Floats]) -> Floats:
     log_known = np.logaddexp(latest.record.log_errors, log_lost)
     of_types = errors[:, types] + _ratio(log_known, log_sizes)
     of_types += _unresolved(plan, latest, readings)[:, None] * present
+    if plan.first.blocks:
+        # The oldest founders are left out, and a type that is still very rare may come mostly from the old.
+        of_types += np.minimum(LEFT_OUT * _ratio(readings[:, :1], log_sizes), MOST_FROM_LEFT_OUT) * present
 
     # The types' errors may cancel in the total on two passes, and one type's may vanish by chance.
     log_absolute = np.logaddexp(log_sizes + safe_log(of_types), log_lost)
@@ -74,9 +82,16 @@ def _from_differences(history: list[Floats], rough: bool) -> Floats:
     """The error that the readings of the last two or three passes show."""
     gaps = [relative_gaps(later, earlier) for earlier, later in itertools.pairwise(history)]
     if len(gaps) == 1:
-        return FIRST_SAFETY * gaps[0]
+        return FIRST_SAFETY * _without_dips(gaps[0])
     share = ROUGH_SHARE if rough else SMOOTH_SHARE
     return np.maximum(SAFETY * gaps[1], share * np.minimum(gaps[0], 1))
+
+
+def _without_dips(gaps: Floats) -> Floats:
+    """Errors build up over time, so a gap far below those before and after it is small by chance."""
+    filled = gaps.copy()
+    filled[1:-1] = np.maximum(gaps[1:-1], DIP_SHARE * np.minimum(gaps[:-2], gaps[2:]))
+    return filled
 
 
 def _ratio(log_parts: Floats, log_wholes: Floats) -> Floats:

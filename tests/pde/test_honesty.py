@@ -23,6 +23,10 @@ HARD = [
     (0, BY_NAME["blowflies"]),
     # A fast kill late in a long run makes the round-off of its starting time matter.
     (411, BY_NAME["left_behind"]),
+    # Two passes agree by chance at one output.
+    (1007, BY_NAME["moving_band"]),
+    # A rare type comes from the oldest founders.
+    (1017, BY_NAME["smooth"]),
     # The first pass has to shorten its steps under crowding, and later passes would not.
     (402, BY_NAME["varying_viability"]),
 ]
