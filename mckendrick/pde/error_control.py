@@ -156,7 +156,10 @@ def _aligned_plan(course: Course, passes: int, rtol: float, budget: float) -> Pl
     """A plan whose steps are fitted to the jumps, if refinement is slow and that plan is affordable."""
     plan = course.plan
     miss = course.misses().max() / rtol
-    if passes < 3:
+    if plan.keeps_jumps:
+        # The error then falls so slowly and irregularly that further passes could agree by chance.
+        miss = math.inf
+    elif passes < 3:
         miss /= AFTER_TWO_PASSES
     if plan.is_aligned or miss < MISS_FOR_LATTICE:
         return None

@@ -25,6 +25,9 @@ HARD = [
     (411, BY_NAME["left_behind"]),
     # Two passes agree by chance at one output.
     (1007, BY_NAME["moving_band"]),
+    # An atom hands the founders' jumps on, and a mesh that follows them ends just short of it.
+    (1023, BY_NAME["crowded_fixed_cycle"]),
+    (1023, BY_NAME["fixed"]),
     # A rare type comes from the oldest founders.
     (1017, BY_NAME["smooth"]),
     # The first pass has to shorten its steps under crowding, and later passes would not.

@@ -29,7 +29,7 @@ def on_one_lattice(plan: Plan, finest: float, longest: float) -> Plan | None:
         return None
     lattice /= math.ceil(lattice / longest - 1e-9)
     segments = [replace(segment, lattice=lattice, widest=lattice) for segment in plan.segments]
-    return replace(plan, segments=segments, is_aligned=True)
+    return replace(plan, segments=segments, on_one_lattice=True)
 
 
 def _lattice_of_all_jumps(plan: Plan, finest: float) -> float | None:
@@ -44,18 +44,20 @@ def _lattice_of_all_jumps(plan: Plan, finest: float) -> float | None:
 
 
 def cut_at_meetings(plan: Plan) -> Plan | None:
-    """The plan with segments that end where a front or a founding cohort meets a break, or None if none does.
+    """The plan with segments that end where a front or a founding cohort meets a break, or None if that will not help.
 
-    The mesh follows the fronts, so the laws must be integrated along characteristics.
+    The mesh follows the fronts, so every step is integrated along characteristics. For separable laws that costs so
+    much more that it pays only where atoms pass the founders' jumps on for ever, and all of them can be followed.
     """
-    if not len(plan.fronts.born) or any(laws.separable for laws in plan.laws):
+    separable = any(laws.separable for laws in plan.laws)
+    if not len(plan.fronts.born) or (separable and not plan.keeps_jumps):
         return None
     ages = np.unique(plan.first.cohorts.ages)
     since = np.append(plan.fronts.since, np.full(len(ages), plan.start))
     first = Fronts(since, np.append(plan.fronts.born, plan.start - ages))
-    fronts, times = first.with_descendants(plan.breaks, plan.start + plan.length, SAME_MEETING * plan.length)
-    if not times.size:
+    times, fronts, complete = first.with_descendants(plan.breaks, plan.start + plan.length, SAME_MEETING * plan.length)
+    if not times.size or (separable and not complete):
         return None
     parts = [part for segment in plan.segments for part in split(segment, [times])]
     segments = [replace(part, lattice=part.end - part.start or math.inf, widest=math.inf) for part in parts]
-    return replace(plan, segments=segments, fronts=fronts, is_aligned=True)
+    return replace(plan, segments=segments, fronts=fronts, ends_at_meetings=True)

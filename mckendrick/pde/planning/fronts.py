@@ -5,6 +5,7 @@ holds a front blurs it, and the error then falls only as a low power of the cell
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,8 +34,8 @@ class Fronts:
         ages = np.sort(np.maximum(time - self.born[self.since <= time + near], 0))
         return ages[(np.diff(ages, prepend=-np.inf) > near) & (ages < oldest + near)]
 
-    def with_descendants(self, breaks: Floats, end: float, near: float) -> "tuple[Fronts, Floats]":
-        """With the fronts that start whenever one reaches a break of the laws before `end`, and those times.
+    def with_descendants(self, breaks: Floats, end: float, near: float) -> "Meetings":
+        """With the fronts that start whenever one reaches a break of the laws before `end`.
 
         Births jump or kink then. Each generation of fronts is as a rule smoother than the last, so whole generations
         are added for as long as they are few. Times closer than `near` are one.
@@ -50,7 +51,16 @@ class Fronts:
                 break
             times = np.union1d(times, reached)
             latest = Fronts(reached, reached)
-        return Fronts(np.append(self.since, times), np.append(self.born, times)), times
+        fronts = Fronts(np.append(self.since, times), np.append(self.born, times))
+        return Meetings(times, fronts, complete=not len(latest.born))
+
+
+class Meetings(NamedTuple):
+    """The `times` at which fronts reach breaks, and all the `fronts`. Unless `complete`, later ones are left out."""
+
+    times: Floats
+    fronts: Fronts
+    complete: bool
 
 
 NO_FRONTS = Fronts(np.empty(0), np.empty(0))

@@ -61,11 +61,11 @@ class Plan:
     curves : dict
         What is known of the rates that depend on age and on more. Crowded rates add to it as the run finds more.
     fronts : Fronts
-        Where the density is rough, if any laws need integration along characteristics and anything jumps in age.
+        Where the density is rough, if anything jumps in age.
     searched_jumps : set of float
         The times at which the search has found a rate to jump.
-    is_aligned : bool
-        Whether the steps have been fitted to the jumps at some cost: see `alignment`.
+    on_one_lattice, ends_at_meetings : bool
+        Whether the steps have been fitted to the jumps in one of the two ways of `alignment`.
     """
 
     schedule: Schedule
@@ -81,7 +81,13 @@ class Plan:
     curves: dict[Varying, list[Curve]] = field(default_factory=dict)
     fronts: Fronts = NO_FRONTS
     searched_jumps: frozenset[float] = frozenset()
-    is_aligned: bool = False
+    on_one_lattice: bool = False
+    ends_at_meetings: bool = False
+
+    @property
+    def is_aligned(self) -> bool:
+        """Whether the steps have been fitted to the jumps in either way."""
+        return self.on_one_lattice or self.ends_at_meetings
 
     @property
     def start(self) -> float:
@@ -120,8 +126,8 @@ class Plan:
     def step_share(self) -> float:
         """The widest cell of the coarsest grid, as a share of its segment's pace. Narrow cells need fewer values."""
         paced = [each for each in self.segments if each.end > each.start and each.pace < math.inf]
-        if self.is_aligned and len({each.lattice for each in paced}) > 1:
-            return 1.0  # The steps were cut at meetings, and the cells are as wide as ever.
+        if self.ends_at_meetings:
+            return 1.0
         share = max((each.step_share for each in paced), default=1.0)
         if self.age_groups is not None and paced and not on_lattice(self.times - self.start, paced[0].lattice).all():
             # Numbers by age that are read between grid lines have only half the order.
@@ -136,6 +142,11 @@ class Plan:
             segment.pace for segment, length in zip(self.segments, lengths, strict=True) if length >= lengths.max() / 8
         ]
         return min(self.width, *long)
+
+    @cached_property
+    def keeps_jumps(self) -> bool:
+        """Whether founders' densities meet atoms, which hand a jump on to the next generation as sharp as it was."""
+        return bool(self.first.blocks) and any(laws.atom_ages.size for laws in self.laws)
 
     @cached_property
     def blur_of_jumps(self) -> float:
@@ -206,7 +217,7 @@ def plan_run(
     jump_times = _jump_times(profiles)
     fronts = NO_FRONTS
     jumps_by_age = all_breaks.size or age_groups is not None or any(segment.moving for segment in segments)
-    if jumps_by_age and not all(each.separable for each in laws.values()):
+    if jumps_by_age:
         changes = np.union1d([phase.start for phase in stated], jump_times)
         fronts = fronts_of(segments, changes, all_breaks, edges, max(reached.values()))
     searched = frozenset(jump_times.tolist())

@@ -59,7 +59,7 @@ class Interval:
     @property
     def separable(self) -> bool:
         """Whether ageing is a shift by one cell, with weights that need only the laws' moments."""
-        return self.laws.separable and self.step == self.width
+        return self.laws.separable and self.step == self.width and not self.fronts
 
 
 @dataclass(frozen=True)

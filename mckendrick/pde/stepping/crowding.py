@@ -89,6 +89,7 @@ class CrowdedSteps:
         self.lenient = False
         self.unresolved = 0.0
         self.trials = 0
+        self.scalar_probes = 0
         self.pace = math.inf
         self.longest = math.inf
         self._steps = 0
@@ -167,6 +168,7 @@ class CrowdedSteps:
             ages = self._probed_ages(rate, oldest)
             probe = RateProbe(rate, conditions, ages, self._probe_count(rate, conditions), self._peaks.get(rate, 0.0))
             roughness = probe.roughness(self.pace, self._resolution.slack)
+            self.scalar_probes += 0 if rate.takes_arrays else len(ages) * probe.count
             if self.lenient:
                 self.unresolved = max(self.unresolved, roughness.error)
             elif roughness.error > self._resolution.slack:

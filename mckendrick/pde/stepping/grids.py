@@ -6,7 +6,17 @@ import numpy as np
 
 from ..._util.checks import Floats
 from ..laws import Laws
-from ..planning.age_mesh import breaks_of, mesh_edges, poles_of, rough_edges, subdivided, thinned, with_edges
+from ..planning.age_mesh import (
+    SAME_EDGE,
+    breaks_of,
+    largest_atoms,
+    mesh_edges,
+    poles_of,
+    rough_edges,
+    subdivided,
+    thinned,
+    with_edges,
+)
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.general import LexisGrid
@@ -143,6 +153,7 @@ class Grids:
         rough = edges
         if order > 1 and not interval.moving and not laws.atom_ages.size:
             rough = rough_edges(edges, even, marks)
+        rough = np.append(rough, self._marks_past(laws, edges[-1], interval.step))
         if self._plan.age_groups is not None and order > 1:
             edges = with_edges(edges, self._plan.age_groups)
         if interval.fronts:
@@ -167,6 +178,11 @@ class Grids:
             steep = (falls[:, :1] > STEEP_FALL) & (falls > 1) & (falls < 100)
             edges = np.union1d(edges, (ages + waits)[steep]) if steep.any() else edges
         return edges
+
+    def _marks_past(self, laws: Laws, end: float, step: float) -> Floats:
+        """The breaks and atoms that the oldest characteristics meet after they have left a mesh of this `end`."""
+        marks = np.union1d(breaks_of(laws, self._plan.curves, end + step), largest_atoms(laws, self.most_atoms))
+        return marks[(marks > end * (1 + SAME_EDGE)) & (marks <= end + step)]
 
     def _even_grid(self, laws: Laws, width: float, count: int) -> Floats:
         """So many even cells. A long grid is thinned out far from the ages where anything jumps."""

@@ -218,6 +218,7 @@ class Stepper:
         all_events = []
         refused = None
         trials = self.crowding.trials
+        probes = self.crowding.scalar_probes
         for step in range(span.steps):
             before = populations[-1]
             if not interval.laws.crowded:
@@ -234,6 +235,7 @@ class Stepper:
             populations.append(after)
             all_events.append(events)
         self._count_work(batch, interval, max(len(all_events), self.crowding.trials - trials))
+        self.work += SCALAR_CALL_WORK * (self.crowding.scalar_probes - probes)
         self.steps += len(all_events)
         counts = None
         if len(batch.cohorts) and not interval.exact_cohorts:

@@ -159,7 +159,7 @@ class TimeLoop:
     def _interval(self, state: State, segment: Segment, now: float, stop: float, control: StepControl) -> Interval:
         occupied = max(state.oldest_cell, segment.laws.oldest_arrival)
         interval = self._resolution.interval(segment, now, stop, control.longest, self._plan.width, occupied)
-        if segment.laws.separable or self._resolution.fixed_step is not None:
+        if (segment.laws.separable and not self._plan.ends_at_meetings) or self._resolution.fixed_step is not None:
             return interval
         return self._with_fronts(interval, occupied)
 
@@ -168,7 +168,7 @@ class TimeLoop:
         ages = self._plan.fronts.ages(interval.start, interval.width, occupied)
         if self.stepper.grids.shifts_by_cells(interval, occupied):
             ages = off_grid(ages, interval.width)
-        if not len(ages) or (len(ages) > FIRST_FRONTS << self._resolution.level and not self._plan.is_aligned):
+        if not len(ages) or (len(ages) > FIRST_FRONTS << self._resolution.level and not self._plan.ends_at_meetings):
             return interval
         steps = min(interval.steps, FRONT_STEPS)
         end = interval.end if steps == interval.steps else interval.start + steps * interval.step
