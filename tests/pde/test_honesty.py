@@ -28,6 +28,8 @@ HARD = [
     # An atom hands the founders' jumps on, and a mesh that follows them ends just short of it.
     (1023, BY_NAME["crowded_fixed_cycle"]),
     (1023, BY_NAME["fixed"]),
+    # Cells are halved towards a pole until they are as narrow as round-off.
+    (1021, BY_NAME["scaled_pole"]),
     # A rare type comes from the oldest founders.
     (1017, BY_NAME["smooth"]),
     # The first pass has to shorten its steps under crowding, and later passes would not.

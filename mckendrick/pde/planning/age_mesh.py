@@ -19,6 +19,8 @@ Curves = Mapping[Varying, list[Curve]]
 SAME_EDGE = 1e-9
 # A cell is taken to hold a singularity if its polynomial misses this share of the law's change across it.
 SINGULAR = 1e-4
+# No cell is halved once it is this share of its age or of the even cells. Strips far narrower count as round-off.
+NARROWEST_CELL = 1e-8
 MOST_HALVINGS = 48
 # Halving adds at most this many cells for each law.
 MOST_ADDED = 300
@@ -149,7 +151,7 @@ def _halvings(shape: Callable[[Floats], Floats], edges: Floats, width: float, or
         # wrong moment within the cell.
         singular = missed > SINGULAR * np.abs(values[-1] - values[0])
         error = missed * np.where(singular, np.maximum(missed, (high - low) / width / order), missed)
-        halved = (error > slack) & (high - low > 1e-8 * high)
+        halved = (error > slack) & (high - low > NARROWEST_CELL * np.maximum(high, width))
         if not halved.any() or sum(map(len, added)) > MOST_ADDED:
             break
         added.append((low + high)[halved] / 2)

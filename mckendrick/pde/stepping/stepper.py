@@ -37,6 +37,8 @@ FIRST_DESCENDANTS, DESCENDANTS_RATIO, MOST_DESCENDANTS, GRADUAL_COST = 2000, 3, 
 STEP_WORK, GENERAL_STEP_WORK = 30_000, 600_000
 # One call of a function of single numbers is worth this, and one entry of a new grid's weights this.
 SCALAR_CALL_WORK, BUILDING_WORK = 1000, 300
+# One sample of such a function under crowding is worth this, with the closer looks that may follow it.
+SCALAR_PROBE_WORK = 5000
 # Python's own work in laying out a grid of characteristics is worth this.
 GENERAL_GRID_WORK = 3_000_000
 
@@ -235,7 +237,7 @@ class Stepper:
             populations.append(after)
             all_events.append(events)
         self._count_work(batch, interval, max(len(all_events), self.crowding.trials - trials))
-        self.work += SCALAR_CALL_WORK * (self.crowding.scalar_probes - probes)
+        self.work += SCALAR_PROBE_WORK * (self.crowding.scalar_probes - probes)
         self.steps += len(all_events)
         counts = None
         if len(batch.cohorts) and not interval.exact_cohorts:
