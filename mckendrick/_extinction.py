@@ -69,9 +69,12 @@ def extinction(model: Model | Schedule, initial: Any, times: Any, rtol: float = 
         found = Answer(np.tile([0.0, 1.0], (len(times), 1)), np.zeros((len(times), 2)))
     misses = found.misses()
     if misses.max() > rtol:
+        reason = "within its limits on work and round-off"
+        if found.is_undecided and times[misses.argmax()] == math.inf:
+            reason = "since the rates fall too slowly with age to tell what becomes of the very old"
         warn(
             f"extinction reached a relative error of {misses.max():.2g} (at time {times[misses.argmax()]:g}), not "
-            f"rtol={rtol:g}, within its limits on work and round-off. See survival_error and extinction_error."
+            f"rtol={rtol:g}, {reason}. See survival_error and extinction_error."
         )
     return _as_dataset(found, times, schedule, rtol)
 

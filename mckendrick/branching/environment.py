@@ -75,7 +75,7 @@ class Environment:
         self.cycles = list(dict.fromkeys(life_cycle(phase.model) for phase in self.phases))
         self.groups = groups_of(self.cycles, live)
         self._live = live
-        self._oldest = oldest
+        self.oldest = oldest
         self._starts = np.array([phase.start for phase in self.phases])
         places = {cycle: place for place, cycle in enumerate(self.cycles)}
         self._cycle = np.array([places[life_cycle(phase.model)] for phase in self.phases])
@@ -139,7 +139,7 @@ class Environment:
         share = (phase.end - phase.start) / (self.end - self.start)
         factors = {factor for group in self.groups for factor in group.inheritance}
         for rate, life in _varying_rates(cycle, self.cycles.index(cycle), self.groups).items():
-            oldest = min(self._oldest + phase.end - self.start, life.end, max(life.horizon, self._oldest))
+            oldest = min(self.oldest + phase.end - self.start, life.end, max(life.horizon, self.oldest))
             is_pure_number = rate.base is not None or rate in factors
             unit = min(life.scale, self.span) if is_pure_number else 1.0
             yield _Search(rate, phase, oldest if rate.uses_age else 0.0, share, unit)

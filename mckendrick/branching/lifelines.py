@@ -40,7 +40,7 @@ class PointByPoint:
         self._group = group
         self._steps = steps
         self._hazards = hazards
-        self._afterwards = afterwards
+        self.afterwards = afterwards
         self._resolution = resolution
 
     def work(self, censuses: int) -> float:
@@ -50,12 +50,12 @@ class PointByPoint:
 
     def chances(self, newborns: Newborns) -> Floats:
         """(life, member, census, 2)."""
-        return self._chances(newborns, self._afterwards)
+        return self._chances(newborns, self.afterwards)
 
     def in_panel(self, rows: slice, panel: int, newborns: Newborns) -> Map:
         """The chances of some lives that begin in a panel, as a function of the newborns' chances in that panel."""
         panels = self._steps.panel[rows]
-        at_end = self._afterwards[rows]
+        at_end = self.afterwards[rows]
         if (panels > panel).any():
             at_end = self._part(rows, panels > panel)._chances(newborns, at_end)
         at_end = np.broadcast_to(at_end, (*at_end.shape[:2], len(newborns.census), 2))
@@ -74,7 +74,7 @@ class PointByPoint:
         columns = slice(used[0], used[-1] + 1)
         hazards = self._hazards[:, :, rows, columns] * chosen[:, columns, None]
         steps = self._steps.part(rows, columns)
-        return PointByPoint(self._group, steps, hazards, self._afterwards[rows], self._resolution)
+        return PointByPoint(self._group, steps, hazards, self.afterwards[rows], self._resolution)
 
     def _chances(self, newborns: Newborns, afterwards: Floats) -> Floats:
         settling = self._settling(newborns)
@@ -157,7 +157,8 @@ class ByMoments:
         self._first = int(steps.panel.min())
         self._count = int(steps.panel.max()) + 1 - self._first
         followed = _follow(hazards[DIVISION] + hazards[LOSS], hazards, steps, resolution)
-        self._left = np.einsum("fnl,lnjo->lfjo", followed.left, afterwards)
+        self._left = followed.left
+        self.afterwards = afterwards
 
         divisions = (followed.weights * hazards[DIVISION]).transpose(2, 3, 0, 1, 4)
         lives, _, size, _, points = divisions.shape
@@ -196,7 +197,8 @@ class ByMoments:
         # A loss ends the line if it comes by the census. Otherwise the line has lasted.
         is_by_census = 2 * self._first + np.arange(2 * self._count)[:, None] <= 2 * newborns.census
         losses = self._losses[rows]
-        chances = self._left[rows] + np.stack([losses @ ~is_by_census, losses @ is_by_census], axis=-1)
+        outliving = np.einsum("fnl,lnjo->lfjo", self._left[..., rows], self.afterwards[rows])
+        chances = outliving + np.stack([losses @ ~is_by_census, losses @ is_by_census], axis=-1)
         panels = np.arange(first, self._first + self._count)
         if not panels.size:
             return chances

@@ -15,12 +15,13 @@ from ..model.schedule import Schedule
 from .broods import from_log_all_end
 from .discretisation import Refinement, resolutions
 from .environment import Entrance, Environment
+from .far_tail import FarTail
 from .first_lines import log_extinction
 from .march import Solution, march
 from .newborn_lines import Newborns
 from .stops import stops_between
-from .tracing import TooMuchWork, Tracer
-from .ultimate import Future, LivesTooLong, constant_future, future_of, periodic_future
+from .tracing import LivesTooLong, TooMuchWork, Tracer
+from .ultimate import Future, constant_future, future_of, periodic_future
 
 # A survival or an extinction below these is allowed the absolute error of one that is so small.
 RAREST = np.array([1e-250, 1e-12])
@@ -59,10 +60,14 @@ class BackwardProblem:
 
 @dataclass(frozen=True)
 class Answer:
-    """The `chances` (time, 2) of survival and of extinction, and the estimates of their absolute `errors`."""
+    """The `chances` (time, 2) of survival and of extinction, and the estimates of their absolute `errors`.
+
+    `is_undecided` says that the fate of the very old leaves the chances at time inf in doubt.
+    """
 
     chances: Floats
     errors: Floats
+    is_undecided: bool = False
 
     def misses(self) -> Floats:
         """(time,): the relative errors that the tolerance applies to."""
@@ -72,23 +77,26 @@ class Answer:
 def answer(problem: BackwardProblem, times: Floats, rtol: float) -> Answer:
     """At these rising times, of which the last may be inf."""
     parts: list[Answer] = []
-    for run in _runs(problem, times):
-        parts.append(_refined(run, rtol))
+    for part in _answers(problem, times, rtol):
+        parts.append(part)
         report("Extinction", sum(len(part.chances) for part in parts) / len(times))
-    return Answer(np.vstack([part.chances for part in parts]), np.vstack([part.errors for part in parts]))
+    chances = np.vstack([part.chances for part in parts])
+    errors = np.vstack([part.errors for part in parts])
+    return Answer(chances, errors, parts[-1].is_undecided)
 
 
-def _runs(problem: BackwardProblem, times: Floats) -> Iterator[Run]:
+def _answers(problem: BackwardProblem, times: Floats, rtol: float) -> Iterator[Answer]:
     finite = times[times < math.inf]
     # Planning this first refuses an unknown future before any work is done.
-    for_ever = [_for_ever(problem)] if times[-1] == math.inf else []
+    future = _settled_future(problem) if times[-1] == math.inf else None
     if finite.size:
         conditions = problem.conditions(finite[-1])
         if len(conditions.phases) == 1 and not conditions.cycles[0].varying:
-            yield _unchanging(problem, conditions, finite)
+            yield _refined(_unchanging(problem, conditions, finite), rtol)
         else:
-            yield from _changing(problem, finite)
-    yield from for_ever
+            yield from (_refined(run, rtol) for run in _changing(problem, finite))
+    if future:
+        yield _for_ever(problem, future, rtol)
 
 
 def _refined(run: Run, rtol: float) -> Answer:
@@ -156,7 +164,7 @@ def _changing(problem: BackwardProblem, censuses: Floats) -> Iterator[Run]:
     yield run
 
 
-def _for_ever(problem: BackwardProblem) -> Run:
+def _settled_future(problem: BackwardProblem) -> Future:
     future = future_of(problem.schedule, problem.start)
     adds = any(isinstance(event, Add) for events in problem.schedule.events.values() for event in events)
     if adds and problem.schedule.period:
@@ -164,38 +172,62 @@ def _for_ever(problem: BackwardProblem) -> Run:
             "extinction does not apply at time inf: the schedule adds individuals in every period, so the population "
             "is never gone for good. Give finite times, or leave out the Add."
         )
-    tries = [0] if future.period is None else list(REPEATS)
-    conditions = problem.conditions(future.start + tries[0] * (future.period or 0))
+    return future
+
+
+def _for_ever(problem: BackwardProblem, future: Future, rtol: float) -> Answer:
+    if future.period is not None:
+        return _refined(_periodic(problem, future.start, future.period), rtol)
+    conditions = problem.conditions(future.start)
+
+    def bound(tail: FarTail) -> Answer:
+        def run(resolution: Refinement) -> tuple[Floats, float]:
+            tracer = Tracer(conditions, resolution)
+            return _from_future(problem, tracer, constant_future(tracer, future.start, tail), future.start)
+
+        return _refined(run, rtol)
+
+    tail = FarTail(conditions, future.start, is_upper=False)
+    lower = bound(tail)
+    if not tail.is_open:
+        return lower
+    upper = bound(FarTail(conditions, future.start, is_upper=True))
+    undecided = np.abs(upper.chances - lower.chances) / 2
+    errors = undecided + np.maximum(lower.errors, upper.errors)
+    middle = (lower.chances + upper.chances) / 2
+    return Answer(middle, errors, is_undecided=bool(Answer(middle, undecided).misses().max() > rtol / 2))
+
+
+def _periodic(problem: BackwardProblem, start: float, period: float) -> Run:
+    """For ever, under conditions that repeat from `start` on."""
+    tries = list(REPEATS)
+    conditions = problem.conditions(start + tries[0] * period)
 
     def run(resolution: Refinement) -> tuple[Floats, float]:
         nonlocal conditions
         while True:
             try:
-                return _ultimate(problem, Tracer(conditions, resolution), future)
+                tracer = Tracer(conditions, resolution)
+                later = periodic_future(tracer, start, period)
+                tracer.must_end = True
+                return _from_future(problem, tracer, later, start)
             except LivesTooLong:
                 tries.pop(0)
                 if not tries:
                     raise NotApplicable(
                         f"extinction does not apply at time inf: some individuals outlive {REPEATS[-1]} periods of "
-                        f"{future.period:g}. Give finite times, or give every type a death rate."
+                        f"{period:g}. Give finite times, or give every type a death rate."
                     ) from None
-                conditions = problem.conditions(future.start + tries[0] * (future.period or 0))
+                conditions = problem.conditions(start + tries[0] * period)
 
     return run
 
 
-def _ultimate(problem: BackwardProblem, tracer: Tracer, future: Future) -> tuple[Floats, float]:
-    conditions = tracer.conditions
-    if future.period is None:
-        tracer.is_endless = True
-        later = constant_future(tracer, future.start)
-    else:
-        later = periodic_future(tracer, future.start, future.period)
-        # Only now is it known that no life outlasts the periods that are laid out.
-        tracer.is_endless = True
-    stops = stops_between(conditions, problem.start, future.start, np.empty(0))
+def _from_future(problem: BackwardProblem, tracer: Tracer, later: Solution, start: float) -> tuple[Floats, float]:
+    """For ever, given the `later` solution that holds from `start` on."""
+    stops = stops_between(tracer.conditions, problem.start, start, np.empty(0))
     solution = march(tracer, later, stops, np.array([math.inf]))
-    return _of_entries(tracer, solution, problem.entries(conditions))
+    return _of_entries(tracer, solution, problem.entries(tracer.conditions))
 
 
 def _of_entries(tracer: Tracer, solution: Solution, entries: list[Entrance]) -> tuple[Floats, float]:

@@ -1,6 +1,7 @@
 """Decides how far to follow lives, and in which steps."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,8 @@ from .steps import CERTAIN, LineSteps, Lives, cut_into_steps, hazards_in
 MOST_WORK = 1.2e8
 # Laying out a batch of lives costs as much as this many values.
 OVERHEAD = 4000
-# More hazard than this, late in an endless life, shows that the hazard never stops.
-STILL_MORTAL = 1e-3
+# For ever, lives are followed for this much more hazard than a common chance needs, for the sake of a rare one.
+RAREST_LOG = 20.0
 # A panel's chances may grow e**7 times, so what comes before this much hazard in it still counts in full.
 LONG_DECAY = 10.0
 # Steps are cut again at most this many times.
@@ -36,6 +37,10 @@ class TooMuchWork(Exception):
     """A run has passed its limit on work."""
 
 
+class LivesTooLong(Exception):
+    """Some lives outlast the periods that were laid out."""
+
+
 class Tracer:
     """Follows lives under some conditions at one resolution, and counts the work."""
 
@@ -46,8 +51,10 @@ class Tracer:
         self.conditions = conditions
         self.resolution = resolution
         self.work = 0.0
-        # Whether the mesh's end stands for the end of time, and not for a census.
-        self.is_endless = False
+        # The chances (member, census or 1, 2) of whoever reaches the mesh's end. At a census she has lasted.
+        self.beyond_mesh: Callable[[LinkedGroup], Floats] = _has_lasted
+        # Whether the mesh ends with the last period that was laid out, so that all lives must be over by then.
+        self.must_end = False
         # How long the lives of each group mattered the last time.
         self.reach = {group: 32 * group.scale for group in conditions.groups}
         # The latest in time comes first.
@@ -68,15 +75,16 @@ class Tracer:
         self, group: LinkedGroup, mesh: TimeMesh, birth: Floats, age: Floats, panel: Ints, enough: float
     ) -> Lifelines:
         """The lives of individuals who have these ages in these panels."""
-        # Whoever reaches the mesh's end has lasted.
-        end = mesh.edges[-1]
-        at_end = np.tile(SURE_TO_LAST, (len(group.types), 1, 1))
         checkpoint = next((each for each in reversed(self.checkpoints[group]) if each.covers(birth, age)), None)
-        if checkpoint:
-            end = checkpoint.time
-            at_end = checkpoint.chances(birth)
+        end = checkpoint.time if checkpoint else mesh.edges[-1]
         lives = Lives(birth, age, np.maximum(end - birth, age), panel)
         steps, hazards, is_over = self._follow(group, mesh, lives, enough)
+        if checkpoint:
+            at_end = checkpoint.chances(birth)
+        elif is_over.all():
+            at_end = _has_lasted(group)
+        else:
+            at_end = self.beyond_mesh(group)
         # The few who are left of a life that is over count for nothing.
         afterwards = np.where(is_over[:, None, None, None], 0.0, at_end)
         return lifelines_of(group, steps, hazards, afterwards, self.resolution)
@@ -98,10 +106,10 @@ class Tracer:
             last = (passed[is_over] < enough + self.SPARE_HAZARD).sum(axis=1)
             longest = float((steps.old[is_over, last] - age[is_over]).max())
             self.reach[group] = max(1.15 * longest, min(self.reach[group], self.conditions.span) / 2)
-        if self.is_endless and (final_age >= mesh.edges[-1] - whole.birth).all():
-            # Those who are still dying off in the last half of their time will all be gone in the end.
-            halfway = np.where(steps.old <= (age + final_age)[:, None] / 2, passed, 0).max(axis=1)
-            is_over |= passed[:, -1] - halfway > STILL_MORTAL
+        if self.must_end and (final_age >= mesh.edges[-1] - whole.birth).all():
+            if (passed[:, -1] < self.resolution.negligible_log + RAREST_LOG).any():
+                raise LivesTooLong
+            is_over[:] = True
         return steps, hazards, is_over
 
     def _resolved(
@@ -194,6 +202,10 @@ class Tracer:
 
         error = roughness(values, len(self.resolution.gauss.points) + 3) * (parts.old - parts.young) / unit
         return error[:, 0] > self.resolution.accuracy
+
+
+def _has_lasted(group: LinkedGroup) -> Floats:
+    return np.tile(SURE_TO_LAST, (len(group.types), 1, 1))
 
 
 def _follows_long_decay(steps: LineSteps, hazard: Floats) -> np.ndarray:

@@ -7,6 +7,7 @@ the mean numbers of offspring have told which types have no chance at all (Harri
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -16,16 +17,16 @@ from .._util.graphs import reached_from, strong_classes
 from ..model.model import life_cycle
 from ..model.schedule import Schedule
 from ..model.varying import Varying
-from .broods import ENDS, LASTS, SURE_TO_END, SURE_TO_LAST, normalised
+from .broods import ENDS, LASTS, SMALLEST, SURE_TO_END, SURE_TO_LAST, normalised
 from .environment import TimeMesh
+from .far_tail import FarTail
 from .fixed_point import MOST_COLUMNS, Map, jacobian, settle
-from .march import Solution, births_in, narrowest_panel, panel_error, time_scale
+from .linked_groups import LinkedGroup
+from .march import Solution, births_in, narrowest_panel, panel_error
 from .newborn_lines import Newborns
 from .stops import stops_between
-from .tracing import TooMuchWork, Tracer
+from .tracing import RAREST_LOG, LivesTooLong, TooMuchWork, Tracer
 
-# Whoever outlives this many of the shortest time scale is taken to live for ever.
-FOR_EVER = 1e18
 # A mean number of offspring within this of 1 is critical: round-off cannot tell it from 1.
 CRITICAL = 1e-11
 # A chance so small that the equation is linear in it.
@@ -33,14 +34,8 @@ TINY = 1e-60
 # Periods that need more repeats than this to meet have no usable common period.
 MOST_REPEATS = 400
 MOST_ROUNDS = 80
-# Lives are followed for this much more hazard than a common chance needs, for the sake of a rare one.
-RAREST_LOG = 20.0
 # The columns of a single census.
 _ONE = np.zeros(1, dtype=np.intp)
-
-
-class LivesTooLong(Exception):
-    """Some lives outlast the periods that were laid out."""
 
 
 @dataclass(frozen=True)
@@ -91,18 +86,22 @@ def _common_period(periods: list[float]) -> float:
     )
 
 
-def constant_future(tracer: Tracer, start: float) -> Solution:
-    """The newborns' chances from `start` on, where they are the same at every time."""
+def constant_future(tracer: Tracer, start: float, tail: FarTail) -> Solution:
+    """The newborns' chances from `start` on, where they are the same at every time.
+
+    The tracer is left with the chances of those who outlive the mesh.
+    """
     conditions = tracer.conditions
-    mesh = conditions.mesh(np.array([start, start + FOR_EVER * time_scale(conditions)]))
+    mesh = conditions.mesh(np.array([start, start + tail.age]))
     nodes = len(tracer.resolution.radau.nodes)
 
     def laid_out(chances: Floats) -> Newborns:
         stored = np.repeat(chances[None], nodes, axis=1)
         return Newborns(mesh, stored, np.zeros(2, dtype=np.intp), np.full(chances.shape[2], 2))
 
-    f = _generation(tracer, mesh, laid_out, np.array([[start]]))
+    f = _generation(tracer, mesh, laid_out, np.array([[start]]), tail)
     chances, error = _largest_fixed_point(tracer, f, 1)
+    tracer.beyond_mesh = cache(lambda group: tail.chances(group, chances[0]))
     return Solution(laid_out(chances), error)
 
 
@@ -154,26 +153,37 @@ def _solve_period(tracer: Tracer, edges: Floats) -> tuple[Newborns, Floats, floa
     return laid_out(chances), np.array(errors), hidden_error
 
 
-def _generation(tracer: Tracer, mesh: TimeMesh, laid_out: Callable[[Floats], Newborns], births: Floats) -> Map:
+def _generation(
+    tracer: Tracer, mesh: TimeMesh, laid_out: Callable[[Floats], Newborns], births: Floats, tail: FarTail | None = None
+) -> Map:
     """The map from the chances of one generation to those of its mothers, born at these times (panel, place)."""
     conditions = tracer.conditions
-    enough = tracer.resolution.negligible_log + RAREST_LOG
     lines = []
     for panel, times in enumerate(births):
         for group in conditions.groups:
             places = np.full(len(times), panel)
-            lines.append((panel, group.types, tracer.lifelines(group, mesh, times, 0 * times, places, enough)))
+            rarest_log = -math.log(SMALLEST) if tail and _hazard_fades(group) else RAREST_LOG
+            enough = tracer.resolution.negligible_log + rarest_log
+            lifelines = tracer.lifelines(group, mesh, times, 0 * times, places, enough)
+            lines.append((panel, group, lifelines, lifelines.afterwards.any()))
 
     def f(chances: Floats, columns: Ints) -> Floats:
         newborns = laid_out(chances)
         result = np.empty((*births.shape, *chances.shape[1:]))
         result[:] = SURE_TO_END
-        for panel, types, lifelines in lines:
+        for panel, group, lifelines, outlives_mesh in lines:
+            if tail and outlives_mesh:
+                lifelines.afterwards = tail.chances(group, chances[0])[None]
             tracer.spend(lifelines.work(len(columns)))
-            result[panel][:, types] = lifelines.chances(newborns)
+            result[panel][:, group.types] = lifelines.chances(newborns)
         return normalised(result.reshape(births.size, *chances.shape[1:]))
 
     return f
+
+
+def _hazard_fades(group: LinkedGroup) -> bool:
+    """Whether a life's hazard may tend to zero. The few who grow old may then be the only ones to last."""
+    return any(life.exit and life.tail.low == 0 for life in group.lives)
 
 
 def _largest_fixed_point(tracer: Tracer, f: Map, nodes: int) -> tuple[Floats, float]:

@@ -283,6 +283,35 @@ def lasting_for_ever_periodic(rng, unit):
     return Case(schedule, 1, [math.inf], [log_none(1, lasting)])
 
 
+def lasting_heavy_tails(rng, unit):
+    """Division and death in a fixed ratio, with a hazard that falls as a power of age near 1. Some may never die."""
+    size = 10 ** rng.uniform(-2.5, 0)
+    excess = float(rng.choice([0, 0, rng.uniform(-0.05, 0), rng.uniform(0, 0.3)]))
+    divides = rng.uniform(0.2, 0.95)
+    age = float(rng.choice([0, 10 ** rng.uniform(0, 4)]))
+    stated, law = _brood(rng)
+
+    def hazard(share):
+        if excess == 0:
+            return stats.lomax(share * size, scale=unit)
+        return lambda age: share * size / unit * (1 + age / unit) ** -(1 + excess)
+
+    def lasting(newborn, age):
+        total = size / excess * (1 + age) ** -excess if excess > 0 else math.inf
+        return math.exp(-total) - math.expm1(-total) * divides * any_of(law, newborn)
+
+    def gain(newborn):
+        return lasting(newborn, 0) / newborn - 1
+
+    # The root is sought in the log of the chance, which may be tiny.
+    rarest = -600.0
+    newborn = 0.0
+    if gain(math.exp(rarest)) > 0:
+        newborn = math.exp(optimize.brentq(lambda log: gain(math.exp(log)), rarest, 0, xtol=1e-15, rtol=1e-15))
+    model = mk.Model(hazard(divides), hazard(1 - divides), offspring=stated)
+    return Case(model, mk.Cohort(1, age * unit), [math.inf], [log_none(1, lasting(newborn, age))])
+
+
 FAMILIES = (
     lasting_types,
     lasting_schedule,
@@ -295,4 +324,5 @@ FAMILIES = (
     lasting_products,
     lasting_for_ever,
     lasting_for_ever_periodic,
+    lasting_heavy_tails,
 )
