@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._util.checks import Floats
-from ..model.piece import OLDEST
 from ..model.waiting import Waiting
 from .broods import (
     ENDS,
@@ -27,37 +26,18 @@ from .broods import (
 )
 from .environment import Environment
 from .linked_groups import DIVISION, FERTILITY, LOSS, SWITCH, LinkedGroup, Term
-from .power_laws import READINGS_AHEAD, SHARES_OF_LAST_AGE, PowerLaw, fitted_power_law, sizes_of
+from .oldest_age import oldest_age_followed, onset, resolvable_age
+from .power_laws import READINGS_AHEAD, SHARES_OF_LAST_AGE, PowerLaw, fitted_power_law, sizes_of, unknown_rate
 
-# Lives are followed for this many times the age by which every law has begun, and past every founder's age likewise.
-FOR_EVER = 1e18
-# A law has begun once it has this much hazard.
-ONSET_HAZARD = 1e-3
-# SciPy's formulas overflow at ages not far above this.
-LONGEST_LIFE = 1e60
 # Stands for a ratio or a number of births that has no bound. The equation must stay linear in a tiny chance times it.
 UNBOUNDED = 1e30
 # Switches are followed this many deep. Wherever that stops, the result is still a bound.
 MOST_SWITCHES = 100
 
 
-def oldest_age_followed(conditions: Environment) -> float:
-    """An age by which every law is far into its tail."""
-    onsets = [conditions.end - conditions.start, conditions.oldest]
-    limit = LONGEST_LIFE
-    for group in conditions.groups:
-        onsets += group.atom_ages[-1:].tolist()
-        for law in group.laws:
-            onsets += [law.constant_from, float(law.age_at(np.array([ONSET_HAZARD]))[0]) / ONSET_HAZARD]
-            if law.tabulated:
-                limit = OLDEST / 2
-    latest = max(age for age in onsets if age < math.inf)
-    return min(FOR_EVER * (latest or conditions.span), limit)
-
-
 @dataclass(frozen=True)
 class _Event:
-    """One way for a member's wait to end. Its rate stays between `least` and `most` times her chief one."""
+    """One way for a member's wait to end. Its chance is from `least` to `most` times that of her chief one."""
 
     term: Term
     least: float
@@ -67,10 +47,12 @@ class _Event:
 
 
 class FarTail:
-    """Bounds for those who are left at this `age`, under the conditions that hold from `start` on.
+    """Bounds for those who are left at a great age, under the conditions that hold from `start` on.
 
     Attributes
     ----------
+    ages : dict
+        That age, for each group.
     is_upper : bool
         Whether `chances` bounds the chance of lasting from above.
     is_open : bool
@@ -78,12 +60,12 @@ class FarTail:
     """
 
     def __init__(self, conditions: Environment, start: float, is_upper: bool) -> None:
-        self.age = oldest_age_followed(conditions)
         self.is_upper = is_upper
         self.is_open = False
-        self._ages = self.age * SHARES_OF_LAST_AGE
-        self._times = start + self._ages
+        self._start = start
         self._place = int(conditions.mesh(np.array([start])).cycle[0])
+        oldest = oldest_age_followed(conditions)
+        self.ages = {group: resolvable_age(group, self._place, start, oldest) for group in conditions.groups}
         self._events: dict[LinkedGroup, list[list[_Event]]] = {}
 
     def chances(self, group: LinkedGroup, newborns: Floats) -> Floats:
@@ -104,43 +86,50 @@ class FarTail:
 
     def _events_of(self, group: LinkedGroup, member: int) -> list[_Event]:
         terms = [term for term in group.terms[self._place] if term.member == member]
-        overdue = [term for term in terms if term.overdue_from <= self.age and self._factor(term)[-1] > 0]
+        ages = self.ages[group] * SHARES_OF_LAST_AGE
+        overdue = [term for term in terms if term.overdue_from <= ages[-1] and self._factor(term, ages)[-1] > 0]
         if overdue:
             first = min(overdue, key=lambda term: math.inf if term.cause == SWITCH else term.overdue_from)
             return [_Event(first, 1.0, 1.0, math.inf, math.inf)]
-        rates = [(term, *rate) for term in terms for rate in self._power_laws(term)]
+        rates = [(term, *rate) for term in terms for rate in self._power_laws(term, ages)]
         exits = [power for term, power, _ in rates if term.cause != FERTILITY]
         if not exits:
             return []
         chief = max(exits, key=lambda power: power.size)
+        is_alone = len(group.types) == 1
         events = []
         for term, power, is_certain in rates:
-            ratio = min(power.size / chief.size, UNBOUNDED)
-            least = ratio if power.keeps_up_with(chief) else 0.0
-            most = ratio if chief.keeps_up_with(power) else UNBOUNDED
-            totals = (math.inf, math.inf) if is_certain else (power.least_total, power.most_total)
-            events.append(_Event(term, least, most, *totals))
+            least, most = power.ratios_to(chief, from_last_age=is_alone)
+            # Whoever switches in later has less of a finite total ahead of her.
+            least_total = power.least_total if is_alone or power.least_total == math.inf else 0.0
+            totals = (math.inf, math.inf) if is_certain else (least_total, power.most_total)
+            events.append(_Event(term, min(least, UNBOUNDED), min(most, UNBOUNDED), *totals))
         return events
 
-    def _power_laws(self, term: Term) -> Iterator[tuple[PowerLaw, bool]]:
+    def _power_laws(self, term: Term, ages: Floats) -> Iterator[tuple[PowerLaw, bool]]:
         """Each part of a term that still acts, and whether it is a distribution, whose event is certain to come."""
-        factor = self._factor(term)
+        factor = self._factor(term, ages)
         if not factor[-1]:
             return
+        if term.law and term.law.atom_ages.max(initial=0) > ages[-1]:
+            yield unknown_rate(), False
         for piece in term.law.pieces if term.law else [None]:
-            sizes = sizes_of(piece, self._ages) if piece else self._ages
-            if power := fitted_power_law(sizes * factor):
+            sizes = sizes_of(piece, ages) if piece else ages
+            power = fitted_power_law(sizes * factor)
+            if piece and ages[0] < onset(piece):
+                power = unknown_rate()
+            if power:
                 yield power, isinstance(piece, Waiting) and term.factor is None
 
-    def _factor(self, term: Term) -> Floats:
-        return np.broadcast_to(term.factor(self._ages, self._times) if term.factor else 1.0, self._ages.shape)
+    def _factor(self, term: Term, ages: Floats) -> Floats:
+        return np.broadcast_to(term.factor(ages, self._start + ages) if term.factor else 1.0, ages.shape)
 
     def _offspring(self, group: LinkedGroup, member: int, newborns: Floats) -> tuple[Floats, Floats]:
         """The chances (census, 2) of one of her newborns, and those of her brood at a division."""
         cycle = group.cycles[self._place]
         mother = group.types[member]
-        ages = self._ages[-2:]
-        times = self._times[-2:]
+        ages = self.ages[group] * SHARES_OF_LAST_AGE[-2:]
+        times = self._start + ages
         by_type = np.array([newborns[daughter_types(cycle, mother)]] * len(ages))
         if not by_type.size:
             nobody = np.broadcast_to(SURE_TO_END, newborns.shape[1:])
@@ -164,8 +153,7 @@ class FarTail:
             if LOSS in causes:
                 outcomes.append(np.broadcast_to(SURE_TO_END, one.shape))
         # Somebody may stay as she is for ever, or switch for ever.
-        may_stay = any(_least_hazard(own) < math.inf for own in events)
-        if may_stay or not _switching_ends(events):
+        if not _all_lives_end(events):
             outcomes.append(np.broadcast_to(SURE_TO_LAST, offspring[0][0].shape))
         if not self.is_upper:
             return _extreme(outcomes, is_upper=False)
@@ -202,12 +190,18 @@ def _is_exact(group: LinkedGroup, events: list[list[_Event]]) -> bool:
     return all(event.least == event.most and event.least_total == event.most_total for event in events[0])
 
 
-def _least_hazard(events: list[_Event]) -> float:
-    return sum(event.least_total for event in events if event.term.cause != FERTILITY)
+def _is_sure(events: list[_Event], causes: tuple[int, ...]) -> bool:
+    """Whether an event of these causes must come, unless another does."""
+    return any(event.least_total == math.inf for event in events if event.term.cause in causes)
 
 
-def _switching_ends(events: list[list[_Event]]) -> bool:
-    """Whether every member comes to a division or a loss, by events that each keep a share of her hazard."""
+def _all_lives_end(events: list[list[_Event]]) -> bool:
+    """Whether every member is sure to come to a division or a loss."""
+    if all(_is_sure(own, (DIVISION, LOSS)) for own in events):
+        return True
+    if not all(_is_sure(own, (DIVISION, LOSS, SWITCH)) for own in events):
+        return False
+    # Events never cease, so it is enough to get there by those that keep a share of the hazard.
     ending: set[int] = set()
     for _ in events:
         for member, own in enumerate(events):

@@ -43,21 +43,38 @@ class PowerLaw:
         """An upper bound on the same."""
         return self._total(self.highest)
 
-    def keeps_up_with(self, other: "PowerLaw") -> bool:
-        """Whether its ratio to the other rate is sure never to fall."""
-        return self is other or self.lowest >= other.highest - SAME_EXPONENT
+    def ratios_to(self, chief: "PowerLaw", from_last_age: bool) -> tuple[float, float]:
+        """Bounds on the mean ratio of this rate to the chief one, at the age when the chief one ends a wait.
+
+        The wait begins at the last age, or else at any later one.
+        """
+        if self is chief:
+            return 1.0, 1.0
+        ratio = self.size / chief.size
+        # A chief rate that does not fall ends the wait sooner than an exponential law of log(age) with this rate.
+        pace = chief.size if from_last_age and chief.lowest >= -SAME_EXPONENT else 0.0
+        fall = chief.highest - self.lowest
+        rise = self.highest - chief.lowest
+        least = ratio if fall <= SAME_EXPONENT else ratio * pace / (pace + fall)
+        if rise <= SAME_EXPONENT:
+            return least, ratio
+        return least, ratio * pace / (pace - rise) if rise < pace else math.inf
 
     def _total(self, exponent: float) -> float:
         return self.size / -exponent if exponent < -SAME_EXPONENT else math.inf
+
+
+def unknown_rate() -> PowerLaw:
+    """A rate that may do anything. Any size will do for it."""
+    return PowerLaw(1.0, -math.inf, math.inf)
 
 
 def sizes_of(law: Piece, ages: Floats) -> Floats:
     """Age times the law's rate, at these ages."""
     with np.errstate(all="ignore"):
         earlier, hazard = law.cumulative(np.array([(1 - DIFFERENCED) * ages, ages]))
-        if hazard[0] > MUCH_HAZARD and not law.tabulated:
-            return (hazard - earlier) / DIFFERENCED
-        return ages * law.rate(ages)
+        is_blurred = (hazard > MUCH_HAZARD) & (not law.tabulated)
+        return np.where(is_blurred, (hazard - earlier) / DIFFERENCED, ages * law.rate(ages))
 
 
 def fitted_power_law(sizes: Floats) -> PowerLaw | None:
@@ -65,8 +82,7 @@ def fitted_power_law(sizes: Floats) -> PowerLaw | None:
     if sizes[-1] == 0:
         return None
     if not np.all((sizes > 0) & (sizes < np.inf)):
-        # Nothing is known of such a rate, so any size will do.
-        return PowerLaw(1.0, -math.inf, math.inf)
+        return unknown_rate()
     exponents = np.diff(np.log(sizes)) / math.log(RATIO)
     earlier_drift, drift = np.diff(exponents).tolist()
     exponent = float(exponents[-1])

@@ -53,6 +53,8 @@ class Tracer:
         self.work = 0.0
         # The chances (member, census or 1, 2) of whoever reaches the mesh's end. At a census she has lasted.
         self.beyond_mesh: Callable[[LinkedGroup], Floats] = _has_lasted
+        # The times at which the lives of some groups reach those chances, short of the mesh's end.
+        self.ends: dict[LinkedGroup, float] = {}
         # Whether the mesh ends with the last period that was laid out, so that all lives must be over by then.
         self.must_end = False
         # How long the lives of each group mattered the last time.
@@ -76,7 +78,7 @@ class Tracer:
     ) -> Lifelines:
         """The lives of individuals who have these ages in these panels."""
         checkpoint = next((each for each in reversed(self.checkpoints[group]) if each.covers(birth, age)), None)
-        end = checkpoint.time if checkpoint else mesh.edges[-1]
+        end = checkpoint.time if checkpoint else self.ends.get(group, mesh.edges[-1])
         lives = Lives(birth, age, np.maximum(end - birth, age), panel)
         steps, hazards, is_over = self._follow(group, mesh, lives, enough)
         if checkpoint:

@@ -92,7 +92,8 @@ def constant_future(tracer: Tracer, start: float, tail: FarTail) -> Solution:
     The tracer is left with the chances of those who outlive the mesh.
     """
     conditions = tracer.conditions
-    mesh = conditions.mesh(np.array([start, start + tail.age]))
+    mesh = conditions.mesh(np.array([start, start + max(tail.ages.values())]))
+    tracer.ends = {group: start + age for group, age in tail.ages.items()}
     nodes = len(tracer.resolution.radau.nodes)
 
     def laid_out(chances: Floats) -> Newborns:

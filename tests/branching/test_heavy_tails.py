@@ -28,8 +28,8 @@ def first_to_come(law, other):
     return integrate.quad(density, -400, 400, points=[-40, -5, 0, 5, 40], epsabs=0, epsrel=1e-12, limit=400)[0]
 
 
-def survival_and_error(model, initial=1):
-    result = mk.extinction(model, initial, math.inf)
+def survival_and_error(model, initial=None):
+    result = mk.extinction(model, initial or {model.types[0]: 1}, math.inf)
     return result.survival.item(), result.survival.item() * result.survival_error.item()
 
 
@@ -85,7 +85,7 @@ def test_old_founders_and_an_earlier_kill():
 
 def test_a_heavy_tail_that_begins_after_a_change_of_model():
     schedule = mk.Schedule({0: mk.Model(death=0.5), 2: mk.Model(stats.lomax(0.03), stats.lomax(0.01))})
-    found, error = survival_and_error(schedule)
+    found, error = survival_and_error(schedule, 1)
     assert abs(found - math.exp(-1) * 2 / 3) <= error < 1e-6
 
 
@@ -100,7 +100,42 @@ def test_the_dormant_wake_after_a_heavy_tailed_wait(death, lasting):
     assert abs(found - 0.75 * lasting) <= error < 1e-6
 
 
+BACK_AND_FORTH = {"a": {"b": 1.0}, "b": {"a": 2.0}}
+
+
+def switching_alike(**rates):
+    """Two types that switch to and fro, and have the same other rates."""
+    by_type = {name: {"a": rate, "b": rate} for name, rate in rates.items()}
+    return mk.Model(**by_type, switching=BACK_AND_FORTH, types=["a", "b"])
+
+
+@pytest.mark.parametrize(
+    ("rates", "exact"),
+    [({}, 1), ({"death": stats.lomax(0.5)}, 0), ({"division": stats.lomax(3), "death": stats.lomax(1)}, 2 / 3)],
+)
+def test_types_that_never_stop_switching(rates, exact):
+    found, error = survival_and_error(switching_alike(**rates))
+    assert abs(found - exact) <= error < 1e-6
+
+
+def test_steady_births_that_do_not_replace_a_heavy_tailed_life():
+    # The mean life is 20, of which an eighth is lived past the age of 1e18.
+    assert survival_and_error(mk.Model(death=stats.lomax(1.05), fertility=0.04)) == (0, 0)
+
+
+def divides_before_a_steeper_death():
+    """For the rates 0.02 / (1 + age) and 0.02 / (1 + age)**1.2, by quadrature over x = log(1 + age)."""
+
+    def dies(x):
+        return 0.02 * math.exp(-0.2 * x - 0.02 * x + 0.1 * math.expm1(-0.2 * x))
+
+    return 1 - integrate.quad(dies, 0, math.inf, epsabs=0, epsrel=1e-12)[0]
+
+
 UNDECIDED = {
+    "two powers": (mk.Model(falling(0.02), falling(0.02, 1.2)), after_two_daughters(divides_before_a_steeper_death())),
+    "switching": (switching_alike(division=stats.lomax(0.3), death=stats.lomax(0.1)), 2 / 3),
+    "a death after too many switches": (switching_alike(death=mk.Fixed(1e14)), 0),
     "diverges as log log": (mk.Model(death=lambda age: 0.1 / ((math.e + age) * np.log(math.e + age))), 0),
     "converges as 1 / log": (mk.Model(death=lambda age: 1 / ((math.e + age) * np.log(math.e + age) ** 2)), 1 / math.e),
     "a slower term emerges": (mk.Model(death=lambda age: (1 + age) ** -1.5 + 1e-12 / (1 + age)), 0),
