@@ -20,7 +20,7 @@ from .model.schedule import Schedule, as_schedule
 from .model.support import SPECIAL_INGREDIENTS, refuse_unsupported
 
 # Each method's tolerance unless one is given. A sampled method then does a fixed amount of work.
-DEFAULT_RTOL = {
+RTOL_BY_METHOD = {
     "renewal": 1e-10,
     "eigen": 1e-8,
     "long-time": 1e-7,
@@ -93,9 +93,9 @@ def growth_rate(
     0.7
     """
     schedule = as_schedule(model)
-    if not isinstance(method, str) or method not in DEFAULT_RTOL:
-        raise ModelError(f"method is {show(method)}. {suggest(method, DEFAULT_RTOL)}")
-    rtol = DEFAULT_RTOL[method] if rtol is None else tolerance(rtol)
+    if not isinstance(method, str) or method not in RTOL_BY_METHOD:
+        raise ModelError(f"method is {show(method)}. {suggest(method, RTOL_BY_METHOD)}")
+    rtol = RTOL_BY_METHOD[method] if rtol is None else tolerance(rtol)
     what = f'growth_rate(method="{method}")'
     period = period_of(schedule, what)
     refuse_unsupported(schedule, what, SUPPORTS[method])

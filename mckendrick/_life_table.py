@@ -18,7 +18,7 @@ from .model.life import CAUSES, Life
 from .model.model import Model, life_cycle
 from .model.schedule import Schedule
 
-MOST_AGES = 100_000
+MOST_TABLE_AGES = 100_000
 # The integrals are cut where the cumulative hazard passes these values, so that a narrow law cannot be missed.
 HAZARD_MARKS = np.array([1e-6, 1e-3, 0.03, 0.3, 1, 2, 4, 8, 16, 32])
 # The quadrature aims at the first of these relative errors, and a warning comes past the second.
@@ -60,8 +60,8 @@ def life_table(model: Any, ages: Any = None, *, radix: float = 100_000) -> pd.Da
     """
     radix = number(radix, "radix", positive=True)
     if ages is not None:
-        if np.size(ages) > MOST_AGES:
-            raise ModelError(f"ages has {np.size(ages)} entries, and the limit is {MOST_AGES}. Give fewer.")
+        if np.size(ages) > MOST_TABLE_AGES:
+            raise ModelError(f"ages has {np.size(ages)} entries, and the limit is {MOST_TABLE_AGES}. Give fewer.")
         ages = vector(ages, "ages", rising=True)
     if isinstance(model, Schedule):
         periods = {time: life_table(each, ages, radix=radix) for time, each in model.models.items()}

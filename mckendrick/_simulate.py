@@ -19,7 +19,7 @@ from .paths.lines import Paths
 from .paths.sampling import generator
 from .renewal.retrospective import retrospective_model
 from .simulation.branching import BranchingProcess
-from .simulation.record import MOST_CELLS, USUAL_CELLS
+from .simulation.record import MOST_RECORDED_CELLS, USUAL_CELLS
 from .simulation.single_lines import sample_lines
 
 
@@ -50,6 +50,7 @@ def simulate(
     capacity : int, optional
         The size of a dynamics cytometer's chamber. Whenever more cells are alive, random ones are washed out.
     seed : int, optional
+        The same seed gives the same result.
 
     Returns
     -------
@@ -66,8 +67,10 @@ def simulate(
     if until is None and cells is None:
         raise ModelError("simulate needs to know when to stop. Give until, cells or both.")
     wanted = USUAL_CELLS if cells is None else whole(cells, "cells")
-    if wanted > MOST_CELLS:
-        raise ModelError(f"cells is {wanted:,}, and a tree of over {MOST_CELLS:,} would outgrow memory. Give fewer.")
+    if wanted > MOST_RECORDED_CELLS:
+        raise ModelError(
+            f"cells is {wanted:,}, and a tree of over {MOST_RECORDED_CELLS:,} would outgrow memory. Give fewer."
+        )
     stop = math.inf if until is None else _end_time(schedule, until)
     capacity = None if capacity is None else whole(capacity, "capacity")
     process = BranchingProcess(schedule, _founders(schedule, initial), wanted, capacity, generator(seed))
@@ -75,7 +78,7 @@ def simulate(
     if cells is None and process.record.full:
         raise ModelError(
             f"The tree would outgrow memory: it has {USUAL_CELLS:,} cells by time {process.record.now:.4g}, and until "
-            f"is {stop:g}. Give an earlier until, a capacity, or cells (up to {MOST_CELLS:,}) to stop at; "
+            f"is {stop:g}. Give an earlier until, a capacity, or cells (up to {MOST_RECORDED_CELLS:,}) to stop at; "
             "or use solve for the expected numbers."
         )
     return tree_of(process.record, schedule)
@@ -100,6 +103,7 @@ def sample_paths(
         By default a line never dies, and follows one newborn of every division or birth, as in a mother machine.
         If True it follows the retrospective process instead, and looks like the ancestry of a distant survivor.
     seed : int, optional
+        The same seed gives the same result.
 
     Returns
     -------

@@ -22,7 +22,7 @@ from .sweeps.measuring import Task
 from .sweeps.result_table import GROWTH_VARIABLES, ResultTable
 
 # Points go to workers in about this many batches, which hides the cost of sending a task.
-BATCHES = 200
+POINT_BATCHES = 200
 # No batch has more points than this, so that little is lost with an interruption.
 LARGEST_BATCH = 100
 # The seconds between two saves.
@@ -133,7 +133,7 @@ class _SweepFile:
 def _batch_size(points: int, executor: Any) -> int:
     if executor is None:
         return 1
-    return max(1, min(math.ceil(points / BATCHES), LARGEST_BATCH))
+    return max(1, min(math.ceil(points / POINT_BATCHES), LARGEST_BATCH))
 
 
 def _progress_bar(wanted: bool | None) -> AbstractContextManager:

@@ -13,6 +13,7 @@ from .pde.error_control import Course
 from .pde.output.stored import restore, restore_format_1, store
 from .pde.state import State
 
+# This must equal the version in io/results.py, which reads files without loading the solver.
 FORMAT_VERSION = 2
 # The variables that hold the state, and a less accurate one. See pde/output/stored.py.
 STATE = ("state_polynomials", "state_exact_ages")

@@ -44,7 +44,7 @@ FENCED_CODE = re.compile(r"^```python\n(.*?)\n```(?:\n\nIt prints:\n\n```text\n.
 # Run before each notebook. Progress bars are put off, because whether one appears depends on the machine's speed.
 FRESH_START = """
 from mckendrick._util import progress_bar
-progress_bar.PATIENCE = float("inf")
+progress_bar.QUIET_SECONDS = float("inf")
 %reset -f
 """
 

@@ -33,9 +33,11 @@ class Estimate:
     Parameters
     ----------
     value : float
+        Per unit of time.
     error : float
         Absolute: an estimated bound, or a standard error where `sampled`.
     method : str
+        The method of `growth_rate` that gave it.
     sampled : bool
         Whether `error` is a standard error.
     note : str

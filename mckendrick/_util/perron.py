@@ -10,7 +10,7 @@ from .checks import Floats
 
 # Up to this many types a dense solve costs less than a sparse one.
 DENSE_TYPES = 40
-MOST_ITERATIONS = 200
+MOST_PERRON_ITERATIONS = 200
 
 
 def perron(matrix: Any, guess: Floats | None = None) -> tuple[float, Floats]:
@@ -26,7 +26,7 @@ def perron(matrix: Any, guess: Floats | None = None) -> tuple[float, Floats]:
         return float(matrix[0, 0]), np.ones(1)
     vector = np.full(size, 1 / size) if guess is None else guess
     root = float((matrix @ vector / vector).max())
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(MOST_PERRON_ITERATIONS):
         if not 0 < root < np.inf:
             break
         # The margin keeps the shifted matrix regular when the bound is already the root.

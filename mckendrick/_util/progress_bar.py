@@ -10,14 +10,14 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from .progress import listening
 
 # Work that ends within this many seconds needs no progress bar.
-PATIENCE = 0.5
+QUIET_SECONDS = 0.5
 
 
 @contextmanager
 def progress_bar(force: bool = False) -> Iterator[None]:
     """Show the block's progress on stderr: in a terminal or Jupyter once it is slow, or with `force` anywhere."""
     console = Console(stderr=True)
-    due = time.monotonic() + (0 if force else PATIENCE)
+    due = time.monotonic() + (0 if force else QUIET_SECONDS)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     bar = Progress(*columns, console=console, transient=not force, redirect_stdout=False)
     task = bar.add_task("", total=1)

@@ -23,7 +23,7 @@ from . import predictions
 from .likelihood import Likelihood
 
 # SciPy never steps right onto a bound. A coordinate this near to one is on it.
-ROUND_OFF = 1e-12
+BOUND_ROUND_OFF = 1e-12
 
 
 class Bounds:
@@ -50,8 +50,8 @@ class Bounds:
         """The parameters at a point."""
         values = self._origin + point * self._width
         values[self.is_logarithmic] = np.exp(values[self.is_logarithmic])
-        values = np.where(point < ROUND_OFF, self.low, values)
-        return np.where(point > 1 - ROUND_OFF, self.high, values)
+        values = np.where(point < BOUND_ROUND_OFF, self.low, values)
+        return np.where(point > 1 - BOUND_ROUND_OFF, self.high, values)
 
     def named(self, point: Floats) -> dict[str, float]:
         """The parameters at a point, as arguments of `build`."""

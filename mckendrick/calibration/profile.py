@@ -23,14 +23,14 @@ from .search import FINE_GAIN, ROUGH_GAIN, Fit, best_of, jacobian, local_fit
 # An end is found once its statistic is within this share of the critical value. The rest is interpolated.
 CLOSE_ENOUGH = 0.01
 # It is also found once it is bracketed to this share of its distance from the best fit.
-NARROW = 0.002
+NARROW_BRACKET = 0.002
 # No step goes more than this many times as far from the best fit as the last point known to be inside.
-MOST_GROWTH = 4.0
+MOST_STEP_GROWTH = 4.0
 # A well-behaved profile takes two or three fits.
-MOST_FITS = 40
+MOST_PROFILE_FITS = 40
 # A profile that beats the best fit by this much log-likelihood shows that the search had not ended.
 BETTER = 0.01
-MOST_ROUNDS = 3
+MOST_PROFILE_ROUNDS = 3
 # A coordinate this near to 0 or 1 is on its bound.
 ON_BOUND = 1e-3
 # An end rests on the bounds of others if wider ones would put its statistic under this share of the critical value.
@@ -87,7 +87,7 @@ def intervals(problem: Problem, fits: list[Fit], level: float, executor: Any) ->
     """The best fit, which the profiles may improve, and the lower and upper end for each parameter."""
     best = fits[0]
     sides = [(at, direction) for at in range(len(best.point)) for direction in (-1, 1)]
-    for rounds_left in reversed(range(MOST_ROUNDS)):
+    for rounds_left in reversed(range(MOST_PROFILE_ROUNDS)):
         profile = Profile(problem, best, jacobian(problem, best, range(len(best.point))), fits, level)
         ends = run_all(partial(_find_end, profile), sides, executor, "Profiling")
         better = [end.better for end in ends if end.better is not None]
@@ -111,7 +111,7 @@ def _find_end(profile: Profile, side: tuple[int, int]) -> End:
     beyond: float | None = None  # The nearest position known to be outside, or at which the model fails.
     position = inside.point[at] + direction * step * (1 - profile.statistic(inside))
 
-    for _ in range(MOST_FITS):
+    for _ in range(MOST_PROFILE_FITS):
         position = min(max(position, 0.0), 1.0)
         fit = _profile_fit(profile.problem, inside, path, at, position)
         if fit is not None and fit.cost < profile.best.cost - BETTER:
@@ -136,7 +136,7 @@ def _find_end(profile: Profile, side: tuple[int, int]) -> End:
             outside = fit
             beyond = position
         position = _next_position(profile, at, inside, outside, beyond)
-    return End(bound, f"its {word} end was not found in {MOST_FITS} fits")
+    return End(bound, f"its {word} end was not found in {MOST_PROFILE_FITS} fits")
 
 
 def _interpolated(profile: Profile, at: int, inside: Fit, fit: Fit) -> float:
@@ -153,8 +153,8 @@ def _next_position(profile: Profile, at: int, inside: Fit, outside: Fit | None, 
     near = inside.point[at]
     low = profile.statistic(inside)
     if beyond is None:
-        return centre + (near - centre) / max(low, 1 / MOST_GROWTH)
-    if abs(beyond - near) < NARROW * abs(beyond - centre) + np.finfo(float).eps:
+        return centre + (near - centre) / max(low, 1 / MOST_STEP_GROWTH)
+    if abs(beyond - near) < NARROW_BRACKET * abs(beyond - centre) + np.finfo(float).eps:
         return beyond  # The statistic seems to jump here. Fit once more, from close by.
     share = 0.5 if outside is None else (1 - low) / (profile.statistic(outside) - low)
     # Interpolation that keeps landing beside one side of the bracket would never shrink it.

@@ -19,7 +19,7 @@ CANDIDATES = 5
 ROUGH_GAIN = 1e-3
 FINE_GAIN = 1e-7
 # A search that needs more steps than this is creeping along a ridge.
-MOST_STEPS = 100
+MOST_SEARCH_STEPS = 100
 # A finite difference changes a parameter by this times the root of the solver's tolerance. Its truncation error then
 # matches the solver's usual error, which is about a thousandth of the tolerance.
 DIFFERENCE = 0.03
@@ -92,7 +92,7 @@ def local_fit(problem: Problem, start: Fit, gain: float, held: int | None = None
                 ftol=max(2 * gain / problem.likelihood.size, 1e-14),
                 xtol=1e-11,
                 gtol=1e-15,
-                max_nfev=MOST_STEPS,
+                max_nfev=MOST_SEARCH_STEPS,
             )
     except (ValueError, np.linalg.LinAlgError):
         pass  # The model failed where SciPy moved the start off a bound, or the derivatives overflowed.

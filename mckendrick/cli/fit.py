@@ -20,7 +20,7 @@ from ..io.cells.cell_table import SAME_CELL
 from ..io.model_file.writer import document_text, model_text
 from .files import assignments, drawing, relative, writing
 from .growth import per_time
-from .report import MOST_ROWS, Report, titled
+from .report import MOST_PRINTED_ROWS, Report, titled
 
 # The forecast spans this many typical lifetimes unless told, at this many times.
 LIFETIMES_AHEAD = 5
@@ -198,7 +198,7 @@ def _tell_fit(report: Report, model: mk.Model, band: xr.Dataset, initial: Any) -
 
 def _tell_types(report: Report, model: mk.Model) -> None:
     """Strains or treatments never turn into each other, and the growth rate above is then the fastest one's alone."""
-    if not 1 < len(model.types) <= MOST_ROWS:
+    if not 1 < len(model.types) <= MOST_PRINTED_ROWS:
         return
     rates = {name: _growth_from(model, name) for name in model.types}
     fastest = max(rates.values())

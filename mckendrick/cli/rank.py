@@ -22,7 +22,7 @@ from .growth import founders, growth_of, is_periodic, per_time
 from .report import Report, titled
 
 # Differences move a parameter by this share, and find each growth rate to this tolerance, for two or three digits.
-NUDGE = 1e-2
+PARAMETER_STEP = 1e-2
 NUDGE_RTOL = 3e-5
 
 
@@ -96,7 +96,7 @@ def _parameters(
 
 def _difference(file: ModelFile, name: str, rate: Estimate) -> tuple[float, float]:
     """The slope of a parabola through three growth rates, and its error. At a range's edge, all lie on one side."""
-    step = NUDGE * file.parameters[name]
+    step = PARAMETER_STEP * file.parameters[name]
     if not step:
         return math.nan, math.nan
     rates = {0: rate}

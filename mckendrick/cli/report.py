@@ -24,7 +24,7 @@ FAULT = 3
 INTERRUPTED = 130
 # A sweep can warn at every point, and a model can have a thousand types. JSON lists them all.
 MOST_WARNINGS = 8
-MOST_ROWS = 30
+MOST_PRINTED_ROWS = 30
 # Output that goes to a file or another program is not wrapped.
 _WIDTH_OF_A_PIPE = 1000
 
@@ -62,10 +62,10 @@ class Report:
         table = Table(box=None, show_header=bool(header), pad_edge=False)
         for title in header or [""] * len(rows[0]):
             table.add_column(_cell(title), overflow="fold")
-        for row in rows[:MOST_ROWS]:
+        for row in rows[:MOST_PRINTED_ROWS]:
             table.add_row(*map(_cell, row))
-        if len(rows) > MOST_ROWS:
-            table.add_row(f"and {len(rows) - MOST_ROWS} more")
+        if len(rows) > MOST_PRINTED_ROWS:
+            table.add_row(f"and {len(rows) - MOST_PRINTED_ROWS} more")
         self.blocks.append(table)
 
     def wrote(self, paths: Iterable[Any]) -> None:

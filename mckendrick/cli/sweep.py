@@ -22,7 +22,7 @@ from .growth import growth_of, is_periodic, per_time
 from .report import Report, titled
 
 # At some milliseconds a point, this many take hours.
-MOST_POINTS = 1_000_000
+MOST_COMMAND_POINTS = 1_000_000
 # A grid of up to this many points fits on a screen, and is printed whole.
 MOST_PRINTED = 24
 _EXAMPLE = "a=1,2,5 or a=0:1:11 (from:to:count) or a=0.01:1:9:log"
@@ -99,8 +99,10 @@ def read_grid(ranges: Sequence[str]) -> dict[str, Floats]:
         grid[name] = values = _values(name, text)
         if len(np.unique(values)) < len(values):
             raise ModelError(f"{name}={text} holds a value twice. Give each once.")
-        if (size := math.prod(map(len, grid.values()))) > MOST_POINTS:
-            raise ModelError(f"The grid has {size:,} points or more, and the limit is {MOST_POINTS:,}. Use fewer.")
+        if (size := math.prod(map(len, grid.values()))) > MOST_COMMAND_POINTS:
+            raise ModelError(
+                f"The grid has {size:,} points or more, and the limit is {MOST_COMMAND_POINTS:,}. Use fewer."
+            )
     return grid
 
 
@@ -116,7 +118,7 @@ def _values(name: str, text: str) -> Floats:
         raise ModelError(f"{name}={text} is not a range. Write it as in {_EXAMPLE}.")
     first, last, count = map(finite, parts[:3])
     label = f"The count in {name}={text}"
-    count = whole(number(count, label, signed=True, most=MOST_POINTS), label, 2)
+    count = whole(number(count, label, signed=True, most=MOST_COMMAND_POINTS), label, 2)
     if is_logarithmic and min(first, last) <= 0:
         raise ModelError(f"{name}={text} is logarithmic, so both ends must be positive.")
     spaced = np.geomspace(first, last, count) if is_logarithmic else np.linspace(first, last, count)

@@ -26,7 +26,7 @@ FEWEST_LINEAGES = 20
 FEWEST_EVENTS = 20
 MOST_REPLICATES = 1_000_000
 # Replicates go to an executor in this many batches, because each batch carries the whole sample.
-BATCHES = 40
+REPLICATE_BATCHES = 40
 
 
 def bootstrap(
@@ -54,12 +54,14 @@ def bootstrap(
     initial, times : optional
         As for `solve`. With `times` alone, the population starts as one cell with the stable age structure.
     replicates : int
+        How many times the cells are resampled and fitted again.
     level : float
         The intended coverage, of the interval and of the band at each time.
     resample : {"cells", "lineages"}, optional
         What is drawn with replacement. Whole lineages allow for relatives being alike, and are the default where the
         table has 20 or more.
     seed : int, optional
+        The same seed gives the same result.
     executor : optional
         As for `sweep`. The result does not depend on it.
 
@@ -137,7 +139,7 @@ def _growth_rate(model: Model, start: Any, family: str) -> Estimate:
 
 def _replicates(work: Replicator, seeds: list[np.random.SeedSequence], executor: Any) -> list[Floats]:
     """The replicates' growth rates, logs of the total, and numerical errors."""
-    size = math.ceil(len(seeds) / BATCHES)
+    size = math.ceil(len(seeds) / REPLICATE_BATCHES)
     batches = [seeds[at : at + size] for at in range(0, len(seeds), size)]
     outcomes = [each for batch in run_all(work, batches, executor, "bootstrap") for each in batch]
     return [np.array(values) for values in zip(*outcomes, strict=True)]

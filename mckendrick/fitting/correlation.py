@@ -20,7 +20,7 @@ FEWEST_PAIRS = 10
 # This many pairs give the correlation to 0.003.
 MOST_PAIRS = 100_000
 # A correlation within this many standard errors of zero may be chance.
-STANDARD_ERRORS = 3
+CHANCE_STANDARD_ERRORS = 3
 # The normal scores on which the inheritance of a cycle is worked out. Their step resolves correlations up to the next.
 SCORES = np.linspace(-6, 6, 161)
 STRONGEST = 0.99
@@ -43,7 +43,7 @@ class Correlation:
     @property
     def is_clear(self) -> bool:
         """Whether it is more than chance would give."""
-        return abs(self.value) * np.sqrt(self.pairs) > STANDARD_ERRORS
+        return abs(self.value) * np.sqrt(self.pairs) > CHANCE_STANDARD_ERRORS
 
 
 def find_correlation(sample: Sample) -> Correlation | None:

@@ -11,14 +11,14 @@ from ..model.model import Model
 from ..model.names import ONLY_TYPE
 from .assumptions import EMPIRICAL, warn_of_correlation, warn_of_gaps
 from .empirical import empirical_law
-from .likelihoods import FAMILIES, can_fit, log_likelihood, parametric_law
+from .likelihoods import FITTED_FAMILIES, can_fit, log_likelihood, parametric_law
 from .sample import Sample, as_sample
 from .tally import EventTally
 
 if TYPE_CHECKING:
     import xarray as xr
 
-CAUSES = {"division": DIVIDED, "death": DIED}
+FATE_OF_CAUSE = {"division": DIVIDED, "death": DIED}
 # A shape and a scale.
 PARAMETERS_OF_A_LAW = 2
 
@@ -81,7 +81,7 @@ def compare_fits(lifetimes: Any, *, offspring: Any = 2) -> "xr.Dataset":
     import xarray as xr
 
     sample = as_sample(lifetimes)
-    families = [EMPIRICAL, *FAMILIES]
+    families = [EMPIRICAL, *FITTED_FAMILIES]
     rows = [_measures(sample, family, fitted(sample, family, offspring)) for family in families]
     described = {
         "log_likelihood": {"long_name": "log-likelihood", "units": "1"},
@@ -101,7 +101,7 @@ def _measures(sample: Sample, family: str, model: Model) -> dict[str, float]:
     likelihoods = [
         log_likelihood(tally, fate, family, _law(model, cause, name))
         for name, tally in zip(sample.types, sample.tallies(), strict=True)
-        for cause, fate in CAUSES.items()
+        for cause, fate in FATE_OF_CAUSE.items()
         if family != EMPIRICAL and can_fit(tally, fate)
     ]
     if likelihoods:
@@ -122,17 +122,17 @@ def rate_unit(sample: Sample) -> str:
 def checked_family(family: Any) -> str:
     """A family's name, which is "empirical" for None."""
     name = EMPIRICAL if family is None else str(family).strip().lower()
-    if name != EMPIRICAL and name not in FAMILIES:
-        raise ModelError(f"family is {show(family)}. {suggest(name, [EMPIRICAL, *FAMILIES])}")
+    if name != EMPIRICAL and name not in FITTED_FAMILIES:
+        raise ModelError(f"family is {show(family)}. {suggest(name, [EMPIRICAL, *FITTED_FAMILIES])}")
     return name
 
 
 def fitted(sample: Sample, family: str, offspring: Any, near: Model | None = None) -> Model:
     """The model for a sample. A parametric search starts `near` an earlier fit of the same family."""
-    laws: dict[str, dict[TypeName, Any]] = {cause: {} for cause in CAUSES}
+    laws: dict[str, dict[TypeName, Any]] = {cause: {} for cause in FATE_OF_CAUSE}
     viable = {}
     for name, tally in zip(sample.types, sample.tallies(), strict=True):
-        for cause, fate in CAUSES.items():
+        for cause, fate in FATE_OF_CAUSE.items():
             if family != EMPIRICAL and can_fit(tally, fate):
                 laws[cause][name] = parametric_law(tally, fate, family, near and _law(near, cause, name))
             elif (law := empirical_law(tally, fate)) is not None:

@@ -11,11 +11,11 @@ from ..model import families as laws
 from .sample import narrow_groups
 from .tally import Counted, EventTally
 
-FAMILIES = {"gamma": stats.gamma, "lognormal": stats.lognorm, "weibull": stats.weibull_min}
+FITTED_FAMILIES = {"gamma": stats.gamma, "lognormal": stats.lognorm, "weibull": stats.weibull_min}
 # SciPy's censored fit takes no weights and stops at four digits, so it gets this many quantiles and gives the start.
 START_CELLS = 200
 # More distinct ages than this are pooled into as many narrow groups, which moves a parameter by about 1e-6 of itself.
-MOST_AGES = 2048
+MOST_DISTINCT_AGES = 2048
 # The search stops when the parameters' logs are known this well; the flat top of the likelihood allows little better.
 LOG_TOLERANCE = 1e-7
 # A simplex can collapse early in a narrow valley, so it is started again with these sizes until it stays where it is.
@@ -57,7 +57,7 @@ def parametric_law(tally: EventTally, fate: int, family: str, near: Any = None) 
 
     with np.errstate(all="ignore"):
         shape, scale = np.exp(_minimum(cost, np.log(start)))
-    return FAMILIES[family](float(shape), scale=float(scale * typical))
+    return FITTED_FAMILIES[family](float(shape), scale=float(scale * typical))
 
 
 def log_likelihood(tally: EventTally, fate: int, family: str, law: Any) -> float:
@@ -71,7 +71,7 @@ def log_likelihood(tally: EventTally, fate: int, family: str, law: Any) -> float
 
 def _log_likelihood(family: str, terms: Terms, shape: float, scale: float) -> float:
     # The model's own functions, because a bootstrap calls them 1e5 times, and SciPy's wrappers cost more than they do.
-    law = laws.FAMILIES[FAMILIES[family].name]
+    law = laws.FAMILIES[FITTED_FAMILIES[family].name]
     shape = float(shape)
     total = (law.logpdf(shape, terms.events.ages / scale) - np.log(scale)) @ terms.events.counts
     if terms.censored.ages.size:
@@ -106,7 +106,7 @@ def _present(ages: Floats, counts: Floats) -> Counted:
 def _pooled(part: Counted) -> Counted:
     """Neighbouring ages at their geometric mean."""
     logs = np.log(part.ages)
-    starts = narrow_groups(logs, MOST_AGES)
+    starts = narrow_groups(logs, MOST_DISTINCT_AGES)
     if len(starts) == len(logs):
         return part
     totals = np.add.reduceat(part.counts, starts)
@@ -136,7 +136,7 @@ def _start(family: str, terms: Terms) -> tuple[float, float]:
     events = np.append(quantiles(terms.events), terms.events.ages[[0, -1]])
     data = stats.CensoredData(events, right=quantiles(terms.censored))
     with np.errstate(all="ignore"):
-        shape, _, scale = FAMILIES[family].fit(data, 1.0, floc=0, scale=1.0, optimizer=_roughly)
+        shape, _, scale = FITTED_FAMILIES[family].fit(data, 1.0, floc=0, scale=1.0, optimizer=_roughly)
     return shape, scale
 
 

@@ -105,10 +105,7 @@ def _mixed_decay(timeline: Timeline, members: Ints, losses: list[list[Tail]]) ->
     # Whichever type they are in, the old lose at least the least. A stretch of varying rates has only their mean.
     least = 0.0 if timeline.varies else lengths @ [min(loss.low for loss in row) for row in losses]
     low = float(least + killed.min(axis=1).sum()) / timeline.period
-    inside = set(members.tolist())
-    tails = [loss for row in losses for loss in row]
-    tails += [each.hazard.tail for cycle in timeline.cycles for each in cycle.switches if each.source in inside]
-    tails += [rate.base.tail for cycle in timeline.cycles for rate in cycle.varying if rate.base]
+    tails = _tails_of_all_rates(timeline, members, losses)
     by_age = any(rate.uses_age for cycle in timeline.cycles for rate in cycle.varying)
     if low == math.inf or by_age or any(tail.high == math.inf for tail in tails):
         return Tail(low, low, math.inf)
@@ -120,6 +117,15 @@ def _mixed_decay(timeline: Timeline, members: Ints, losses: list[list[Tail]]) ->
     error = abs(fine - coarse) + 2 * len(members) * max(tail.error for tail in tails)
     error += len(lengths) * STEP_COUNTS[-1] * EIGENVALUE_ERROR * (1 / timeline.period + max(t.rate for t in tails))
     return Tail(fine, fine - error, fine + error)
+
+
+def _tails_of_all_rates(timeline: Timeline, members: Ints, losses: list[list[Tail]]) -> list[Tail]:
+    """The tails of the members' losses, of their switches, and of the bases of varying rates."""
+    inside = set(members.tolist())
+    tails = [loss for row in losses for loss in row]
+    tails += [each.hazard.tail for cycle in timeline.cycles for each in cycle.switches if each.source in inside]
+    tails += [rate.base.tail for cycle in timeline.cycles for rate in cycle.varying if rate.base]
+    return tails
 
 
 def _decay_over_period(timeline: Timeline, members: Ints, steps: int) -> float:

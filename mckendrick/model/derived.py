@@ -15,13 +15,13 @@ from .rates import Rate
 from .varying import Varying
 
 # Periods whose ratio needs a larger denominator than this have no usable common period.
-MOST_REPEATS = 400
+MOST_PERIOD_DENOMINATOR = 400
 
 
 def common_period(periods: Sequence[float]) -> float | None:
     """The least common multiple of some periods, or None if they have none."""
     longest = max(periods)
-    ratios = [Fraction(period / longest).limit_denominator(MOST_REPEATS) for period in periods]
+    ratios = [Fraction(period / longest).limit_denominator(MOST_PERIOD_DENOMINATOR) for period in periods]
     for ratio, period in zip(ratios, periods, strict=True):
         if abs(ratio * longest - period) > 1e-12 * period:
             return None

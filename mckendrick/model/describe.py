@@ -9,7 +9,7 @@ from .distribution import is_distribution
 from .kernel_density import is_kernel_density
 from .rates import Rate, rate_arguments, wants_more_than_age
 
-MOST_ROWS = 12
+MOST_DESCRIBED_ROWS = 12
 
 
 def describe(value: Any) -> str:
@@ -17,8 +17,10 @@ def describe(value: Any) -> str:
     if is_number(value):
         return f"{float(value):g}"
     if isinstance(value, Mapping):
-        shown = [f"{key}: {describe(each)}" for key, each in list(value.items())[:MOST_ROWS]]
-        return "{" + ", ".join(shown + ["..."] * (len(value) > MOST_ROWS)) + "}"
+        shown = [f"{key}: {describe(each)}" for key, each in list(value.items())[:MOST_DESCRIBED_ROWS]]
+        if len(value) > MOST_DESCRIBED_ROWS:
+            shown.append("...")
+        return "{" + ", ".join(shown) + "}"
     if is_distribution(value) and hasattr(value, "dist"):
         given = [*map(describe, value.args), *(f"{name}={describe(each)}" for name, each in value.kwds.items())]
         return f"{value.dist.name}({', '.join(given)})"
@@ -49,16 +51,21 @@ def _describe_rate(rate: Rate) -> str:
 def as_text(title: str, rows: list[tuple[str, list[tuple[str, str]]]]) -> str:
     """A title, then each heading with its named entries."""
     lines = [title]
-    for heading, entries in rows[:MOST_ROWS]:
+    for heading, entries in rows[:MOST_DESCRIBED_ROWS]:
         lines += [f"  {heading}", *(f"    {name:<12}{text}" for name, text in entries)]
-    return "\n".join(lines + [f"  and {len(rows) - MOST_ROWS} more"] * (len(rows) > MOST_ROWS))
+    if len(rows) > MOST_DESCRIBED_ROWS:
+        lines.append(f"  and {len(rows) - MOST_DESCRIBED_ROWS} more")
+    return "\n".join(lines)
 
 
 def as_html(title: str, rows: list[tuple[str, list[tuple[str, str]]]]) -> str:
     """The same as a table, with users' names kept as text."""
     columns = list(dict.fromkeys(name for _, entries in rows for name, _ in entries))
-    table = [["", *columns]] + [[head, *(dict(row).get(c, "") for c in columns)] for head, row in rows[:MOST_ROWS]]
-    table += [[f"and {len(rows) - MOST_ROWS} more"]] * (len(rows) > MOST_ROWS)
+    table = [["", *columns]]
+    for heading, entries in rows[:MOST_DESCRIBED_ROWS]:
+        table.append([heading, *(dict(entries).get(name, "") for name in columns)])
+    if len(rows) > MOST_DESCRIBED_ROWS:
+        table.append([f"and {len(rows) - MOST_DESCRIBED_ROWS} more"])
     body = ""
     for at, line in enumerate(table):
         tag = "td" if at else "th"

@@ -21,7 +21,7 @@ Function = Callable[[Floats], Floats]
 # Log-survival below which 1 - cdf has lost half its digits.
 CANCELLED = -14.0
 # Shifting and scaling can put the start of a law truncated at 0 below it, by this share of its median.
-ROUNDED = 1e-12
+START_ROUND_OFF = 1e-12
 # The filters of warnings belong to the whole process, so two threads must not save and restore them in turn.
 _FILTER_LOCK = threading.RLock()
 
@@ -63,7 +63,7 @@ def adapt(law: Any, label: str) -> Distribution:
     def sample(rng: np.random.Generator, shape: Any) -> Floats:
         return law.rvs(size=shape, random_state=rng) if old_style else law.sample(shape, rng=rng)
 
-    if -math.inf < low < 0 and -low < ROUNDED * law.median():
+    if -math.inf < low < 0 and -low < START_ROUND_OFF * law.median():
         low = 0.0
     if high == math.inf:
         logsf = _with_far_tail(logsf, law.logpdf, quantile)

@@ -82,6 +82,7 @@ class Drug:
         Parameters
         ----------
         times : array_like
+            In the model's unit of time, in any order.
 
         Returns
         -------
@@ -160,6 +161,7 @@ class Drug:
         Parameters
         ----------
         start, end : float
+            In the model's unit of time.
 
         Returns
         -------

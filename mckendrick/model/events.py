@@ -21,6 +21,7 @@ class Kill:
     fraction : float
         From 0 to 1.
     type : type or list of types, optional
+        Whom it strikes, at all ages alike.
 
     Examples
     --------
@@ -48,6 +49,7 @@ class Dilute:
     factor : float, optional
         1 or more.
     to : float, optional
+        The most that are kept, in place of a `factor`. A smaller population is left as it is.
 
     Examples
     --------

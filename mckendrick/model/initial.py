@@ -34,7 +34,9 @@ class Cohort:
     Parameters
     ----------
     count : float
+        The number of individuals. It need not be whole.
     age : float or distribution
+        Their age at the start, in the model's unit of time. By default they are newborn.
 
     Examples
     --------
@@ -61,6 +63,7 @@ class Counts:
         The groups' lower bounds, and optionally the last one's upper bound. Without it the last group is as wide as
         the one before.
     counts : (n,) array_like
+        The number of individuals in each group, not a density.
 
     Examples
     --------

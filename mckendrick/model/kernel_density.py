@@ -15,7 +15,7 @@ from .piece import invert
 # Truncating more than this share changes the law by more than a sample of a thousand could tell.
 NOTICEABLE_SHARE = 1e-3
 # Pairs of an age and a kernel that are held in memory at once.
-MOST_PAIRS = 2**20
+PAIRS_AT_ONCE = 2**20
 
 
 def is_kernel_density(value: object) -> bool:
@@ -33,7 +33,7 @@ def kernel_law(kde: Any, label: str) -> Distribution:
 
     def log_mean(log_kernel: Callable[[Floats], Floats], age: Floats) -> Floats:
         flat = np.ravel(age)
-        batches = np.array_split(flat, flat.size * len(centres) // MOST_PAIRS + 1)
+        batches = np.array_split(flat, flat.size * len(centres) // PAIRS_AT_ONCE + 1)
         logs = [special.logsumexp(log_kernel((each[:, None] - centres) / width), axis=1, b=shares) for each in batches]
         return np.concatenate(logs).reshape(np.shape(age))
 

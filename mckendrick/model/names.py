@@ -45,12 +45,17 @@ def find_types(arguments: Mapping[str, Any], declared: Any) -> tuple[TypeName, .
     types = [name for name in counts if name in sure]
     for label, names in uses[1:]:
         check_names(names, types, label, _OWN_TYPE)
-    others = [name for name in types[len(first) :] if counts[name] > 1 and isinstance(name, str)]
-    for name in first:
-        if counts[name] == 1 and difflib.get_close_matches(str(name), others, n=1):
-            check_names([name], others, first_label, _OWN_TYPE)
+    _check_first_mapping(first_label, first, types[len(first) :], counts)
     _check_switch_targets(arguments["switching"], counts)
     return _checked(types)
+
+
+def _check_first_mapping(label: str, names: Any, later_types: list[TypeName], counts: Counter[TypeName]) -> None:
+    """Refuse a name that only the first mapping uses, if it looks like a slip for one that later mappings repeat."""
+    repeated = [name for name in later_types if counts[name] > 1 and isinstance(name, str)]
+    for name in names:
+        if counts[name] == 1 and difflib.get_close_matches(str(name), repeated, n=1):
+            check_names([name], repeated, label, _OWN_TYPE)
 
 
 def _names_used(arguments: Mapping[str, Any]) -> tuple[list[tuple[str, list[Any]]], list[list[Any]]]:

@@ -45,6 +45,7 @@ class Table:
         The groups' lower bounds. With n entries the last group is open-ended; with n + 1 the rate is zero after it,
         unless that last bound is inf.
     rates : (n,) array_like
+        The events per individual and unit of time in each group, not the chance of an event.
 
     Examples
     --------
@@ -87,6 +88,7 @@ class Empirical:
     Parameters
     ----------
     durations : (n,) array_like
+        For each individual, the time from its birth to the event, or to when it was last seen.
     observed : (n,) array_like of bool, optional
         False where the wait was cut short (censored). A wait censored at the age of an event was at risk of it.
     counts : (n,) array_like, optional

@@ -19,7 +19,7 @@ from .model import Model, life_cycle
 
 # Times closer than this, relative to their size, are the same time.
 SAME_TIME = 1e-13
-MOST_PHASES = 200_000
+MOST_SCHEDULE_PHASES = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,9 +131,9 @@ def as_schedule(model: Any) -> Schedule:
 
 def phases(schedule: Schedule, start: float, end: float) -> list[Phase]:
     """The phases that cover start to end. A switch or event at `end` itself gives a last phase of no length."""
-    if schedule.period and (count := (end - start) / schedule.period * len(schedule.models)) > MOST_PHASES:
+    if schedule.period and (count := (end - start) / schedule.period * len(schedule.models)) > MOST_SCHEDULE_PHASES:
         raise ModelError(
-            f"The schedule switches {count:.3g} times by time {end:g}, and the limit is {MOST_PHASES}. "
+            f"The schedule switches {count:.3g} times by time {end:g}, and the limit is {MOST_SCHEDULE_PHASES}. "
             "Shorten the run, or ask growth_rate for the long-run trend."
         )
     slack = SAME_TIME * max(abs(start), abs(end))

@@ -16,7 +16,7 @@ from .panels import CHEBYSHEV_NODES, FIT, Panels, series_at
 FITTED = 2e-14
 # ... and the density varies at most this many times, so that the same holds nearly for its least value.
 MOST_VARIATION = 8.0
-MOST_HALVINGS = 8
+MOST_TABLE_HALVINGS = 8
 MOST_TABLE_PANELS = 2000
 # A panel is used if the errors of all panels that are summed to reach it stay below this share of the chance.
 USABLE = 1e-13
@@ -97,7 +97,7 @@ def _fit_density(law: Distribution, edges: Floats) -> tuple[Floats, Floats, Floa
     low = edges[:-1]
     high = edges[1:]
     kept: list[tuple[Floats, Floats, Floats]] = []
-    for halvings in range(MOST_HALVINGS + 1):
+    for halvings in range(MOST_TABLE_HALVINGS + 1):
         middle = (low + high) / 2
         logs = law.logpdf(middle[:, None] + (high - middle)[:, None] * CHEBYSHEV_NODES)
         values = np.exp(logs)
@@ -107,7 +107,7 @@ def _fit_density(law: Distribution, edges: Floats) -> tuple[Floats, Floats, Floa
         allowed = FITTED * largest * _log_noise(largest)
         done = (misses <= allowed) & (largest <= MOST_VARIATION * values.min(axis=1))
         done |= ~(largest * high > np.exp(-DEEPEST_LEVEL))
-        if halvings == MOST_HALVINGS or 2 * np.count_nonzero(~done) > MOST_TABLE_PANELS:
+        if halvings == MOST_TABLE_HALVINGS or 2 * np.count_nonzero(~done) > MOST_TABLE_PANELS:
             done[:] = True
         kept.append((low[done], series[done], misses[done]))
         if done.all():

@@ -22,9 +22,9 @@ from .piece import OLDEST
 from .varying import Varying
 
 # Survival with switching is a dense matrix exponential, which is quick for up to this many types.
-MOST_DENSE_TYPES = 200
+MOST_EXPONENTIAL_TYPES = 200
 # A cumulative hazard this large leaves nobody in double precision, and keeps a matrix exponential well scaled.
-CERTAIN = 1e3
+EMPTYING_HAZARD = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +98,16 @@ def reach_with_switching(lives: Sequence[Life], switches: Sequence[Switch], leve
     """
     members = sorted({switch.source for switch in switches} | {switch.target for switch in switches})
     distinct_lives = {lives[at] for at in members}
-    if len(members) > MOST_DENSE_TYPES:
+    if len(members) > MOST_EXPONENTIAL_TYPES:
         return max(life.last_age(level) for life in distinct_lives)
     place = {at: row for row, at in enumerate(members)}
     scales = [life.scale for life in distinct_lives] + [hazard.scale() for hazard in {s.hazard for s in switches}]
     ages = np.array([0.0, min(*scales, OLDEST) / 4])
     alive = np.ones(len(members))
     while ages[1] < OLDEST:
-        lost = {life: _events_between(life.exit, ages) if ages[1] < life.end else CERTAIN for life in distinct_lives}
+        lost = {
+            life: _events_between(life.exit, ages) if ages[1] < life.end else EMPTYING_HAZARD for life in distinct_lives
+        }
         moved = {hazard: _events_between(hazard, ages) for hazard in {switch.hazard for switch in switches}}
         generator = np.diag([-lost[lives[at]] for at in members])
         for switch in switches:
@@ -127,14 +129,14 @@ def _outbred(lives: set[Life], age: float) -> bool:
 
 
 def _events_between(hazard: Hazard, ages: Floats) -> float:
-    """The integral of a hazard between two ages, atoms included, and no more than `CERTAIN`."""
+    """The integral of a hazard between two ages, atoms included, and no more than `EMPTYING_HAZARD`."""
     early, late = hazard.cumulative(ages)
     if late == math.inf:
-        return CERTAIN
+        return EMPTYING_HAZARD
     first, last = hazard.atoms_passed(ages)
     with np.errstate(divide="ignore"):
         atoms = -np.log1p(-hazard.atom_chances[first:last]).sum()
-    return min(late - early + atoms, CERTAIN)
+    return min(late - early + atoms, EMPTYING_HAZARD)
 
 
 def _closed_at(lives: Sequence[Life], switches: Sequence[Switch], age: float) -> np.ndarray:

@@ -19,8 +19,8 @@ RUNGS = 161
 # Values that differ by less than this share are equal but for round-off.
 EQUAL = 1e-12
 # Two extrapolations must agree to this share, and the limit's error is taken as this many times their difference.
-AGREEMENT = 1e-4
-SAFETY = 20
+LIMIT_AGREEMENT = 1e-4
+LIMIT_SAFETY = 20
 # A rate that falls this many times from each of the last ages to the next tends to zero.
 STEEP = 10.0
 # A rate that oscillates is averaged over this many ages, within this many doublings, where its phase is still exact.
@@ -80,7 +80,7 @@ def read_tail(rate: Function, start: float) -> Tail:
         if count and _oscillates(values[count // 2 : count]):
             return _average(rate, ages[:count])
         found = _extrapolated(values[:count])
-        if found.error <= SAFETY * AGREEMENT * found.rate or count < RUNGS:
+        if found.error <= LIMIT_SAFETY * LIMIT_AGREEMENT * found.rate or count < RUNGS:
             break
     return found
 
@@ -115,11 +115,11 @@ def _extrapolated(values: Floats) -> Tail:
     if not np.all(ratios < 1):
         return unsettled
     earlier, limit = (chosen[2:] + steps[1:] * ratios / (1 - ratios)).tolist()
-    if max(abs(earlier), abs(limit)) <= AGREEMENT * last:
+    if max(abs(earlier), abs(limit)) <= LIMIT_AGREEMENT * last:
         return Tail.exactly(0.0)
-    if not abs(limit - earlier) <= AGREEMENT * limit:
+    if not abs(limit - earlier) <= LIMIT_AGREEMENT * limit:
         return unsettled
-    error = SAFETY * abs(limit - earlier) + EQUAL * limit
+    error = LIMIT_SAFETY * abs(limit - earlier) + EQUAL * limit
     return Tail(limit, limit - error, limit + error)
 
 
@@ -134,5 +134,5 @@ def _average(rate: Function, ages: Floats) -> Tail:
     if len(means) < 2 or not np.all(np.isfinite(means)):
         return UNKNOWN
     middle = float(np.median(means))
-    error = SAFETY * float(np.ptp(means)) + EQUAL * middle
+    error = LIMIT_SAFETY * float(np.ptp(means)) + EQUAL * middle
     return Tail(middle, middle - error, middle + error) if error < middle else Tail(middle, 0.0, math.inf)

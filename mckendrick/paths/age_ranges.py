@@ -24,11 +24,11 @@ MOST_RANGE_GROWTH = 1e13
 # A law of waiting times has played out when its cumulative hazard has reached this.
 PLAYED_OUT = 20.0
 # A range stays this far, relatively, from an age where a function ends.
-END_MARGIN = 1e-8
+RANGE_END_MARGIN = 1e-8
 # One step in the discount raises no log-weight by more than this above the greatest, or above 0.
 LOG_WEIGHT_ROOM = 5
 # A function such as a viability is given a cut at each of its jumps, up to this many.
-MOST_JUMPS = 200
+MOST_CUTS_AT_JUMPS = 200
 # Atoms, and the panels that follow a smooth function's bumps, give up to this many cuts.
 MOST_MARKS = 24
 
@@ -84,14 +84,14 @@ def longer_range(life: Life, upto: float) -> float:
     longer = upto * RANGE_GROWTH
     life.fertility.cumulative(np.array([longer]))  # A function shows where it ends only when asked so far.
     overflow = min((piece.end for piece in life.fertility.pieces), default=math.inf)
-    if overflow >= life.end * (1 - END_MARGIN):
+    if overflow >= life.end * (1 - RANGE_END_MARGIN):
         return longer
-    if upto >= overflow * (1 - 2 * END_MARGIN):
+    if upto >= overflow * (1 - 2 * RANGE_END_MARGIN):
         raise NotApplicable(
             f"Births still count at age {overflow:g}, where fertility is too large to compute with. "
             "Let the fertility end, or level off, at an age that few reach."
         )
-    return min(longer, overflow * (1 - END_MARGIN))
+    return min(longer, overflow * (1 - RANGE_END_MARGIN))
 
 
 def zero_growth(types: list[Risks], log_reproduction: Callable[[Floats], float], method: str) -> Estimate | None:
@@ -159,7 +159,7 @@ def _cuts_at_inheritance(life: Life, youngest: float, upto: float) -> list[Float
     for factor in life.factors:
         if isinstance(factor, Piece):
             edges = factor.edges(upto)
-            cuts.append(factor.breaks(upto)[:MOST_JUMPS])
+            cuts.append(factor.breaks(upto)[:MOST_CUTS_AT_JUMPS])
             cuts.append(_at_most_some(edges[(edges > youngest) & (edges < upto)]))
     return cuts
 

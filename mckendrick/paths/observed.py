@@ -18,9 +18,9 @@ from ..model.hazard import SNAP
 from ..model.names import ONLY_TYPE
 
 # Standard errors come from the scatter between this many consecutive parts of the path: the method of batch means.
-BATCHES = 32
+PATH_BATCHES = 32
 # No variable has more entries than this (40 MB).
-MOST_VALUES = 5_000_000
+MOST_OBSERVED_VALUES = 5_000_000
 
 # Each statistic's dimensions, and the power of time in its unit.
 _STATISTICS = {
@@ -161,7 +161,7 @@ def _dataset(births: _BirthsAlongLine, statistics: dict[str, str], *, with_error
 
 
 def _standard_errors(births: _BirthsAlongLine, means: dict[str, Floats]) -> dict[str, Floats]:
-    batches = min(BATCHES, len(births.age))
+    batches = min(PATH_BATCHES, len(births.age))
     squares = {statistic: np.zeros(mean.shape) for statistic, mean in means.items()}
     for part in np.array_split(np.arange(len(births.age)), batches):
         duration = births.age[part].sum()
@@ -215,8 +215,10 @@ def _read_edges(ages: Any, intervals: Floats, columns: int) -> Floats:
         edges = np.linspace(0, intervals.max(), 1 + math.ceil(2 * len(intervals) ** (1 / 3)))
     else:
         edges = vector(ages, "ages", rising=True)
-    if not 2 <= len(edges) <= MOST_VALUES / columns:
-        raise ModelError(f"ages has {len(edges)} entries. Give from 2 to {MOST_VALUES // columns} edges of age cells.")
+    if not 2 <= len(edges) <= MOST_OBSERVED_VALUES / columns:
+        raise ModelError(
+            f"ages has {len(edges)} entries. Give from 2 to {MOST_OBSERVED_VALUES // columns} edges of age cells."
+        )
     return edges
 
 

@@ -40,7 +40,7 @@ MOST_BINS = 128
 # Bins are made fewer to keep a tally near this many entries ...
 USUAL_ENTRIES = 30_000
 # ... and a larger one than this is refused.
-MOST_ENTRIES = 400_000
+MOST_PILOT_ENTRIES = 400_000
 # A life is followed through this many stretches at first ...
 FIRST_STRETCHES = 500
 # ... and never through more than this. Types that switch share it: the work grows as the cube of their number.
@@ -48,7 +48,7 @@ MOST_STRETCHES = 20_000
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _PilotTrial:
     """One generation of a small ensemble, and its root."""
 
     plan: EnsemblePlan
@@ -102,7 +102,7 @@ class Pilot:
         plan = replace(trial.plan, cuts=self._cuts(ranges, trial.plan.alpha))
         return centred_on(plan, trial.root), trial.root
 
-    def _lengthen_ranges(self) -> tuple[_Trial, Floats, Floats]:
+    def _lengthen_ranges(self) -> tuple[_PilotTrial, Floats, Floats]:
         """Follow lives further until no births that count are left out, or until no range can grow.
 
         Gives the last trial and, by group, its range of age and the range that it needed.
@@ -160,7 +160,7 @@ class Pilot:
         most = min(MOST_BINS, math.sqrt(USUAL_ENTRIES / links))
         wanted = np.minimum(wanted, most)
         counts = np.round(wanted * min(1, most / wanted.sum())).clip(min=1).astype(int)
-        if links * counts.sum() ** 2 > MOST_ENTRIES:
+        if links * counts.sum() ** 2 > MOST_PILOT_ENTRIES:
             raise NotApplicable(
                 f"paths does not apply: {links} links between types in {counts.sum()} parts of a period are too many. "
                 'Use method="eigen" or "long-time".'
@@ -187,7 +187,7 @@ class Pilot:
             cuts.append(known[key])
         return cuts
 
-    def _trial(self, strata: Strata, ranges: Floats, alpha: float) -> _Trial:
+    def _trial(self, strata: Strata, ranges: Floats, alpha: float) -> _PilotTrial:
         """Every trial has the same random numbers, so that Newton's method sees a smooth function."""
         rng = np.random.default_rng(self._seed)
         log_scale = np.full(len(strata.members), -np.inf)
@@ -195,14 +195,14 @@ class Pilot:
         plan = EnsemblePlan(strata, alpha, self._cuts(ranges, alpha), log_scale, np.ones(strata.shape), walkers)
         flows = list(outflows(plan, scattered_births(plan, rng), rng))
         if not flows:
-            return _Trial(plan, flows, None)
+            return _PilotTrial(plan, flows, None)
         for flow in flows:
             log_scale[flow.member] = flow.log_weight.max(initial=log_scale[flow.member])
         log_scale[log_scale == -np.inf] = 0
         tally = tally_of(plan, flows, plan.weights[:, None])[0]
-        return _Trial(plan, flows, root_of(plan, tally, second_order=False))
+        return _PilotTrial(plan, flows, root_of(plan, tally, second_order=False))
 
-    def _centred_trial(self, ranges: Floats, alpha: float) -> _Trial:
+    def _centred_trial(self, ranges: Floats, alpha: float) -> _PilotTrial:
         """A trial whose discount is near its own root."""
         strata = self._strata(ranges)
         for _ in range(MOST_PILOT_ROUNDS):
@@ -213,7 +213,7 @@ class Pilot:
             alpha = max(trial.root.alpha, alpha - fall)
         return trial
 
-    def _needed_ranges(self, trial: _Trial) -> Floats:
+    def _needed_ranges(self, trial: _PilotTrial) -> Floats:
         """(group,): the age by which it has had all but a negligible share of the births that count; inf for none."""
         needed = np.zeros(len(self._groups))
         if trial.root is None:
@@ -245,7 +245,7 @@ def centred_on(plan: EnsemblePlan, root: TallyRoot) -> EnsemblePlan:
     return replace(plan, alpha=root.alpha, weights=np.maximum(root.shares, 1e-200).reshape(plan.strata.shape))
 
 
-def _longest_duration(trial: _Trial) -> float:
+def _longest_duration(trial: _PilotTrial) -> float:
     """Durations are weighted by themselves, because a long tail feels the discount far sooner than its mean shows."""
     longest = 0.0
     for flow in trial.flows:

@@ -15,7 +15,7 @@ from ..model.life import Life, factor_at
 from .age_ranges import geometric_ages
 
 # A panel this narrow for its age lies at a singular density. Its mass is taken from the fall of survival.
-NARROW_PANEL = 1e-8
+SINGULAR_PANEL = 1e-8
 # Panels shrink geometrically towards age 0, down to this share of the life's time scale.
 YOUNGEST_EDGE = 2.0**-24
 
@@ -43,7 +43,7 @@ def birth_rule(life: Life, upto: float, parts: int = 1, cuts: Floats | None = No
         edges = _panel_edges(life, upto, parts, np.empty(0) if cuts is None else cuts)
         low = edges[:-1]
         high = edges[1:]
-        narrow = (high - low < NARROW_PANEL * high) | (low == 0)
+        narrow = (high - low < SINGULAR_PANEL * high) | (low == 0)
         with np.errstate(all="ignore"):
             samples.append(_gauss_panels(life, low[~narrow], high[~narrow]))
             samples.append(_lumped_panels(life, low[narrow], high[narrow]))

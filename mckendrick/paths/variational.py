@@ -40,7 +40,7 @@ MOST_ASCENTS = 400
 # The ascent ends after this many steps in a row that gain nothing but round-off.
 MOST_STALLS = 5
 # Panels are cut into twice as many parts, up to this number, until the result settles.
-MOST_PARTS = 256
+MOST_PANEL_PARTS = 256
 # This many parts hold an undiscounted law to round-off.
 UNDISCOUNTED_PARTS = 4
 # Every link keeps at least this log-weight beside the heaviest, so that all types stay connected.
@@ -122,7 +122,7 @@ def _class_growth(cycle: LifeCycle, types: Ints, rtol: float) -> Estimate | None
         floor = LAW_ROUND_OFF * best.pace + (2 * nodes.defect + TAIL_BEYOND_RANGE * np.nansum(tails)) / best.interval
         if coarser is not None:
             change = abs(best.value - coarser.value)
-            if change <= max(floor, rtol * abs(best.value) / 10) or parts == MOST_PARTS:
+            if change <= max(floor, rtol * abs(best.value) / 10) or parts == MOST_PANEL_PARTS:
                 return Estimate(best.value, 2 * change + best.gap + floor, "variational")
         coarser = best
         guess = best.value

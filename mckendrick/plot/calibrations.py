@@ -13,7 +13,7 @@ from .style import BLUE, GREY, INK, axes, label, legend, literal, ramp, require,
 # A legend names this many conditions, spread evenly over them all.
 MOST_NAMED = 12
 # On a log scale, the axis reaches this factor beyond the data. A curve may fall for ever below a limit of detection.
-MARGIN = 3.0
+AXIS_MARGIN = 3.0
 # Counts that span more than this factor get a log scale.
 WIDE_RANGE = 20.0
 
@@ -54,7 +54,7 @@ def calibration(result: xr.Dataset, series: str | None = None, *, ax: Axes | Non
     is_share = bool(result["is_share"].sel(series=series))
     if observed.min() > 0 and observed.max() > WIDE_RANGE * observed.min():
         ax.set_yscale("log")
-        ax.set_ylim(observed.min() / MARGIN, min(observed.max() * MARGIN, 1.0 if is_share else np.inf))
+        ax.set_ylim(observed.min() / AXIS_MARGIN, min(observed.max() * AXIS_MARGIN, 1.0 if is_share else np.inf))
     ax.set_xlabel(label("time", result))
     ax.set_ylabel(literal(series, 40))
 

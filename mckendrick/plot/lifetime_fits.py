@@ -15,7 +15,7 @@ from ..model.names import check_names
 from . import style
 
 # A curve of survival has at most this many corners.
-MOST_AGES = 2000
+MOST_CORNERS = 2000
 # Each cause that is drawn, with its entry in the legend and the dashes of its line.
 _CAUSES = {"division": ("yet to divide", "-"), "death": ("yet to die", "--")}
 _FITTED_LOOK: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
@@ -58,7 +58,7 @@ def fit(lifetimes: Any, model: Model | None = None, *, types: Any = None, ax: Ax
     shown = style.chosen_types([name for name in all_types if name in observed.types], types)
     last_seen = {name: ages[-1] for name, ages in zip(observed.types, sample.ages, strict=True)}
     oldest = 1.03 * max(last_seen[name] for name in shown) or 1.0
-    ages = np.linspace(0, oldest, MOST_AGES)
+    ages = np.linspace(0, oldest, MOST_CORNERS)
 
     ax = style.axes(ax)
     marks: dict[str, Artist] = {}

@@ -26,7 +26,7 @@ WIDE_FOR_COLOURS = 15.0
 # Matplotlib's logarithmic axis overflows well before a double does, so larger logs are drawn as exponents.
 LARGEST_LOG = 300.0
 # How far below the smallest total a rare type is still shown.
-RAREST = 1e-6
+RAREST_SHOWN = 1e-6
 # How far below the lowest peak of the density a colour is still shown.
 FAINTEST = 0.03
 # So few times are marked, because the lines between them are not results.
@@ -36,7 +36,7 @@ VISIBLE_ERROR = 1e-3
 # A total that falls below this is near enough to one individual for that level to be marked.
 FEW_INDIVIDUALS = 100.0
 # With more changes of model than this, each is a tick at the top, and not a line across the figure.
-MOST_LINES = 30
+MOST_SWITCH_LINES = 30
 
 
 def time_course(
@@ -131,7 +131,7 @@ class _Scale:
             ax.yaxis.set_major_formatter(FuncFormatter(lambda exponent, _: f"$10^{{{exponent:.0f}}}$"))
         elif self.is_log:
             ax.set_yscale("log")
-            floor = RAREST * math.exp(self._logs.min())
+            floor = RAREST_SHOWN * math.exp(self._logs.min())
             if ax.get_ylim()[0] < floor:
                 ax.set_ylim(floor, 3 * ax.dataLim.y1)
         else:
@@ -189,7 +189,7 @@ def _mark_times(ax: Axes, run: xr.Dataset) -> dict[str, Artist]:
         return lambda times: ax.plot(times, np.ones(len(times)), scalex=False, scaley=False, **look, **along_top)[0]
 
     def lines(times: Floats) -> Artist:
-        if len(times) > MOST_LINES:
+        if len(times) > MOST_SWITCH_LINES:
             return symbols("|", style.GREY)(times)
         drawn = [ax.axvline(each, color=style.GREY, linewidth=0.8, linestyle=":", zorder=1.5) for each in times]
         return drawn[0]

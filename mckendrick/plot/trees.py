@@ -13,12 +13,12 @@ from .._util.errors import ModelError
 from . import style
 
 # More branches than this merge into a block of colour.
-MOST_CELLS = 1000
+MOST_BRANCHES = 1000
 # The symbol at the end of a life, for each fate that has one.
 _FATE_MARKERS = {"died": "x", "washed out": "o", "emigrated": ">"}
 
 
-def tree(lineage: Any, *, cells: int = MOST_CELLS, ax: Axes | None = None) -> Axes:
+def tree(lineage: Any, *, cells: int = MOST_BRANCHES, ax: Axes | None = None) -> Axes:
     """A lineage tree. Each life is a line along time, joined to its mother's, in the colour of its type at each time.
 
     Parameters

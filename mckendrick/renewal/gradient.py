@@ -44,6 +44,7 @@ def gradient(build: Callable[..., Model], /, **parameters: float) -> xr.Dataset:
         called with each parameter moved a little. Where it raises ValueError on one side, the
         other side is used.
     **parameters : float
+        The values at which the derivatives are taken.
 
     Returns
     -------

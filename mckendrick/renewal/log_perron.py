@@ -18,7 +18,7 @@ MOST_TYPES_FOR_LAPACK = 24
 # A vector is done when the matrix stretches all its entries alike, to this share.
 EVEN_STRETCH = 3e-15
 # A spread within this many times its round-off that fails to halve is round-off too.
-NEAR_ROUND_OFF = 1e3
+STALLED_SPREAD = 1e3
 MOST_SOLVES = 400
 
 
@@ -97,7 +97,7 @@ def _iterate(sparsity: Sparsity, logs: Floats, vector: Floats) -> tuple[Floats, 
         upper = stretches.max()
         spread = 1 - stretches.min() / upper
         round_off = EVEN_STRETCH + 4e-16 * (np.abs(vector).max() + abs(scale))
-        stalled = least_spread / 2 < spread < NEAR_ROUND_OFF * round_off
+        stalled = least_spread / 2 < spread < STALLED_SPREAD * round_off
         stalls = stalls + 1 if stalled else 0
         least_spread = min(least_spread, spread)
         if spread <= round_off or stalls > 2:
@@ -105,7 +105,7 @@ def _iterate(sparsity: Sparsity, logs: Floats, vector: Floats) -> tuple[Floats, 
 
         lower = max(stretches.min(), math.exp(min(log_lower_bound - scale, 700)))
         gap = 1 - lower / upper
-        bisecting = gap > last_gap / 3 and gap > NEAR_ROUND_OFF * round_off
+        bisecting = gap > last_gap / 3 and gap > STALLED_SPREAD * round_off
         last_gap = gap
         shift = upper * (1 - bisection_share * gap if bisecting else 1 + 2 * EVEN_STRETCH)
         correction, bound = _inverse_step(sparsity, shift, values, spread)

@@ -36,6 +36,7 @@ def renewal_matrix(model: Model, alpha: Any) -> xr.DataArray:
     model : Model
         With rates that are constant in time.
     alpha : real or complex number, or a list of them
+        The rate of discount, per unit of time. At 0 the matrix counts all offspring alike.
 
     Returns
     -------

@@ -17,18 +17,18 @@ from ..long_run.regime import cycles
 from ..model.events import Add, Dilute, Event, Kill, kept_share
 from ..model.initial import Founders, read_founders
 from ..model.model import Model, life_cycle
-from ..model.schedule import MOST_PHASES, Phase, Schedule, phases
+from ..model.schedule import MOST_SCHEDULE_PHASES, Phase, Schedule, phases
 from ..model.varying import Varying
 from ..paths.sampling import round_at_random
 from .crowded_tree import run_under_crowding
 from .drawn_lives import DrawnLives
 from .event_queue import EventQueue
 from .immigration import immigration_of
-from .record import DIED, MOST_CELLS, WASHED_OUT, CellRecord
+from .record import DIED, MOST_RECORDED_CELLS, WASHED_OUT, CellRecord
 from .time_windows import run_in_windows
 
 # From about this many living cells on, whole generations in NumPy cost less than single events in Python.
-MANY_CELLS = 400
+MANY_LIVING = 400
 
 
 class BranchingProcess:
@@ -61,10 +61,10 @@ class BranchingProcess:
             died_out = not (record.living.size or self._is_open)
             if record.full or died_out:
                 break
-            if number > MOST_PHASES:
+            if number > MOST_SCHEDULE_PHASES:
                 raise ModelError(
-                    f"The schedule has switched {MOST_PHASES} times by time {record.now:g}, with {record.size} cells "
-                    "so far, and that is the limit. Give an earlier until, or fewer cells."
+                    f"The schedule has switched {MOST_SCHEDULE_PHASES} times by time {record.now:g}, with "
+                    f"{record.size} cells so far, and that is the limit. Give an earlier until, or fewer cells."
                 )
             record.now = phase.start
             # A run that is taken up again has had the events of its first instant.
@@ -105,8 +105,8 @@ class BranchingProcess:
             self._queue(model, self._capacity, washes_out=True).run(stop)
         elif any(rate.crowded for rate in rates):
             run_under_crowding(self.record, model, stop, self._rng)
-        elif is_simple and len(self.record.living) <= MANY_CELLS:
-            queue = self._queue(model, MANY_CELLS, washes_out=False)
+        elif is_simple and len(self.record.living) <= MANY_LIVING:
+            queue = self._queue(model, MANY_LIVING, washes_out=False)
             queue.run(stop)
             if queue.interrupted:
                 run_in_windows(self.record, model, stop, self._rng)
@@ -123,7 +123,7 @@ class BranchingProcess:
         if isinstance(event, Add):
             self._admit(read_founders(event.population, life_cycle(model), "Add"))
         elif isinstance(event, Dilute) and event.to:
-            size = round_at_random(self._rng, np.array(min(event.to, MOST_CELLS)))
+            size = round_at_random(self._rng, np.array(min(event.to, MOST_RECORDED_CELLS)))
             self._thin_to(int(size))
         else:
             chance_to_stay = kept_share(event, model.types)[record.kind[record.living]]
@@ -134,10 +134,10 @@ class BranchingProcess:
         """Let these in. A count that is not whole is rounded at random, which keeps its mean."""
         record = self.record
         means = np.append(founders.counts, [spread.total for spread in founders.spreads])
-        if means.sum() > MOST_CELLS:
+        if means.sum() > MOST_RECORDED_CELLS:
             raise ModelError(
                 f"{means.sum():.3g} individuals come in at time {record.now:g}, and a tree holds at most "
-                f"{MOST_CELLS:,}. Give fewer, or use solve for the expected numbers."
+                f"{MOST_RECORDED_CELLS:,}. Give fewer, or use solve for the expected numbers."
             )
         counts = round_at_random(self._rng, means)
         cohort_counts, spread_counts = np.split(counts, [len(founders.counts)])

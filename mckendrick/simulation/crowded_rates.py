@@ -24,7 +24,7 @@ MOST_LIVING_WEIGHTED_BY_AGE = 10_000
 # A bound is this many times the highest value probed, which leaves the population room to change.
 HEADROOM = 1.5
 # In a window, a rate is probed at this many times, and at this many ages if it uses age.
-TIME_PROBES = 128
+PROBES_PER_WINDOW = 128
 AGE_PROBES = 33
 # A window is narrowed until an individual expects at most this many candidates of one cause in it.
 MOST_CANDIDATES_EACH = 4.0
@@ -150,7 +150,7 @@ class CrowdedBounds:
     def _peak(self, rate: Varying, oldest: float, now: float) -> float:
         """The highest value probed, with the population as it stands."""
         if rate not in self._times:
-            even = np.linspace(self.start, self.stop, TIME_PROBES)
+            even = np.linspace(self.start, self.stop, PROBES_PER_WINDOW)
             self._times[rate] = np.append(even, probe_times(rate, self.start, self.stop))
         ages = _probe_ages(rate, oldest)[:, None] if rate.uses_age else 0.0
         # Weighted sums drift as the living grow older, so they are also taken at the stop.

@@ -20,12 +20,12 @@ from ..model.model import Model, life_cycle
 from ..paths.causes import Cause, Effect, risks_by_type
 from ..paths.newborns import Occasions
 from ..paths.sampling import by_type
-from .crowded_rates import TIME_PROBES, Census, CrowdedBounds, Move
+from .crowded_rates import PROBES_PER_WINDOW, Census, CrowdedBounds, Move
 from .draws import FATE_OF, draw_endings, draw_newborns
 from .immigration import Immigration, immigration_of
 from .record import SWITCH_ENTRY, CellRecord
 from .thinning import NO_ATOM, kept_events, next_candidates
-from .time_windows import ENDLESS, MOST_IDLE_WINDOWS, adapted_width, initial_width, longest_width
+from .time_windows import MOST_IDLE_WINDOWS, MOST_WINDOW_GROWTH, adapted_width, initial_width, longest_width
 
 
 def run_under_crowding(record: CellRecord, model: Model, stop: float, rng: np.random.Generator) -> None:
@@ -46,7 +46,7 @@ def run_under_crowding(record: CellRecord, model: Model, stop: float, rng: np.ra
         report("simulate", record.progress(record.now))
         idle_windows = 0 if window.changes else idle_windows + 1
         last_change = max(last_change, window.last_change)
-        nothing_to_come = width > ENDLESS * first_width or idle_windows > 64 * MOST_IDLE_WINDOWS
+        nothing_to_come = width > MOST_WINDOW_GROWTH * first_width or idle_windows > 64 * MOST_IDLE_WINDOWS
         if record.now >= stop or (stop == math.inf and nothing_to_come):
             break
         width = adapted_width(width, window.changes, present)
@@ -182,7 +182,7 @@ class _CrowdedWindow:
         age = np.array([candidate.age])
         if cause.hazard.end < math.inf and cause.hazard.cumulative(age)[0] == np.inf:
             # She is overdue and the factor is zero, so look again a little later.
-            age += (self.stop - self._record.now) / TIME_PROBES
+            age += (self.stop - self._record.now) / PROBES_PER_WINDOW
         drawn, atom = next_candidates(cause, self._bounds.bound(cause.factor), age, self._rng)
         self._push(cause, candidate.rank, np.array([candidate.stay]), self._record.birth[[cell]], drawn, atom)
 

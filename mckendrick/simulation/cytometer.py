@@ -21,7 +21,7 @@ from ..model.schedule import Schedule
 from ..paths.sampling import generator, independent_seeds
 from ..paths.weighted_paths import paths_growth
 from .branching import BranchingProcess, check_fits_chamber
-from .record import MOST_CELLS
+from .record import MOST_RECORDED_CELLS
 
 # With this many independent chambers, a miss of four standard errors comes about once in 2,700 runs.
 CHAMBERS = 32
@@ -74,13 +74,13 @@ class _Chambers:
         if self.period:
             start += 2 * self.period
             duration = self.period * math.ceil(duration / self.period)
-        record.wanted = MOST_CELLS
+        record.wanted = MOST_RECORDED_CELLS
         process.advance(start)
         overflow_before = record.overflow
         process.advance(start + duration)
         if record.full:
             raise NotApplicable(
-                f'cytometer does not apply: a period takes over {MOST_CELLS:,} cells. Use method="paths".'
+                f'cytometer does not apply: a period takes over {MOST_RECORDED_CELLS:,} cells. Use method="paths".'
             )
         if not record.living.size:
             raise self.failure("dies out")
@@ -118,7 +118,7 @@ def cytometer_growth(
     reading, chambers = _fastest_class(chambers, rng, executor)
     if rtol and cells is None and reading.error > rtol * reading.value:
         shortfall = reading.error / (rtol * reading.value)
-        chambers = replace(chambers, cells=min(MOST_CELLS / 4, COUNT_MARGIN * chambers.cells * shortfall**2))
+        chambers = replace(chambers, cells=min(MOST_RECORDED_CELLS / 4, COUNT_MARGIN * chambers.cells * shortfall**2))
         reading = chambers.read(rng, executor)
     reading = _with_bias(reading, chambers, rng, executor)
     return _checked_against_paths(reading, schedule, live, rng, executor)
@@ -127,9 +127,9 @@ def cytometer_growth(
 def _cells_to_count(capacity: int, cells: int | None) -> int:
     settling = CHAMBERS * SETTLING_FILLS * capacity
     counted = max(USUAL_COUNTED, settling) if cells is None else whole(cells, "cells")
-    if max(counted, settling) > MOST_CELLS:
+    if max(counted, settling) > MOST_RECORDED_CELLS:
         raise ModelError(
-            f"capacity {capacity:,} with cells {counted:,} takes more than the limit of {MOST_CELLS:,} cells. "
+            f"capacity {capacity:,} with cells {counted:,} takes more than the limit of {MOST_RECORDED_CELLS:,} cells. "
             'Give less of them, or use method="paths".'
         )
     if counted < CHAMBERS * capacity:

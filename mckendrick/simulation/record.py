@@ -13,7 +13,7 @@ DIVIDED, DIED, CENSORED, WASHED_OUT, EMIGRATED = range(len(FATES))
 # A tree takes about 100 bytes a cell at its peak. It may grow to this size unasked ...
 USUAL_CELLS = 10_000_000
 # ... and the user may ask for this size.
-MOST_CELLS = 50_000_000
+MOST_RECORDED_CELLS = 50_000_000
 MOST_SWITCHES = 20_000_000
 # A run is stuck after this many switches, and 1,000 more for each of the living, that bring it no nearer its end.
 MOST_IDLE_SWITCHES = 20_000
@@ -181,8 +181,9 @@ def renumber(cells: np.ndarray, first: int, place: Ints) -> None:
 def check_size(cells: float) -> None:
     """Refuse to make more cells than memory can be counted on to hold."""
     # The last instant may add some to the limit.
-    if not cells <= 1.5 * MOST_CELLS:
+    if not cells <= 1.5 * MOST_RECORDED_CELLS:
         raise ModelError(
-            f"The tree would outgrow memory: it needs {cells:.3g} cells at once, and the limit is {MOST_CELLS:,}. "
+            f"The tree would outgrow memory: it needs {cells:.3g} cells at once, "
+            f"and the limit is {MOST_RECORDED_CELLS:,}. "
             "Start with fewer, give each mother fewer offspring, or use solve for the expected numbers."
         )

@@ -22,11 +22,11 @@ PROBES_PER_STEP = 10
 AGE_STEPS = 200
 TIMES_PER_AGE = 48
 # The bound is this many times the highest value probed nearby.
-MARGIN = 1.25
+BOUND_MARGIN = 1.25
 # An infinite rate is taken as this, which keeps sums finite.
 HUGE_RATE = 1e100
 # An atom with this cumulative hazard is certain: no exponential draw comes near it.
-CERTAIN = 700.0
+CERTAIN_ATOM = 700.0
 # More candidates than this for one individual in one window show a factor with a peak too sharp to thin.
 MOST_CANDIDATES = 200_000
 NO_ATOM = -1
@@ -88,7 +88,7 @@ def _atom_hazards(chances: Floats, factor: Floats | float) -> Floats:
     """Minus the log of (1 - chance)**factor."""
     with np.errstate(divide="ignore", invalid="ignore"):
         hazards = -factor * np.log1p(-chances)
-    return np.where(factor > 0, np.minimum(hazards, CERTAIN), 0.0)
+    return np.where(factor > 0, np.minimum(hazards, CERTAIN_ATOM), 0.0)
 
 
 def too_sharp(rate: Varying, age: float, time: float) -> NotApplicable:
@@ -115,7 +115,7 @@ class RateBound:
             edges = np.union1d(even_times[::PROBES_PER_STEP], extra_times)
             values = np.maximum.reduceat(rate(0.0, self._times), np.searchsorted(self._times, edges))
             edges = edges - start
-        heights = MARGIN * maximum_filter1d(np.minimum(values, HUGE_RATE), 3)
+        heights = BOUND_MARGIN * maximum_filter1d(np.minimum(values, HUGE_RATE), 3)
         self._steps = Steps(edges, heights)
         self.peak = float(heights.max())
 

@@ -21,11 +21,11 @@ from .record import DIVIDED, SWITCH_ENTRY, CellRecord, renumber
 from .thinning import RateBound
 
 # A window is lengthened while it brings fewer new cells than this and half the living together.
-FEW_CELLS = 200
+FEW_BIRTHS = 200
 # It spans at most this many periods of a rate, which keeps a pulse of 1/2000 of a period between no two probes.
-MOST_PERIODS = 8
+MOST_WINDOW_PERIODS = 8
 # A run with no end in time is over when its windows have grown by this factor ...
-ENDLESS = 2.0**60
+MOST_WINDOW_GROWTH = 2.0**60
 # ... or when this many in a row have changed nothing.
 MOST_IDLE_WINDOWS = 200
 
@@ -71,7 +71,7 @@ def run_in_windows(record: CellRecord, model: Model, stop: float, rng: np.random
         report("simulate", record.progress(time))
         changed = window.new_cells or window.switch_count or len(stays) < present
         idle_windows = 0 if changed else idle_windows + 1
-        nothing_to_come = width > ENDLESS * first_width or idle_windows > MOST_IDLE_WINDOWS
+        nothing_to_come = width > MOST_WINDOW_GROWTH * first_width or idle_windows > MOST_IDLE_WINDOWS
         if time >= limit or (stop == math.inf and nothing_to_come):
             break
         width = adapted_width(width, window.new_cells + window.switch_count / 8, present)
@@ -82,7 +82,7 @@ def initial_width(cycle: LifeCycle, immigration: list[Immigration], duration: fl
     """A time too short for a population to explode in."""
     widths = [life.scale for life in set(cycle.lives)]
     widths += [period / 8 for period in _periods(cycle, immigration)]
-    widths += [FEW_CELLS / source.rate for source in immigration]
+    widths += [FEW_BIRTHS / source.rate for source in immigration]
     if duration > 0:
         widths.append(duration / 64)
     return min(widths) if min(widths) < math.inf else 1 / math.sqrt(OLDEST)
@@ -90,14 +90,14 @@ def initial_width(cycle: LifeCycle, immigration: list[Immigration], duration: fl
 
 def longest_width(cycle: LifeCycle, immigration: list[Immigration]) -> float:
     """The longest window in which periodic rates are still probed well."""
-    return MOST_PERIODS * min(_periods(cycle, immigration), default=math.inf)
+    return MOST_WINDOW_PERIODS * min(_periods(cycle, immigration), default=math.inf)
 
 
 def adapted_width(width: float, events: float, present: int) -> float:
     """The next window's width, after one in which those present had so many events."""
-    if events < FEW_CELLS + present / 2:
+    if events < FEW_BIRTHS + present / 2:
         return 2 * width
-    if events > 2 * FEW_CELLS + present:
+    if events > 2 * FEW_BIRTHS + present:
         return width / 2
     return width
 
@@ -110,7 +110,7 @@ def _periods(cycle: LifeCycle, immigration: list[Immigration]) -> list[float]:
 def _affordable_width(record: CellRecord, cycle: LifeCycle, stays: _Stays, time: float, width: float) -> float:
     """The width, halved until no burst of fertility lies within it."""
     if any(life.fertility.pieces for life in cycle.lives):
-        most_births = 4 * (FEW_CELLS + len(stays))
+        most_births = 4 * (FEW_BIRTHS + len(stays))
         for kind, mine in by_type(record.kind[stays.cells]):
             births_by = cycle.lives[kind].fertility.cumulative
             final_age = stays.final_age[mine]

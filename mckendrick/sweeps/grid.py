@@ -13,7 +13,7 @@ from ..model.rates import parameters, takes_any_name
 from .result_table import RESERVED, Grid
 
 # A sweep holds a few numbers and a message for each point.
-MOST_POINTS = 10_000_000
+MOST_GRID_POINTS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -31,8 +31,8 @@ def checked_grid(build: Any, grid: Any) -> Grid:
     if not isinstance(grid, Mapping) or not grid:
         raise ModelError(f"grid is {show(grid)}. Give a mapping from each parameter's name to its values.")
     count = math.prod(map(_length, grid.values()))
-    if count > MOST_POINTS:
-        raise ModelError(f"The grid has {count:.3g} points, past the limit of {MOST_POINTS:g}. Take fewer values.")
+    if count > MOST_GRID_POINTS:
+        raise ModelError(f"The grid has {count:.3g} points, past the limit of {MOST_GRID_POINTS:g}. Take fewer values.")
     _check_names(build, grid)
     return {name: _checked_values(name, values) for name, values in grid.items()}
 

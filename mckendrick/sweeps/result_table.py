@@ -18,7 +18,7 @@ RESERVED = ("message", "done")
 GROWTH_VARIABLES = ("growth_rate", "growth_rate_error")
 LONGEST_MESSAGE = 300
 # A NetCDF-3 variable holds at most 2 GB.
-MOST_VALUES = 250_000_000
+MOST_NETCDF_VALUES = 250_000_000
 
 
 class ResultTable:
@@ -120,8 +120,10 @@ class ResultTable:
         if not all(_fits(new, column) for column in self._columns.values()):
             raise ModelError(f'The measure "{name}" shares a dimension with another, but not its labels. Rename one.')
         size = new.values.size * len(self.done)
-        if size > MOST_VALUES:
-            raise ModelError(f'The measure "{name}" has {size:.3g} values in all, past {MOST_VALUES:g}. Return fewer.')
+        if size > MOST_NETCDF_VALUES:
+            raise ModelError(
+                f'The measure "{name}" has {size:.3g} values in all, past {MOST_NETCDF_VALUES:g}. Return fewer.'
+            )
 
     def _add_column(self, name: str, first: Measure) -> Measure:
         values = np.full((len(self.done), *first.values.shape), np.nan)

@@ -55,7 +55,7 @@ def test_names_do_not_steer_the_terminal(shell):
 @pytest.mark.parametrize(("terminal", "patience", "shown"), [("1", -1, True), ("1", 60, False), ("0", -1, False)])
 def test_long_work_on_a_terminal_shows_a_bar(capsys, monkeypatch, terminal, patience, shown):
     monkeypatch.setattr(report.Console, "is_terminal", terminal == "1")
-    monkeypatch.setattr(progress_bar, "PATIENCE", patience)
+    monkeypatch.setattr(progress_bar, "QUIET_SECONDS", patience)
     monkeypatch.setenv("TERM", "xterm")
     with report.reporting(True):
         progress.report("solving", 0.5)

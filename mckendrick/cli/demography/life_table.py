@@ -15,12 +15,12 @@ from ...io.by_age.components import BOTH
 from ...io.by_age.groups import group_labels
 from ...io.by_age.kinds import MORTALITY
 from ...io.by_age.options import OPTION_NAMES, Options
-from ...io.by_age.rates import doubt_first_survivors, rates_of
+from ...io.by_age.rates import rates_of, warn_of_first_survivors
 from ...io.by_age.reading import Reading, give_warnings
 from ...io.by_age.source import open_source
 from ...io.by_age.terms import FEMALE, MALE
 from ..files import writing
-from ..report import MOST_ROWS, Report
+from ..report import MOST_PRINTED_ROWS, Report
 from .arguments import age_groups, as_options, keywords, tell_readings
 
 # The decimals to which life tables are usually printed. The file has every digit.
@@ -51,7 +51,7 @@ def life_table_file(
     for sex in [FEMALE, MALE] if wanted == BOTH else [wanted or FEMALE]:
         with source.series(year, sex, insist=wanted is not None) as series:
             rates = rates_of(series, MORTALITY, source.exposure, match_expectancy=match)
-            doubt_first_survivors(series)
+            warn_of_first_survivors(series)
             own_groups = series.grouped().starts
         readings.append(series.reading)
         groups = own_groups if ages is None else age_groups(ages, own_groups[-1])
@@ -74,10 +74,10 @@ def life_table_file(
 
 
 def _abridged(groups: np.ndarray) -> np.ndarray:
-    if len(groups) <= MOST_ROWS:
+    if len(groups) <= MOST_PRINTED_ROWS:
         return groups
     usual = groups[(groups % ABRIDGED_WIDTH == 0) | (groups == 1)]
-    return usual if 1 < len(usual) <= MOST_ROWS else groups[:: len(groups) // MOST_ROWS + 1]
+    return usual if 1 < len(usual) <= MOST_PRINTED_ROWS else groups[:: len(groups) // MOST_PRINTED_ROWS + 1]
 
 
 def _tell_table(report: Report, sex: str, table: pd.DataFrame) -> None:

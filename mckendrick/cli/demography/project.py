@@ -31,7 +31,7 @@ from ..run import record_final, tell_long_run
 from .arguments import BASE_SCENARIO, age_groups, as_options, keywords, scenarios_of, tell_readings, years_of
 from .indicators import Projection, by_age_table, indicators, regrouped
 from .outputs import Captions, draw, tell_errors, tell_indicators, with_scenarios
-from .population import POPULATION_PREFIXES, migrants_doubt, read_start, unit_of
+from .starting_population import POPULATION_PREFIXES, migrants_unit_warning, read_start, unit_of
 
 # Unless told, a projection with one year's rates spans this many units of time: two generations of people.
 AHEAD = 50
@@ -79,7 +79,7 @@ class Inputs:
     model : Model
         The rates of the first period.
     initial : "stable", or the population as a model file states it
-    doubt : str or None
+    warning : str or None
         Why the migrants may be in another unit than the population.
     """
 
@@ -89,7 +89,7 @@ class Inputs:
     initial: Any
     readings: list[Reading]
     captions: Captions
-    doubt: str | None
+    warning: str | None
 
 
 def project_files(report: Report, request: Request) -> None:
@@ -101,8 +101,8 @@ def project_files(report: Report, request: Request) -> None:
     inputs = _read_inputs(request, scenarios)
     tell_readings(report, inputs.readings)
     _tell_start(report, request, inputs)
-    if inputs.doubt:
-        warn(inputs.doubt, UserWarning)
+    if inputs.warning:
+        warn(inputs.warning, UserWarning)
     fine, reported, drawn = _age_groups(inputs.model, request.ages)
     text = _model_text(request, inputs)
 
@@ -111,7 +111,7 @@ def project_files(report: Report, request: Request) -> None:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             file = Document(paths[0], text).read({})
             models = {BASE_SCENARIO: file.model} | {name: _scenario(inputs, each) for name, each in scenarios.items()}
-        projections = {name: _solve(name, model, file, fine, inputs.doubt) for name, model in models.items()}
+        projections = {name: _solve(name, model, file, fine, inputs.warning) for name, model in models.items()}
         selections = Settings(_selections(inputs.arguments)).selections
         ratio = by_year(inputs.arguments.get("sex_ratio"), "sex_ratio", selections)
         yearly = {name: indicators(each, ratio, _of_people(inputs.model)) for name, each in projections.items()}
@@ -167,8 +167,8 @@ def _read_inputs(request: Request, scenarios: Mapping[str, Mapping[str, float]])
         initial = people.initial
     place = next(filter(None, [request.place, *(reading.place for reading in readings)]), None)
     unit = request.unit or unit_of(readings)
-    doubt = None if "migration_per" in arguments else migrants_doubt(readings, unit)
-    return Inputs(arguments, model, start, initial, readings, Captions(place, unit, sex), doubt)
+    warning = None if "migration_per" in arguments else migrants_unit_warning(readings, unit)
+    return Inputs(arguments, model, start, initial, readings, Captions(place, unit, sex), warning)
 
 
 def _tell_start(report: Report, request: Request, inputs: Inputs) -> None:
@@ -252,13 +252,13 @@ def _scenario(inputs: Inputs, factors: Mapping[str, float]) -> Schedule:
     return rates if isinstance(rates, Schedule) else Schedule({inputs.start: rates})
 
 
-def _solve(scenario: str, model: Model | Schedule, file: ModelFile, ages: Floats, doubt: str | None) -> Projection:
-    """One scenario's run. An error comes with the `doubt` about units, which may be its cause."""
+def _solve(scenario: str, model: Model | Schedule, file: ModelFile, ages: Floats, warning: str | None) -> Projection:
+    """One scenario's run. An error comes with the `warning` about units, which may be its cause."""
     try:
         return Projection(as_schedule(model), mk.solve(model, file.initial, file.times, file.rtol, ages=ages))
     except ModelError as error:
         where = None if scenario == BASE_SCENARIO else f'In the scenario "{scenario}":'
-        raise ModelError(" ".join(filter(None, [where, str(error), doubt]))) from None
+        raise ModelError(" ".join(filter(None, [where, str(error), warning]))) from None
 
 
 def _of_people(model: Model) -> bool:

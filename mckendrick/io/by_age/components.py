@@ -14,7 +14,7 @@ from ...model.model import Model
 from ...model.rates import Pulse, Table
 from . import fertility as births
 from .by_year import ByYear
-from .cohorts import could_be_chances, doubt_chances
+from .cohort_columns import could_be_chances, warn_of_chances
 from .kinds import MORTALITY
 from .migration import Migration
 from .mortality import expectancy_of, last_age, with_rates
@@ -97,7 +97,7 @@ def build_model(components: Components, year: Any, exactly: bool) -> tuple[Model
     born = _births(components, year, exactly, sexes[0])
     _refuse_one_column_for_both(components, mothers.reading, born.reading)
     girls = _share_of_girls(components, year, born)
-    _doubt_daughters_only(components, born.reading, girls)
+    _warn_of_daughters_only(components, born.reading, girls)
     readings = [*(each.reading for each in deaths.values()), born.reading]
 
     moves = {}
@@ -118,10 +118,10 @@ def build_model(components: Components, year: Any, exactly: bool) -> tuple[Model
 
     if births.is_human(fertility):
         for each in deaths.values():
-            _doubt_long_lives(each.reading)
+            _warn_of_long_lives(each.reading)
     unit = _time_unit(components, born.rates)
     if not both_sexes:
-        _doubt_sex(components, mothers.reading)
+        _warn_of_sex(components, mothers.reading)
         model = Model(
             death=mothers.rates,
             fertility=births.times(fertility, girls),
@@ -161,7 +161,7 @@ def _deaths(components: Components, year: Any, exactly: bool, sex: Any) -> Death
             of_ecologist = components.births == "pulse" or rates.rates[-1] == 1
             column = series.reading.column
             if of_ecologist and series.reading.kind == MEANINGS["mx"] and column and could_be_chances(series, column):
-                doubt_chances(series, column)
+                warn_of_chances(series, column)
         reading = series.reading
     if viability < 1:
         reading.notes.append(f"The first lx, {viability:g}, is the share of newborns who survive their birth.")
@@ -205,11 +205,11 @@ def _share_of_girls(components: Components, year: Any, born: Births) -> float:
     ratio = components.sex_ratio.at(year)
     reading = born.reading
     if ratio is not None and births.is_human(born.rates):
-        births.doubt_share_as_ratio(reading, ratio)
+        births.warn_of_share_as_ratio(reading, ratio)
     if components.sex == BOTH:
         if ratio is None:
             ratio = USUAL_SEX_RATIO
-            reading.doubts["sex ratio"] = (
+            reading.warnings["sex ratio"] = (
                 f"The births are split at {ratio} boys a girl, as is usual for people. "
                 f"Pass sex_ratio={ratio} or the population's own ratio."
             )
@@ -223,7 +223,7 @@ def _share_of_girls(components: Components, year: Any, born: Births) -> float:
         return girls
     if ratio is None:
         if births.is_human(born.rates) and components.births != "pulse":
-            reading.doubts["sex ratio"] = (
+            reading.warnings["sex ratio"] = (
                 "Every birth is counted as a daughter. If the fertility table counts both sexes, pass sex_ratio=1.05 "
                 "or the population's own ratio; if it counts girls, pass sex_ratio=0."
             )
@@ -234,14 +234,14 @@ def _share_of_girls(components: Components, year: Any, born: Births) -> float:
     return girls
 
 
-def _doubt_daughters_only(components: Components, born: Reading, girls: float) -> None:
+def _warn_of_daughters_only(components: Components, born: Reading, girls: float) -> None:
     """Warn if births that are split by the sex ratio seem to be those of girls already."""
     source = components.fertility
     if girls == 1 or not isinstance(source, Source) or components.total_fertility.values != {None: None}:
         return
     is_restored = math.isclose(components.factors.fertility * girls, 1, rel_tol=0.01)
     if not is_restored and source.sex is None and births.count_girls_only(source.table, born):
-        born.doubts["daughters"] = (
+        born.warnings["daughters"] = (
             f"{born.file} seems to count the births of girls only, and the sex ratio then splits them again. "
             f"To count the boys too, pass fertility_factor={1 / girls:.6g}."
         )
@@ -254,13 +254,13 @@ def _pulses(born: Births, mothers: Deaths) -> Pulse:
     reading.figures["total fertility"] = float(born.rates.rates.sum())
     reading.notes = [note for note in reading.notes if "mid-points" not in note]
     if born.exact_ages[0] == 0 and (at_once := born.rates.rates[0]) > 0:
-        reading.doubts["age 0"] = (
+        reading.warnings["age 0"] = (
             f"{reading.file} has {at_once:g} births at age 0. They come at once, as in the sum of lx mx exp(-r x). "
             "If that row is a Leslie matrix's first class, which breeds at the end of a step, number the ages from 1."
         )
     # A Leslie matrix numbers its classes from 1, and counts the losses before that in its fertilities.
-    if "young" in mothers.reading.doubts and born.exact_ages[0] == 1:
-        mothers.reading.notes.append(mothers.reading.doubts.pop("young"))
+    if "young" in mothers.reading.warnings and born.exact_ages[0] == 1:
+        mothers.reading.notes.append(mothers.reading.warnings.pop("young"))
     return pulses
 
 
@@ -286,32 +286,32 @@ def _offer_pulses(born: Births, mothers: Deaths, girls: float) -> None:
             return f"a growth rate of {np.round(growth_rate(model, 'renewal').value, 10):+.4g}"
         return "no growth rate"
 
-    born.reading.doubts["pulse"] = (
+    born.reading.warnings["pulse"] = (
         f"{born.reading.file} can be read in two ways. Births at each exact age, as ecologists mean them, give "
         f'{rate_under("pulse")}: pass births="pulse". Births spread over each age group give {rate_under("flow")}, and '
         'that is used here: pass births="flow" to keep it.'
     )
 
 
-def _doubt_long_lives(deaths: Reading) -> None:
+def _warn_of_long_lives(deaths: Reading) -> None:
     expectancy = deaths.figures.get("life expectancy", 0)
     if deaths.rows and expectancy > LONGEST_LIFE:
-        deaths.doubts["long lives"] = (
+        deaths.warnings["long lives"] = (
             f"{deaths.file} gives a life expectancy of {expectancy:.0f}, because its last death rate goes on for ever. "
             "That leaves far too many old people. Add the older ages, and check the scale."
         )
 
 
-def _doubt_sex(components: Components, deaths: Reading) -> None:
+def _warn_of_sex(components: Components, deaths: Reading) -> None:
     """Warn where the births, which are those of mothers, meet the deaths of men."""
     wanted = sex_named(components.sex or FEMALE)
     if deaths.sex == MALE:
-        deaths.doubts["sex"] = (
+        deaths.warnings["sex"] = (
             f"{deaths.file} gives the deaths of males, and the model applies mothers' birth rates to them. "
             'Give a table of females, or one of each sex with sex="both".'
         )
     elif deaths.sex is not None and wanted is not None and deaths.sex != wanted:
-        deaths.doubts["sex"] = (
+        deaths.warnings["sex"] = (
             f"{deaths.file} gives the deaths of {SEX_NAMES[deaths.sex]}, and the model is of {SEX_NAMES[wanted]}. "
             f'Give a table of those, or accept this one with sex="{deaths.sex}".'
         )
@@ -325,7 +325,7 @@ def _check_both_sexes(components: Components, women: Reading, men: Reading) -> N
                 "women's table as the mortality, and the men's as male_mortality=."
             )
     if components.male_mortality is None and men.sex in (None, BOTH_SEXES):
-        men.doubts["sex"] = (
+        men.warnings["sex"] = (
             f"{men.file} does not tell the sexes apart, so men and women die at the same rates. "
             "Give the men's table as male_mortality=."
         )

@@ -44,7 +44,7 @@ def birth_rates(series: Series, column: str, values: Floats) -> Table:
     for given, blank in ((first, first - 1), (last, last + 1)):
         if 0 <= blank < len(values) and values[given] > np.nanmax(values) / 2:
             row = sheet.frame.index[blank]
-            series.reading.doubts[f"blank {blank}"] = f"{sheet.name}, row {row}: missing fertility is taken as 0."
+            series.reading.warnings[f"blank {blank}"] = f"{sheet.name}, row {row}: missing fertility is taken as 0."
     return Table(_edges(series), np.nan_to_num(values))
 
 
@@ -57,7 +57,7 @@ def from_shares(series: Series, column: str, shares: Floats, total: float | None
         )
     whole = np.nansum(shares)
     if min(abs(whole / 100 - 1), abs(whole - 1)) > SHARES_SLACK:
-        series.reading.doubts["shares"] = (
+        series.reading.warnings["shares"] = (
             f"{series.sheet.name} has shares that add up to {whole:.4g}, and not to 1 or 100. They are scaled to the "
             "total fertility all the same. Check that no age is missing."
         )
@@ -72,11 +72,11 @@ def look_like_shares(series: Series, values: Floats) -> bool:
     return is_human(Table(series.ages.closed(), np.nan_to_num(values))) if len(values) > 1 else False
 
 
-def doubt_shares(series: Series, column: str, values: Floats) -> None:
+def warn_of_shares(series: Series, column: str, values: Floats) -> None:
     """Warn of a nameless column that adds up to 1, as shares of the total fertility do."""
     is_settled = series.options.kind is not None or kind_of(column) is not None or titled_kind(series) is not None
     if not is_settled and abs(np.nansum(values) - 1) < SHARES_OF_ONE_SLACK and look_like_shares(series, 100 * values):
-        series.reading.doubts["shares"] = (
+        series.reading.warnings["shares"] = (
             f'{series.sheet.name} has values in "{column}" that add up to 1, and they are taken as birth rates. '
             'If they are shares, give the births a woman, as in total_fertility=2.1, with kind="shares". '
             'If they are rates, pass kind="fertility".'
@@ -138,23 +138,23 @@ def share_of_girls(sex_ratio: Any) -> float:
     return 1 / (1 + ratio)
 
 
-def doubt_share_as_ratio(reading: Reading, sex_ratio: Any) -> None:
+def warn_of_share_as_ratio(reading: Reading, sex_ratio: Any) -> None:
     """Warn of a human sex ratio near a half, which is the share of one sex among the births."""
     ratio = number(sex_ratio, "sex_ratio")
     if abs(ratio - 0.5) < SHARE_FROM_HALF:
         boys = max(ratio, 1 - ratio)
-        reading.doubts["sex ratio"] = (
+        reading.warnings["sex ratio"] = (
             f"The sex ratio is {ratio:g} boys a girl, which looks like a share of the births. "
             f"For that share, pass sex_ratio={boys / (1 - boys):.5g}."
         )
 
 
-def doubt_mortality_shape(series: Series, column: str, rates: Table) -> None:
+def warn_of_mortality_shape(series: Series, column: str, rates: Table) -> None:
     """Warn of nameless birth rates that start at birth and are highest in old age, as people's death rates do."""
     is_named = series.options.kind is not None or kind_of(column) is not None
     peak_age = rates.ages[np.argmax(rates.rates)]
     if not is_named and rates.ages[0] == 0 and rates.rates[0] > 0 and peak_age >= HUMAN_LAST_BIRTHS[1]:
-        series.reading.doubts["shape"] = (
+        series.reading.warnings["shape"] = (
             f"{series.sheet.name} is read as birth rates, but looks like death rates: they are highest at age "
             f'{peak_age:g}. Give a table of fertility, or confirm this one with kind="fertility".'
         )

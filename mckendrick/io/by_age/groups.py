@@ -166,10 +166,7 @@ def around_midpoints(midpoints: Floats) -> Ages | None:
 def read_groups(sheet: Sheet, column: str) -> dict[int, Group]:
     """The group of each row, by position. Rows of totals, of subtotals and of unknown age are left out."""
     if sheet.frame[column].dtype.kind in "iuf":
-        ages = sheet.numbers(column)
-        sheet.refuse(~(ages >= 0), column, "is not an age. Give each row one, of zero or more.")
-        has_code = 0 < ages[ages != NO_AGE].max(initial=0) <= _OLDEST_PERSON
-        return {at: Group(age) for at, age in enumerate(ages.tolist()) if not (has_code and age == NO_AGE)}
+        return _groups_of_numbers(sheet, column)
     labels = sheet.labels(column)
     named = {name: _group_of(name) for name in labels.categories}
     listed = [group for group in named.values() if group is not None and not group.and_older]
@@ -183,6 +180,14 @@ def read_groups(sheet: Sheet, column: str) -> dict[int, Group]:
     held = {group for group in named.values() if group is not None}
     finest = {name: group for name, group in named.items() if group and not _is_subtotal(group, held)}
     return {at: finest[name] for at, name in enumerate(labels) if name in finest}
+
+
+def _groups_of_numbers(sheet: Sheet, column: str) -> dict[int, Group]:
+    """The groups that start at a column's numbers. Among people's ages, `NO_AGE` is a code and is left out."""
+    ages = sheet.numbers(column)
+    sheet.refuse(~(ages >= 0), column, "is not an age. Give each row one, of zero or more.")
+    has_code = 0 < ages[ages != NO_AGE].max(initial=0) <= _OLDEST_PERSON
+    return {at: Group(age) for at, age in enumerate(ages.tolist()) if not (has_code and age == NO_AGE)}
 
 
 def _is_no_group(label: str) -> bool:

@@ -27,7 +27,7 @@ from .terms import (
 MORTALITY = "mortality"
 SERVING = {MORTALITY: DEATH_KINDS, FERTILITY: BIRTH_KINDS}
 # A life table's mx and the rate implied by its qx differ, by how deaths fall in a group, less than this factor.
-AGREEMENT = 1.3
+MX_QX_FACTOR = 1.3
 # What published death rates are per.
 BASES = (1.0, 100.0, 1000.0, 100_000.0)
 # A table that goes on to this age, in years, is taken to be of people.
@@ -76,10 +76,7 @@ def choose_column(series: Series, kinds: Kinds, role: str | None) -> str:
             return series.only(stated)
     elif role is not None and series.options.column is None:
         _check_role(series, kinds, role)
-    serving = []
-    for each in [role] if role else SERVING:
-        by_kind = ([name for name in series.candidates if kinds.get(name) == kind] for kind in SERVING[each])
-        serving += next(filter(None, by_kind), [])
+    serving = _serving_columns(series, kinds, role)
     # Beside an ecologist's mx, an Fx is a product of it: the whole cohort's births, or a Leslie matrix's entry.
     fecundities = [name for name in serving if kinds[name] == FERTILITY and key(name) == "mx"]
     if fecundities and role == FERTILITY:
@@ -88,6 +85,18 @@ def choose_column(series: Series, kinds: Kinds, role: str | None) -> str:
         serving = [name for name in series.candidates if kinds.get(name) == SURVIVAL]
     nameless = [name for name in series.candidates if name not in kinds]
     return series.only(serving or _likeliest_first(series, nameless, role) or series.candidates)
+
+
+def _serving_columns(series: Series, kinds: Kinds, role: str | None) -> list[str]:
+    """For the role, or for each role if that is None, the columns of the most preferred kind that the table has."""
+    serving = []
+    for each in [role] if role else SERVING:
+        for kind in SERVING[each]:
+            of_kind = [name for name in series.candidates if kinds.get(name) == kind]
+            if of_kind:
+                serving += of_kind
+                break
+    return serving
 
 
 def is_radix(first: float) -> bool:
@@ -113,7 +122,7 @@ def base_by_survival(series: Series, kinds: Kinds, column: str) -> float | None:
     implied = -np.log1p(-dying[usable]) / widths[usable]
     for base in BASES:
         ratios = values[usable] / base / implied
-        agreeing = (ratios < AGREEMENT) & (ratios > 1 / AGREEMENT)
+        agreeing = (ratios < MX_QX_FACTOR) & (ratios > 1 / MX_QX_FACTOR)
         if 2 * agreeing.sum() > len(agreeing):
             return base
     return None

@@ -60,7 +60,12 @@ def read_age_table(path: Any, options: Options, ages_needed: bool = True) -> Age
         sheet = _read(path, options, by_symbols=True)
     sheet, age = _with_ages_in_rows(sheet, options)
     sheet = _with_sex_named(_without_headings(sheet, age))
+    file_name = "" if isinstance(path, pd.DataFrame) else re.split(r"[/\\]", str(path))[-1]
+    return _as_age_table(sheet, age, file_name)
 
+
+def _as_age_table(sheet: Sheet, age: str, file_name: str) -> AgeTable:
+    """Sort the columns beside the ages into values, and keys such as the year or the sex."""
     others = [name for name in sheet.columns if name != age and not age_rank(name)]
     numeric = [name for name in others if not key_role(name) and _holds_numbers(sheet.frame[name])]
     values = _value_columns(sheet, numeric)
@@ -69,7 +74,6 @@ def read_age_table(path: Any, options: Options, ages_needed: bool = True) -> Age
     keys = [name for name in others if name not in numeric]
     # A country or a year is often written once, at the top of its rows.
     filled = sheet.frame.assign(**{name: sheet.frame[name].ffill() for name in keys if key_role(name)})
-    file_name = "" if isinstance(path, pd.DataFrame) else re.split(r"[/\\]", str(path))[-1]
     table = AgeTable(replace(sheet, frame=filled), age, keys, values, file_name)
     if column := table.key_column("sex"):
         return replace(table, sex_codes=sexes_coded(list(sheet.labels(column).categories)))

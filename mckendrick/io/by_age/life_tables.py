@@ -149,7 +149,11 @@ def read_life_tables(
     settings.refuse_unused()
     if fertility_column is not None and _same_file(mortality, fertility):
         components = replace(components, mortality=_without(components.mortality, fertility_column))
+    return _model_or_schedule(components, year)
 
+
+def _model_or_schedule(components: Components, year: Any) -> Model | Schedule:
+    """The model of one year, or the schedule of a span or a list of years. Either carries its first year's readings."""
     is_span = isinstance(year, range) or (isinstance(year, str) and year == "all")
     is_list = isinstance(year, Iterable) and not isinstance(year, str)
     years = [year]
@@ -166,7 +170,7 @@ def read_life_tables(
     give_warnings(reading for _, readings in built.values() for reading in readings)
     first_model, first_readings = built[years[0]]
     if not (is_span or is_list):
-        _doubt_later_migration(components, year)
+        _warn_of_later_migration(components, year)
         return with_reading(first_model, Readings(first_readings))
     schedule = Schedule({each: model for each, (model, _) in built.items()})
     return with_reading(schedule, Readings(first_readings))
@@ -197,7 +201,7 @@ def _without(source: Source | Table, column: Any) -> Source | Table:
     return replace(source, table=replace(table, values=others or table.values))
 
 
-def _doubt_later_migration(components: Components, year: Any) -> None:
+def _warn_of_later_migration(components: Components, year: Any) -> None:
     """Warn if a single year leaves out later migration, though the other tables have no years to pick from."""
     start = start_of(year)
     if start is None or components.migration is None or any(source.years for source in components.sources):

@@ -141,7 +141,7 @@ class Migration:
         reading.ages = ""
         reading.notes.append(f"Migrants' ages: {', '.join(groups[:8])}{', ...' * (len(groups) > 8)}.")
         if self.profile is None:
-            reading.doubts["profile"] = (
+            reading.warnings["profile"] = (
                 f"Migration has no ages, so it takes a typical profile: {', '.join(groups)}. "
                 f'Pass a table by age as migration_profile, or accept this one with migration_profile="{TYPICAL}".'
             )
@@ -157,7 +157,7 @@ class Migration:
                 "Give a table with a column for each sex."
             )
         if self.female_share is None and not both_sexes and reading.sex is None:
-            reading.doubts["share"] = (
+            reading.warnings["share"] = (
                 f"Migration is not by sex, so all of it is counted as {sex}. If it counts both sexes, pass "
                 f"migration_female_share=0.5; if not, pass migration_female_share={int(sex == FEMALE)}."
             )

@@ -49,7 +49,7 @@ def death_rates(series: Series, kinds: Kinds, column: str, values: Floats) -> Ta
         series.reading.notes.append(f"The first lx, {values[0]:g}, is the chance of living to age {first_age:g}.")
         return with_rates(rates, np.append(0, rates.ages), np.append(-math.log(values[0]) / first_age, rates.rates))
     if first_age > 0:
-        series.reading.doubts["young"] = (
+        series.reading.warnings["young"] = (
             f"{series.sheet.name} starts at age {first_age:g}, so nobody is taken to die younger."
         )
     return rates
@@ -152,7 +152,7 @@ def _from_rates(series: Series, ages: Ages, values: Floats) -> Table | None:
     kept = known - count_before(~(unseen | low)[::-1])
     if kept == known:
         return rates
-    series.reading.doubts["last rate"] = (
+    series.reading.warnings["last rate"] = (
         f"{series.sheet.name} ends with a death rate of {values[known - 1]:g} at age {rates.ages[-1]:g}, which looks "
         f"like noise and would hold for ever. The rate of age {rates.ages[kept - 1]:g}, {values[kept - 1]:g}, goes on "
         f"instead. To set the last rate, pass last_rate={values[kept - 1]:g}."
@@ -213,7 +213,7 @@ def _is_closed(series: Series, ages: Ages, dying: Floats, at: int, expectancy: F
 def _note_open_group(series: Series, age: float, reaching: float, rate: float) -> None:
     assumed = f"From age {age:g} on, the rate of the group before goes on."
     if reaching > FEW_SURVIVORS and age >= HUMAN_OLD_AGE:
-        series.reading.doubts["open group"] = (
+        series.reading.warnings["open group"] = (
             f"{series.sheet.name} gives no death rate for its last group, which {reaching:.0%} reach. {assumed} That "
             f"leaves them {1 / rate if rate else math.inf:.3g} more years, which is likely too many. Add a column ex, "
             "or pass one over their life expectancy as last_rate=."
@@ -262,6 +262,6 @@ def check_missing(series: Series, column: str, ages: Ages, values: Floats, rates
     sheet = series.sheet
     if rates is None or not missing[at:].all():
         sheet.fail(at, column, "is not a rate, and older ages have one. Fill it in.")
-    series.reading.doubts["missing"] = (
+    series.reading.warnings["missing"] = (
         f'{sheet.name}, row {sheet.frame.index[at]}: "{column}" is missing from here on, so the rate before goes on.'
     )

@@ -24,7 +24,7 @@ from .terms import MEANINGS, count_unit, kind_of
 # An open group is spread over the ages that more than this share of those who enter it reach.
 LAST_SURVIVORS = 1e-3
 # It is cut into no more parts than this, which are whole years for people.
-MOST_PARTS = 120
+MOST_GROUP_PARTS = 120
 # An open group with less than this share of the population changes little, however it is spread.
 SMALL_SHARE = 0.002
 # A last group that holds this many times the one before, per year of age, is open even if its label does not say so.
@@ -104,9 +104,9 @@ def counts_of(series: Series, mortality: Table | None) -> Counts:
         reading.unit = f"in {unit}"
     reading.figures["total"] = float(counts.sum())
 
-    _doubt_commas(series, column)
+    _warn_of_commas(series, column)
     if series.options.column is None and (meaning := MEANINGS.get(_other_kind(series, column) or "")):
-        reading.doubts["kind"] = (
+        reading.warnings["kind"] = (
             f'{series.sheet.name} has no column of people, and "{column}" looks like {meaning}. '
             f'If it does count people, pass column="{column}".'
         )
@@ -115,7 +115,7 @@ def counts_of(series: Series, mortality: Table | None) -> Counts:
         if mortality is not None and can_spread(mortality, edges):
             edges, counts = spread_by_survival(edges, counts, mortality, LAST_SURVIVORS, reading)
         else:
-            _doubt_open_group(series, edges, counts)
+            _warn_of_open_group(series, edges, counts)
     return with_reading(Counts(edges, counts), reading)
 
 
@@ -126,12 +126,12 @@ def _other_kind(series: Series, column: str) -> str | None:
     return kind_of(column) or titled_kind(series)
 
 
-def _doubt_commas(series: Series, column: str) -> None:
+def _warn_of_commas(series: Series, column: str) -> None:
     """Between semicolons a comma is read as a decimal mark. In a count, 9,000 may be nine thousand all the same."""
     sheet = series.sheet
     has_commas = sheet.frame[column].dtype.kind == "f" and series.table.sheet.frame[column].notna().all()
     if sheet.commas_usual and sheet.mark is None and has_commas and not sheet.skipped.get("empty row"):
-        series.reading.doubts["commas"] = (
+        series.reading.warnings["commas"] = (
             f"{sheet.name} has counts with a comma before three digits, which is read as a decimal mark. "
             'If it marks thousands, pass decimal="."; if not, pass decimal=",".'
         )
@@ -170,7 +170,7 @@ def _by_survival(mortality: Table, start: float, width: float, last_survivors: f
     oldest_rate = max(start, mortality.ages[-1])
     far = min(oldest_rate - math.log(last_survivors) / mortality.rates[-1], last_age(mortality))
     step = min(1.0, width)
-    step *= math.ceil((far - start) / step / MOST_PARTS)
+    step *= math.ceil((far - start) / step / MOST_GROUP_PARTS)
     parts = math.ceil((far - start) / step)
     edges = np.minimum(start + step * np.arange(parts + 1), last_age(mortality))
     alive = share_surviving(mortality, edges[:-1])
@@ -180,11 +180,11 @@ def _by_survival(mortality: Table, start: float, width: float, last_survivors: f
     return edges, lived / lived.sum()
 
 
-def _doubt_open_group(series: Series, edges: Floats, counts: Floats) -> None:
+def _warn_of_open_group(series: Series, edges: Floats, counts: Floats) -> None:
     assumed = f"Everyone aged {edges[-2]:g} or more is put under {edges[-1]:g}."
     cut_short = HUMAN_OLD_AGES[0] <= edges[-2] and edges[-1] < HUMAN_OLD_AGES[1]
     if counts[-1] > SMALL_SHARE * counts.sum() and (cut_short or _is_piled_up(edges, counts)):
-        series.reading.doubts["open group"] = (
+        series.reading.warnings["open group"] = (
             f"{series.sheet.name} has {counts[-1] / counts.sum():.0%} of its people in an open last group. {assumed} "
             "To spread them by survival, pass the death rates as mortality=."
         )

@@ -51,7 +51,7 @@ def compare_expectancy(series: Series, rates: Table, expectancy: Floats) -> None
     if gap > GROSS_GAP * own:
         remedy = f"Check the column, its kind and its scale. {remedy}"
     if gap > NOTABLE_GAP * own and len(expectancy) >= FEWEST_GROUPS:
-        series.reading.doubts["expectancy"] = (
+        series.reading.warnings["expectancy"] = (
             f"{series.sheet.name} has a life expectancy of {own:.2f}, and a constant rate in each age group gives "
             f"{ours:.2f}. {remedy}"
         )
@@ -73,7 +73,7 @@ def compare_survivors(series: Series, kinds: Kinds, column: str, rates: Table) -
         gaps = np.nan_to_num(np.abs(ours / ours[0] - theirs))
         at = int(gaps.argmax())
         if gaps[at] > OTHER_SURVIVORS:
-            series.reading.doubts["survivors"] = (
+            series.reading.warnings["survivors"] = (
                 f"{series.sheet.name} disagrees with itself: {ours[at] / ours[0]:.0%} reach age {starts[at]:g} by "
                 f'"{column}", which is used, and {theirs[at]:.0%} by "{other}". Correct it, or choose with '
                 f'column="{column}" or column="{other}".'

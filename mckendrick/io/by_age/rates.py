@@ -8,7 +8,7 @@ from ..._util.checks import Floats
 from ..._util.errors import ModelError
 from ...model.rates import Table
 from . import fertility as births
-from .cohorts import doubt_cohort_births
+from .cohort_columns import warn_of_cohort_births
 from .exposure import are_events, exposure_table, likely_exposure, no_exposure, over_exposure
 from .kinds import MORTALITY, SERVING, Kinds, choose_column, column_kinds, is_radix, never_rises, titled_kind
 from .layouts import read_age_table
@@ -121,7 +121,7 @@ def read_rates(
     if sex_ratio is not None:
         rates = Table(rates.ages, rates.rates * births.share_of_girls(sex_ratio))
         series.reading.notes.append(f"Only daughters are counted, at {sex_ratio:g} boys a girl.")
-    doubt_first_survivors(series)
+    warn_of_first_survivors(series)
     give_warnings([series.reading])
     return with_reading(rates, series.reading)
 
@@ -161,7 +161,7 @@ def rates_of(
         return _mortality(series, kinds | {column: kind}, column, values, match_expectancy)
     if kind is None and not births.looks_like_fertility(series.ages, values):
         return _nameless_rates(series, column, values)
-    doubt_cohort_births(series, kinds, column, values)
+    warn_of_cohort_births(series, kinds, column, values)
     return _fertility(series, column, kind, values, total_fertility)
 
 
@@ -172,10 +172,10 @@ def first_survivors(series: Series) -> float:
     return min(float(series.sheet.numbers(series.reading.column)[0]), 1.0)
 
 
-def doubt_first_survivors(series: Series) -> None:
+def warn_of_first_survivors(series: Series) -> None:
     """Warn that death rates alone cannot hold losses at birth."""
     if (first := first_survivors(series)) < 1:
-        series.reading.doubts["first lx"] = (
+        series.reading.warnings["first lx"] = (
             f"{series.sheet.name} has lx = {first:g} at age 0, and death rates cannot hold those losses at birth. "
             f"Give the model a viability of {first:g}, as read_life_tables does."
         )
@@ -269,9 +269,9 @@ def _fertility(series: Series, column: str, kind: str | None, values: Floats, to
             series.reading.kind = MEANINGS[FERTILITY]
         series.reading.role = FERTILITY
         rates = births.birth_rates(series, column, values)
-        births.doubt_mortality_shape(series, column, rates)
+        births.warn_of_mortality_shape(series, column, rates)
         if total is None:
-            births.doubt_shares(series, column, values)
+            births.warn_of_shares(series, column, values)
         else:
             series.reading.notes.append(f"The rates are scaled from a total fertility of {births.total_of(rates):.4g}.")
             rates = births.with_total(rates, total)

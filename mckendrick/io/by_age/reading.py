@@ -30,8 +30,8 @@ class Reading:
         Numbers to check at a glance, such as the life expectancy.
     notes : list of str
         What was assumed.
-    doubts : dict
-        The warnings, by subject.
+    warnings : dict
+        Signs that the file may be misread, by subject.
     """
 
     file: str
@@ -46,7 +46,7 @@ class Reading:
     period: str | None = None
     figures: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    doubts: dict[str, str] = field(default_factory=dict, repr=False)
+    warnings: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __str__(self) -> str:
         sex = None if self.role == "fertility" and self.sex is None else SEX_NAMES[self.sex]
@@ -61,7 +61,7 @@ class Reading:
 
     def as_data(self) -> dict[str, Any]:
         """Plain values for JSON, which lists the warnings elsewhere."""
-        return {name: value for name, value in asdict(self).items() if name != "doubts"}
+        return {name: value for name, value in asdict(self).items() if name != "warnings"}
 
 
 class Readings(tuple[Reading, ...]):
@@ -84,10 +84,10 @@ def with_reading(result: Result, reading: Reading | Readings) -> Result:
 
 
 def give_warnings(readings: Iterable[Reading]) -> None:
-    """Warn once of each doubt about each file, however many of its years were read."""
+    """Warn once of each subject in each file, however many of its years were read."""
     first: dict[tuple[str, str], str] = {}
     for reading in readings:
-        for subject, message in reading.doubts.items():
+        for subject, message in reading.warnings.items():
             first.setdefault((reading.file, subject), message)
     for message in dict.fromkeys(first.values()):
         warn(message, UserWarning)

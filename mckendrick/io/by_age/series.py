@@ -248,6 +248,6 @@ def _note_unknown_ages(table: AgeTable, reading: Reading) -> None:
     labels = table.sheet.labels(table.age)
     unknown = np.asarray(labels.isin([name for name in labels.categories if key(name) in UNKNOWN_AGES]))
     if unknown.any() and any(np.nansum(table.sheet.rows(unknown).numbers(name)) for name in table.values):
-        reading.doubts["unknown age"] = (
+        reading.warnings["unknown age"] = (
             f"{table.sheet.name} has a row of unknown age, which is left out. Share it among the ages to count it."
         )

@@ -68,7 +68,7 @@ class Source:
             yield series
         reading = series.reading
         reading.notes = [for_one_file(note, self.prefix) for note in reading.notes]
-        reading.doubts = {subject: for_one_file(text, self.prefix) for subject, text in reading.doubts.items()}
+        reading.warnings = {subject: for_one_file(text, self.prefix) for subject, text in reading.warnings.items()}
 
 
 def open_source(path: Any, options: Options, selections: Mapping[str, Any]) -> Source:

@@ -11,7 +11,7 @@ from ..tables.headers import key, listing
 from ..tables.sheet import Sheet
 from .columns import FLAGS, find_roles
 from .fates import could_be_fates, fate_column, flag, joined_events, read_fates
-from .film import doubt_first_generation, founders_by_birth
+from .film import founders_by_birth, warn_of_first_generation
 from .header_words import FILMS, TALLIES, child_columns, film_columns, ranked_role, role_of, unit_of
 from .links import ParentLinks, film_numbers, find_links, links_from_children, no_links
 from .other_tables import refuse_clock_as_duration, refuse_other_tables, refuse_without_times
@@ -19,7 +19,7 @@ from .records import (
     CENSORED,
     DIVIDED,
     OPEN,
-    SAME_TIME,
+    SAME_RECORDED_TIME,
     CellSource,
     Choices,
     Records,
@@ -64,8 +64,8 @@ def read_cell_rows(table: Sheet, choices: Choices, remarks: Remarks) -> CellSour
         records = _with_entries(table, roles, records, remarks)
     records = _with_fates(table, roles, records, choices, remarks)
     if not {"birth", "parent", "founder", "entry"} & set(roles) and not choices.keep_founders:
-        doubt_first_generation(table, records, remarks)
-    remarks.doubts += _about_unused_columns(table, roles)
+        warn_of_first_generation(table, records, remarks)
+    remarks.warnings += _about_unused_columns(table, roles)
     unit = _unit(table, roles)
     step = _step(records, roles, unit, choices)
     layout = "a row for each cell" if step is None else "a row for each track, from its first to its last frame"
@@ -95,7 +95,7 @@ def _links(table: Sheet, roles: Roles, films: list[str], choices: Choices, remar
         if "type" in roles and "mother_type" not in roles and len(table.labels(roles["type"]).categories) > 1:
             table.fail(links.repeat, roles["cell"], f"is the id of an earlier cell too. {remedy}")
         row = table.frame.index[links.repeat]
-        remarks.doubts.append(f"The id in row {row} is used twice, so parents are not traced. {remedy}")
+        remarks.warnings.append(f"The id in row {row} is used twice, so parents are not traced. {remedy}")
     return links
 
 
@@ -123,7 +123,7 @@ def _times(
             end = elapsed(-duration, birth)
         return birth, end, duration
     spans = elapsed(birth, end)
-    disagree = np.abs(spans - duration) > SAME_TIME * duration
+    disagree = np.abs(spans - duration) > SAME_RECORDED_TIME * duration
     if not disagree.any():
         # Durations are often worked out for the divided cells alone.
         return birth, end, np.where(np.isnan(duration), spans, duration)
@@ -139,7 +139,7 @@ def _differ_in_unit(table: Sheet, *columns: str) -> bool:
 def _tell_disagreement(table: Sheet, roles: Roles, ratio: float | None, at: int, remarks: Remarks) -> None:
     birth, end, duration = (roles[role] for role in ("birth", "end", "duration"))
     if ratio is None:
-        remarks.doubts.append(
+        remarks.warnings.append(
             f'Two durations disagree, as in row {table.frame.index[at]}: "{duration}", which is used, and "{end}" '
             f'less "{birth}". Choose with duration="{duration}", or with birth="{birth}", end="{end}".'
         )
@@ -193,7 +193,7 @@ def _from_true_births(table: Sheet, roles: Roles, records: Records, remarks: Rem
     if "duration" in roles:
         # A column of durations that counts from when the cell was first seen gives way. One of ages stays.
         given = records.duration
-        from_entry = np.isnan(given) | np.isclose(given + records.entry, duration, rtol=SAME_TIME)
+        from_entry = np.isnan(given) | np.isclose(given + records.entry, duration, rtol=SAME_RECORDED_TIME)
         duration = np.where(from_entry, duration, given)
     return replace(records, birth=birth, duration=duration)
 
@@ -205,18 +205,18 @@ def _with_fates(table: Sheet, roles: Roles, records: Records, choices: Choices, 
     fates = read_fates(table, roles, choices.fates, needed & (not marks_deaths))
     if fates is None:
         return records
-    _doubt_childless_divisions(fates, records, remarks)
+    _warn_of_childless_divisions(fates, records, remarks)
     if not marks_deaths:
         fates[fates == OPEN] = DIVIDED  # These cells are left out, and their daughters are cells of their own.
     return replace(records, fate=fates)
 
 
-def _doubt_childless_divisions(fates: np.ndarray, records: Records, remarks: Remarks) -> None:
+def _warn_of_childless_divisions(fates: np.ndarray, records: Records, remarks: Remarks) -> None:
     """Warn if the links contradict the codes: the censored cells have the daughters, and the divided have none."""
     children = records.children()
     censored_mothers = int(((fates == CENSORED) & (children > 1)).sum())
     if censored_mothers and not ((fates == DIVIDED) & (children > 0)).any() and (fates == DIVIDED).any():
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"{censored_mothers} cells are read as censored but have two daughters, and none that is read as divided "
             'has any. If the codes mean the reverse, say so, as in fates={"0": "divided", "1": "censored"}.'
         )

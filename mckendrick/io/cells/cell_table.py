@@ -50,11 +50,11 @@ def film_table(table: Sheet, source: CellSource, cells: Records, rows: int, choi
         _refuse_none_used(table, report)
     if left_out["missing time"].any():
         numbers = table.frame.index[cells.row[left_out["missing time"]]].tolist()
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"Rows with a missing time are left out: {listing(numbers, 6)}. If those cells were censored, give the "
             "time when each was last seen, or growth will be overstated."
         )
-    remarks.doubts += _about_pooling(table, source)
+    remarks.warnings += _about_pooling(table, source)
     columns = _identities(table, source, cells) | _times(source, cells)
     columns["fate"] = pd.Categorical.from_codes(cells.fate, FATES)
     columns |= _types(table, source, cells, used, remarks)
@@ -88,7 +88,7 @@ def combined(films: list[Film], time_unit: str | None, notes: list[str]) -> pd.D
         )
     for film in films:
         prefix = f"{film.name}: " if len(films) > 1 else ""
-        notes = notes + [prefix + remark for remark in film.remarks.notes + film.remarks.doubts]
+        notes = notes + [prefix + remark for remark in film.remarks.notes + film.remarks.warnings]
     cells.attrs = {
         "source": ", ".join(film.name for film in films),
         "time_unit": unit,
@@ -169,9 +169,9 @@ def _types(table: Sheet, source: CellSource, cells: Records, used: np.ndarray, r
     else:
         mothers = np.append(types.codes, -1)[cells.mother]
     if hint := table.encoding_hint(names):
-        remarks.doubts.append(f"The types are read as {listing(names)}.{hint}")
+        remarks.warnings.append(f"The types are read as {listing(names)}.{hint}")
     if len({name.casefold() for name in names}) < len(names):
-        remarks.doubts.append(f"Some types differ in letter case alone, and are kept apart: {listing(names)}.")
+        remarks.warnings.append(f"Some types differ in letter case alone, and are kept apart: {listing(names)}.")
     return {"type": types, "mother_type": pd.Categorical.from_codes(mothers, types.categories)}
 
 

@@ -171,7 +171,7 @@ def _test_against(table: Sheet, roles: Roles, rivals: list[str], choices: Choice
         unit = unit_of(table, end) or unit_of(table, birth)
         is_explained = unit is not None or choices.frame_interval is not None
         if ratio is None and bare(rival) == "tau":
-            remarks.doubts.append(
+            remarks.warnings.append(
                 f'"{rival}" disagrees with "{end}" less "{birth}", which is used. To use it, pass duration="{rival}".'
             )
         elif ratio not in (None, 1) and is_explained:
@@ -198,7 +198,7 @@ def _entry(table: Sheet, roles: Roles, column: str, remarks: Remarks) -> Roles:
             f'{table.name} can be read in two ways. If "{column}" is the age at which a cell was first seen, pass '
             f'entry="{column}". If it is the time of birth, pass birth="{column}".'
         )
-    remarks.doubts.append(
+    remarks.warnings.append(
         f'"{column}" is not used. If it is the age at which each cell was first seen, pass entry="{column}".'
     )
     return {}

@@ -42,7 +42,7 @@ _TIMES = {
 # A header explains a code as in "1 = divided", "divided: 1", "divide (1)" or "1 (divided)".
 _EXPLAINED = re.compile(r"(\w+)\s*[=:]\s*(\w+)|(\w+)\s*\((\w+)\)")
 # Enough to tell what an unknown column holds.
-SAMPLE_ROWS = 1000
+FATE_SAMPLE_ROWS = 1000
 # Codes of fates are few, and are small whole numbers if they are numbers. Measurements are not.
 MOST_CODES = 8
 LARGEST_CODE = 99
@@ -62,7 +62,7 @@ def names_fates(table: Sheet, column: str) -> bool:
     """Whether most of a column's values are the names of fates."""
     if table.frame[column].dtype.kind in "iufb":
         return False
-    first = table.frame[column].iloc[:SAMPLE_ROWS].dropna().tolist()
+    first = table.frame[column].iloc[:FATE_SAMPLE_ROWS].dropna().tolist()
     return 2 * sum(_fate_named(each) is not None for each in first) > len(first)
 
 
@@ -106,7 +106,7 @@ def flag(table: Sheet, column: str) -> np.ndarray:
 
 def could_be_fates(table: Sheet, column: str) -> bool:
     """Whether an unknown column holds just yes and no, speaks of fates in its values, or does so in its name."""
-    first = table.frame[column].iloc[:SAMPLE_ROWS]
+    first = table.frame[column].iloc[:FATE_SAMPLE_ROWS]
     distinct = first.dropna().unique()[: MOST_CODES + 1]
     held = [_word(each) for each in distinct]
     if {_CODES.get(each) for each in held} == {_YES, _NO}:

@@ -44,14 +44,14 @@ def founders_by_birth(records: Records, choices: Choices, remarks: Remarks) -> n
     if birth.min() == 0 and 2 * first.sum() < len(first) and not choices.keep_founders:
         durations = np.nan_to_num(records.duration)
         if np.median(durations[first]) < CUT_SHORT * np.median(durations[~first]):
-            remarks.doubts.append(
+            remarks.warnings.append(
                 f"The {first.sum()} cells that start at time 0 have short lives, and may be founders of unknown age. "
                 "If so, leave their time of birth empty. If they were newborn, pass keep_founders=True."
             )
     return founder
 
 
-def doubt_first_generation(table: Sheet, records: Records, remarks: Remarks) -> None:
+def warn_of_first_generation(table: Sheet, records: Records, remarks: Remarks) -> None:
     """Warn if a table that marks no founders has a first generation with short lives."""
     column = next((each for each in table.columns if key(each) in ("generation", "gen")), None)
     generations = None if column is None else numbers_or_none(table, column)
@@ -62,7 +62,7 @@ def doubt_first_generation(table: Sheet, records: Records, remarks: Remarks) -> 
     if not ((first & complete).any() and (~first & complete).any()):
         return
     if np.median(records.duration[first & complete]) < CUT_SHORT * np.median(records.duration[~first & complete]):
-        remarks.doubts.append(
+        remarks.warnings.append(
             f'The {first.sum()} cells of the first "{column}" have short lives, and may be founders of unknown age. '
             'If so, mark them with 1 in a column "founder". If they were newborn, pass keep_founders=True.'
         )
@@ -112,7 +112,7 @@ def with_fates_from_times(records: Records, choices: Choices, remarks: Remarks) 
     is_open = records.fate == OPEN
     last = piled(-records.end) & is_open & (not choices.complete_only)
     if last.any():
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"No column gives fates, so the {last.sum()} cells in the last frame are taken as censored."
         )
     elif is_open.all():
@@ -150,7 +150,7 @@ def longest_visible(cells: Records, choices: Choices, name: str, remarks: Remark
             "Add the unfinished cells, or the times of birth and end. If none is missing, pass complete_only=False."
         )
         if (cells.children() > 1).sum() >= FEWEST_FORKS:
-            remarks.doubts.append(f"{remark} {remedy}")
+            remarks.warnings.append(f"{remark} {remedy}")
         else:
             remarks.notes.append(remark)
         return None
@@ -167,12 +167,12 @@ def longest_visible(cells: Records, choices: Choices, name: str, remarks: Remark
         "No cell is censored, and late cells are all quick ones, so these seem to be a film's complete cycles only"
     )
     if scale != 1:
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"{finding}. Without the slow cells, growth is overstated. The births are on another clock than the "
             "durations, so this is corrected only if you pass complete_only=True."
         )
         return None
-    remarks.doubts.append(
+    remarks.warnings.append(
         f"{finding}. The fit corrects for this truncation, which would overstate growth. Pass complete_only=True to "
         "confirm it, or complete_only=False if every cell was followed to its end."
     )

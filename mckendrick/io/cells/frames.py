@@ -53,14 +53,14 @@ def read_frames(table: Sheet, clock: Clock, ways: list[TrackRows], choices: Choi
         )
     in_first_frame = records.birth == pd.Series(records.birth).groupby(films).transform("min").to_numpy()
     if not has_links:
-        remarks.doubts.append(
+        remarks.warnings.append(
             "No column gives parents, so every cell that appears during the film is taken as newborn."
         )
         founder = in_first_frame
     elif parent is None:
         founder = links.mother < 0
     else:
-        _doubt_absent_mothers(parent, links, remarks)
+        _warn_of_absent_mothers(parent, links, remarks)
         founder = (links.mother < 0) & ~_born_of_absent_mothers(table.rows(first), roles, links, clock, in_first_frame)
     skipped = {"not in a track": len(table.frame) - len(found.order)}
     step = usual_step(found.steps(clock.times))
@@ -107,11 +107,11 @@ def _parent_columns(table: Sheet, choices: Choices) -> list[str]:
     return parents + [column for column in table.columns if role_of(column) == "parent" and column not in parents]
 
 
-def _doubt_absent_mothers(parent: str, links: ParentLinks, remarks: Remarks) -> None:
+def _warn_of_absent_mothers(parent: str, links: ParentLinks, remarks: Remarks) -> None:
     """Warn if most parents are not found. Their divisions would pass for early ends."""
     absent = int((~links.founder & (links.mother < 0)).sum())
     if absent >= FEWEST_ABSENT and absent > (links.mother >= 0).sum():
-        remarks.doubts.append(
+        remarks.warnings.append(
             f'{absent} tracks name a parent in "{parent}" that is no track of the table. Check that the columns of '
             "ids and of parents go together, or name them in cell= and parent=."
         )

@@ -125,11 +125,11 @@ def read_lifetimes(
     for table, edges in films_of(open_tables(path, choices, forms, select), general):
         films.append(_read_film(narrowed(table, select, ignore), edges, choices))
     if time_unit is not None:
-        _doubt_unit(films[0], time_unit)
+        _warn_of_unit(films[0], time_unit)
     cells = combined(films, time_unit, general.notes)
     for each in films:
-        for doubt in each.remarks.doubts:
-            warn(f"{each.name}: {doubt}", UserWarning)
+        for warning in each.remarks.warnings:
+            warn(f"{each.name}: {warning}", UserWarning)
     return cells
 
 
@@ -140,14 +140,16 @@ def checked_again(cells: pd.DataFrame) -> pd.DataFrame:
     return combined([_read_film(table, None, choices)], cells.attrs.get("time_unit"), [])
 
 
-def _doubt_unit(film: Film, label: str) -> None:
+def _warn_of_unit(film: Film, label: str) -> None:
     """Warn of a label that contradicts the table's own unit, since it converts nothing."""
     if film.unit is None or UNITS.get(key(label), film.unit) == film.unit:
         return
     remedy = f'Leave the unit out, or pass time_unit="{film.unit}".'
     if film.unit == "frame":
         remedy = f"Give the {label} from one frame to the next in frame_interval=."
-    film.remarks.doubts.append(f'The times are in "{film.unit}". They are labelled "{label}", not converted. {remedy}')
+    film.remarks.warnings.append(
+        f'The times are in "{film.unit}". They are labelled "{label}", not converted. {remedy}'
+    )
 
 
 def _read_film(table: Sheet, edges: Sheet | None, choices: Choices) -> Film:

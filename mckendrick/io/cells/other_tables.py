@@ -21,7 +21,7 @@ FEWEST_READINGS = 5
 # By chance, this many durations come in order once in 24 tables.
 FEWEST_ORDERED = 4
 # By chance, this many daughters all outlast their mothers once in 256 tables.
-FEWEST_LINKS = 8
+FEWEST_DAUGHTERS = 8
 _READING = re.compile(
     r"cfu.*|od\d*|a\d{3}|abs|absorbance|counts?|cells|n|ncells|numberofcells|confluence|confluency|viability|viable"
     r"|survivors|colonies|population|density|luminescence|rlu|titre|titer"
@@ -65,17 +65,17 @@ def refuse_other_tables(table: Sheet, roles: Roles, choices: Choices, remarks: R
         _refuse_under_vague_name(table, roles, unused, describes_cells, choices, remarks)
     is_stated = choices.named.get("duration") is not None or choices.layout == "cells"
     if column and not (is_stated or describes_cells or "cell" in roles):
-        _doubt_ordered_times(table, column, unused, remarks)
+        _warn_of_ordered_times(table, column, unused, remarks)
 
 
-def _doubt_ordered_times(table: Sheet, column: str, unused: list[str], remarks: Remarks) -> None:
+def _warn_of_ordered_times(table: Sheet, column: str, unused: list[str], remarks: Remarks) -> None:
     """Times that each come once and in order, beside other numbers, may head a histogram or a series of readings."""
     times = table.numbers(column)
     others = [each for each in unused if key(each) not in TALLIES and numbers_or_none(table, each) is not None]
     others = [each for each in others if not (np.diff(table.numbers(each)) == 1).all()]  # Those number the rows.
     if len(times) < FEWEST_ORDERED or not others or not (np.diff(times) > 0).all():
         return
-    remarks.doubts.append(
+    remarks.warnings.append(
         f'Each row is taken as one cell, though "{column}" rises row by row. If "{others[0]}" counts the cells of each '
         f'duration, repeat the rows. {CALIBRATE} If each row is a whole life, pass duration="{column}".'
     )
@@ -90,7 +90,7 @@ def _refuse_under_vague_name(
     readings = [] if describes_cells else _readings(unused)
     if choices.named.get("duration") is not None or choices.layout == "cells":
         if readings:
-            remarks.doubts.append(
+            remarks.warnings.append(
                 f'Each row is taken as one cell, though "{readings[0]}" looks like counts. {CALIBRATE}'
             )
         return
@@ -118,7 +118,7 @@ def refuse_clock_as_duration(table: Sheet, column: str, mother: Ints) -> None:
     values = table.numbers(column)
     steps = values[mother >= 0] - values[mother[mother >= 0]]
     steps = steps[~np.isnan(steps)]
-    if len(steps) >= FEWEST_LINKS and (steps > 0).all():
+    if len(steps) >= FEWEST_DAUGHTERS and (steps > 0).all():
         raise ModelError(
             f'{table.name} can be read in two ways: "{column}" is greater for every daughter than for her mother. '
             f'If it is the time at which a cell ends, as it seems, pass end="{column}". If it is her age then, pass '

@@ -15,7 +15,7 @@ DIVIDED, DIED, CENSORED = range(3)
 # The fate of a cell for which the table gives none.
 OPEN = -1
 # Times in a file are rounded, so two that differ by less than this share of themselves are the same.
-SAME_TIME = 1e-6
+SAME_RECORDED_TIME = 1e-6
 # Differences of times are rounded to this many digits of the largest time, so that 0.3 - 0.1 ties with 0.2.
 _DIGITS = 13
 _WORDS = {
@@ -60,10 +60,10 @@ class Choices:
 
 @dataclass
 class Remarks:
-    """What the reader has to tell. `notes` are assumptions, and `doubts` are those that bring a warning."""
+    """What the reader has to tell. `notes` are assumptions, and `warnings` are signs that the file may be misread."""
 
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -151,7 +151,7 @@ def elapsed(start: Floats, end: Floats) -> Floats:
 
 def is_before(first: Floats, second: Floats) -> np.ndarray:
     """Where the first time is earlier by more than rounding. It is not where either is missing."""
-    return second - first > SAME_TIME * np.maximum(np.abs(first), np.abs(second))
+    return second - first > SAME_RECORDED_TIME * np.maximum(np.abs(first), np.abs(second))
 
 
 # Durations are saved with as few as three digits, so one that is a multiple of another is so only to this share.

@@ -7,7 +7,7 @@ import numpy as np
 from ..._util.errors import ModelError
 from . import film, tracks
 from .header_words import bare
-from .records import DIVIDED, OPEN, SAME_TIME, CellSource, Choices, Records, Remarks
+from .records import DIVIDED, OPEN, SAME_RECORDED_TIME, CellSource, Choices, Records, Remarks
 
 # Tracking loses the odd daughter at the edge of the field.
 NEARLY_TWO = 1.95
@@ -40,7 +40,7 @@ def _keep_ids(source: CellSource, records: Records, choices: Choices, name: str,
     has_ends = source.step is not None or "end" in source.roles
     if not (has_ends and tracks.mothers_keep_ids(records)):
         return False
-    remarks.doubts.append(
+    remarks.warnings.append(
         "Daughters appear one at a time while their mothers go on, so a mother is taken to keep her id through each "
         "division, and to be newborn after it. Pass mother_keeps_id=True to confirm it."
     )
@@ -58,7 +58,7 @@ def _from_tracks(records: Records, source: CellSource, choices: Choices, name: s
     remarks.notes.append("A cell lives from its first frame to its daughters' first, or is censored in its last.")
     early = int((film.early_ends(cells) & was_open & ~cells.founder).sum())
     if early and choices.early_ends is None:
-        remarks.doubts.append(f"{early} cells end before the film does, and are taken as censored. {_IF_DEAD}")
+        remarks.warnings.append(f"{early} cells end before the film does, and are taken as censored. {_IF_DEAD}")
     return cells
 
 
@@ -76,7 +76,7 @@ def _with_single_children_joined(
         raise ModelError(f"{name} shows no division: each of its links is to a single child. {remedy}")
     remark = f"{continues.sum()} links are to a single child, and are taken to continue the same cell. {remedy}"
     is_doubtful = continues.sum() > divisions and choices.single_child is None
-    (remarks.doubts if is_doubtful else remarks.notes).append(remark)
+    (remarks.warnings if is_doubtful else remarks.notes).append(remark)
     return tracks.joined(records, continues)
 
 
@@ -94,7 +94,7 @@ def _from_cells(records: Records, source: CellSource, choices: Choices, name: st
         _tell_single_children(records, choices, remarks)
         return film.with_fates_from_times(records, choices, remarks)
     if orphans := int(((records.mother < 0) & ~records.founder).sum()):
-        remarks.doubts.append(f"{orphans} cells name a parent that is not in the table. Check the ids for slips.")
+        remarks.warnings.append(f"{orphans} cells name a parent that is not in the table. Check the ids for slips.")
     cells = film.with_fates_from_links(records)
     if np.isnan(cells.duration[cells.fate != DIVIDED]).all():
         return cells  # The unfinished cells have no times, and are reported as left out.
@@ -102,9 +102,9 @@ def _from_cells(records: Records, source: CellSource, choices: Choices, name: st
     if choices.early_ends is not None:
         remarks.notes.append(remark)
     elif early := int(film.early_ends(cells).sum()):
-        remarks.doubts.append(f"{remark} {early} of them end before the film does. {_IF_DEAD}")
+        remarks.warnings.append(f"{remark} {early} of them end before the film does. {_IF_DEAD}")
     else:
-        remarks.doubts.append(remark)
+        remarks.warnings.append(remark)
     return cells
 
 
@@ -133,7 +133,7 @@ def _tell_single_children(records: Records, choices: Choices, remarks: Remarks) 
     children = records.children()
     is_chosen = choices.single_child is not None or choices.complete_only
     if not is_chosen and (children > 1).any() and not film.is_whole_tree(records):
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"{(children == 1).sum()} cells have a single child, and are taken to have divided. If such a link "
             'continues the same cell, pass single_child="continues".'
         )
@@ -144,8 +144,8 @@ def _tell_gaps(records: Records, remarks: Remarks) -> None:
     linked = records.mother >= 0
     births = records.birth[linked]
     gaps = births - records.end[records.mother[linked]]
-    if 2 * (np.abs(gaps) > SAME_TIME * np.abs(births)).sum() > len(gaps):
-        remarks.doubts.append(
+    if 2 * (np.abs(gaps) > SAME_RECORDED_TIME * np.abs(births)).sum() > len(gaps):
+        remarks.warnings.append(
             f"Daughters are born {np.nanmedian(gaps):g} after their mothers end (the median). If a mother lives "
             'until her daughters begin, pass layout="tracks".'
         )
@@ -156,7 +156,7 @@ def _tell_daughters(cells: Records, remarks: Remarks) -> None:
     children = cells.children()
     divided = cells.fate == DIVIDED
     if many := int((children > 2).sum()):
-        remarks.doubts.append(
+        remarks.warnings.append(
             f"{many} cells have more than two daughters, and a fit assumes two. If those are no errors of tracking, "
             "give the mean in offspring=."
         )

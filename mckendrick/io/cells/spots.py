@@ -89,7 +89,7 @@ def read_spots_and_edges(spots: Sheet, edges: Sheet, choices: Choices, remarks: 
     mother = np.full(len(index), -1)
     mother[later[::-1]] = earlier[::-1]
     if merges := int((mother[later] != earlier).sum()):
-        remarks.doubts.append(f"{merges} links merge a cell into another, and are dropped. That cell ends there.")
+        remarks.warnings.append(f"{merges} links merge a cell into another, and are dropped. That cell ends there.")
     roles = {"cell": cell, "link": " to ".join(columns)}
     return _source(spots, clock, index.to_numpy(), mother, roles, f"spots, with the edges of {edges.name}", choices)
 

@@ -108,7 +108,7 @@ def one_row_a_cell(table: Sheet, clock: Clock, found: TrackRows, choices: Choice
             remarks.notes.append("The table's own durations only measure each track, and are not used.")
             return None
         if ratio is not None:
-            remarks.doubts.append(
+            remarks.warnings.append(
                 "The table's own durations run from each cell's first frame to its last, a frame short of its cycle. "
                 f'To count to its daughters\' first frame, pass layout="frames", frame_interval={ratio:.6g}.'
             )

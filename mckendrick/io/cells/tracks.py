@@ -24,7 +24,7 @@ def without_backward_links(records: Records, remarks: Remarks) -> Records:
     backward = (records.mother >= 0) & (records.birth <= records.birth[records.mother])
     if not backward.any():
         return records
-    remarks.doubts.append(
+    remarks.warnings.append(
         f"{backward.sum()} tracks start no later than their parents, so those links are dropped. Check that the "
         "columns of ids and of parents go together, or name them in cell= and parent=."
     )
@@ -136,7 +136,7 @@ def ended_at_daughters(records: Records, step: float, remarks: Remarks) -> Recor
     if count := int((stays & came_at_once).sum()):
         remarks.notes.append(f"{count} {remark}")
     if count := int((stays & ~came_at_once).sum()):
-        remarks.doubts.append(f"{count} {remark} If each goes on as one of her daughters, pass mother_keeps_id=True.")
+        remarks.warnings.append(f"{count} {remark} If each goes on as one of her daughters, pass mother_keeps_id=True.")
     end = np.where(has_daughters, first_born, records.end + step * (records.fate == DIVIDED))
     fate = np.where(has_daughters, DIVIDED, records.fate)
     return replace(records, end=end, duration=elapsed(records.birth, end), fate=fate)

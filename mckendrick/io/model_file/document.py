@@ -33,7 +33,7 @@ FORMAT = 1
 DEFAULT_RTOL = 1e-6
 # Enough times for a smooth figure.
 DEFAULT_POINTS = 201
-MOST_POINTS = 100_000
+MOST_OUTPUT_TIMES = 100_000
 
 _RUN_KEYS = ("until", "points", "times", "rtol", "initial", "calibrate")
 _MODEL_KEYS = ("types", "drugs", "start", "period", "schedule", "events", *SOURCES, *CHANGES)
@@ -362,7 +362,7 @@ def _read_times(root: Entry, start: float) -> Floats | None:
         if times[0] < start:
             raise ModelError(f"times begins at {times[0]:g}, before the start, {start:g}. Give later times.")
         return times
-    points = whole(root.number_or("points", DEFAULT_POINTS, most=MOST_POINTS), "points", 2)
+    points = whole(root.number_or("points", DEFAULT_POINTS, most=MOST_OUTPUT_TIMES), "points", 2)
     if "until" not in root:
         return None
     until = root["until"].number(signed=True)

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from ..._util.errors import ModelError, suggest
 from .entry import Entry
 
-ALIASES = {
+SCIPY_NAMES = {
     "lognormal": "lognorm",
     "log-normal": "lognorm",
     "weibull": "weibull_min",
@@ -52,9 +52,9 @@ def shape_names(name: str) -> list[str]:
 
 def _family(entry: Entry) -> str:
     name = entry.text().strip().lower()
-    name = ALIASES.get(name, name)
+    name = SCIPY_NAMES.get(name, name)
     if not isinstance(vars(stats).get(name), stats.rv_continuous):
-        known = [*ALIASES, *(key for key, each in vars(stats).items() if isinstance(each, stats.rv_continuous))]
+        known = [*SCIPY_NAMES, *(key for key, each in vars(stats).items() if isinstance(each, stats.rv_continuous))]
         hint = suggest(name, ["gamma", *known], most=7)
         entry.refuse(f"That is not a continuous distribution of scipy.stats. {hint}")
     return name

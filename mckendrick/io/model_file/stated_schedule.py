@@ -9,7 +9,7 @@ from ..._util.errors import ModelError
 from ...model.events import Add, Dilute, Event, Kill
 from ...model.model import INGREDIENTS, Model
 from ...model.names import ONLY_TYPE
-from ...model.schedule import MOST_PHASES, SAME_TIME, Schedule, as_schedule
+from ...model.schedule import MOST_SCHEDULE_PHASES, SAME_TIME, Schedule, as_schedule
 from .changes import CHANGES, Stated, as_model, blank, changed, ingredients_of
 from .drugs import read_drugs
 from .entry import Entry
@@ -85,7 +85,7 @@ def _read_times(entry: Entry) -> list[float]:
     if "every" not in entry and "count" not in entry:
         return times
     every = entry["every"].number(positive=True)
-    count = whole(entry["count"].number(smooth=False, most=MOST_PHASES // len(times)), entry["count"].path)
+    count = whole(entry["count"].number(smooth=False, most=MOST_SCHEDULE_PHASES // len(times)), entry["count"].path)
     return [time + repeat * every for repeat in range(count) for time in times]
 
 

@@ -123,12 +123,13 @@ def _plain_sample(sample: Empirical) -> dict[str, Any]:
 
 
 def _plain_distribution(law: Any) -> dict[str, Any]:
-    from .stated_laws import ALIASES, shape_names  # scipy.stats is slow to import, and many files need none of it.
+    from .stated_laws import SCIPY_NAMES, shape_names  # scipy.stats is slow to import, and many files need none of it.
 
     family = law.dist.name
     shapes = shape_names(family)
     given = dict(zip([*shapes, "loc", "scale"], law.args, strict=False)) | law.kwds
-    result: dict[str, Any] = {"distribution": next((alias for alias in ALIASES if ALIASES[alias] == family), family)}
+    aliases = [alias for alias, name in SCIPY_NAMES.items() if name == family]
+    result: dict[str, Any] = {"distribution": aliases[0] if aliases else family}
     for key, value in given.items():
         if key != "loc" or value:
             result["shape" if [key] == shapes else key] = float(value)

@@ -14,7 +14,7 @@ from .numerals import is_numeral, plain, shown_mark
 
 # The header is looked for in this many lines, and the separator is judged by them.
 SAMPLE_LINES = 300
-MOST_COLUMNS = 5000
+MOST_SHEET_COLUMNS = 5000
 # In the order in which they are tried: a comma may be a decimal mark, so it comes last.
 _SEPARATORS = "\t;|,"
 # These three bound the work on a file with very long lines.
@@ -83,8 +83,8 @@ def find_layout(
         raise ModelError(f"{name} is not a table: it has a field of enormous length. Save it as CSV.") from None
     header = find_header(lines, rows, known, header_rows)
     widest = max(map(len, [header.names, *rows[header.below :]]))
-    if widest > MOST_COLUMNS:
-        raise ModelError(f"{name} has {widest} columns, and the limit is {MOST_COLUMNS}. Give each record a row.")
+    if widest > MOST_SHEET_COLUMNS:
+        raise ModelError(f"{name} has {widest} columns, and the limit is {MOST_SHEET_COLUMNS}. Give each record a row.")
     records = [row for row in rows[header.below :] if has_number(row)]
     names = ["", *header.names] if _are_numbered_by_r(records, header.names) else header.names
     begin = sum(len(line) + 1 for line in lines[: header.below])

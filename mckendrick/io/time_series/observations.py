@@ -141,9 +141,7 @@ def read_observations(source: Any, reading: SeriesReading, model_in: Callable[[C
         for name, held in row_conditions.items():
             sheet.refuse(present & pd.isna(held), by_row[name], "is no condition. Fill it in.")
         in_header = _header_conditions(sheet, each.column, by_header)
-        part["condition"] = [
-            (*(held[at] for held in row_conditions.values()), *in_header.values()) for at in range(len(part))
-        ]
+        part["condition"] = _condition_of_each_row(row_conditions, in_header, len(part))
         parts.append(part)
     table = _usable(pd.concat(parts, ignore_index=True), sheet.name, schedule, notes)
 
@@ -155,6 +153,11 @@ def read_observations(source: Any, reading: SeriesReading, model_in: Callable[[C
     _warn_of_late_start(sheet.name, table["time"], schedule.start)
     table = table.drop(columns="position")
     return Observations(sheet.name, table, conditions, schedule.types, unit, list(dict.fromkeys(notes)))
+
+
+def _condition_of_each_row(by_row: Mapping[str, Any], in_header: Mapping[str, Any], rows: int) -> list[tuple[Any, ...]]:
+    """For each row, the values that its own columns give, and then those that the header gives to all rows."""
+    return [(*(held[at] for held in by_row.values()), *in_header.values()) for at in range(rows)]
 
 
 def _condition_sources(sheet: Sheet, conditions: Mapping[str, Any]) -> tuple[dict[str, str], dict[str, Any]]:

@@ -127,9 +127,7 @@ def named_columns(sheet: Sheet, stated: Any, argument: str, types: Sequence[Type
 
 def recognised_columns(sheet: Sheet, free: Sequence[str], types: Sequence[TypeName]) -> list[Measured]:
     """The measurements among the columns that have no other use, told by their names."""
-    usable = [name for name in free if not _SPREAD_WORDS & set(words(name)) and not is_replicate_label(name)]
-    if any((_SPREAD_WORDS | _MEAN_WORDS) & set(words(name)) for name in free):
-        usable = [name for name in usable if key(name) != "n"] or usable  # Beside a mean, n is the size of the sample.
+    usable = _without_statistics(free)
     # One type has no shares. A percentage is then another measurement, such as confluence.
     share_columns = [name for name in usable if _is_share(name) and len(types) > 1]
     shares = [Measured(name, _type_in(name, types), True) for name in share_columns]
@@ -137,9 +135,7 @@ def recognised_columns(sheet: Sheet, free: Sequence[str], types: Sequence[TypeNa
     by_type = [Measured(name, whom, False) for name in others if (whom := _type_in(name, types)) is not None]
     others = [name for name in others if _type_in(name, types) is None]
 
-    totals = [name for name in others if _is_count(name) or _ONE_REPLICATE.fullmatch(key(name))]
-    totals = [name for name in totals if not _is_share(name)]
-    totals = [name for name in totals if not _LOGARITHM.search(name)] or totals
+    totals = _named_as_totals(others)
     if {each.type for each in by_type} == set(types):
         totals = []  # Their sum is no further measurement.
     elif not (totals or by_type or shares):
@@ -153,6 +149,21 @@ def recognised_columns(sheet: Sheet, free: Sequence[str], types: Sequence[TypeNa
             f'condition, such as a concentration, say so with conditions={{"NAME": "{HEADER}"}}.'
         )
     return [*(Measured(name, None, False) for name in totals), *by_type, *shares]
+
+
+def _without_statistics(free: Sequence[str]) -> list[str]:
+    """The columns that are no spread, no size of a sample and no label of a replicate."""
+    usable = [name for name in free if not _SPREAD_WORDS & set(words(name)) and not is_replicate_label(name)]
+    if any((_SPREAD_WORDS | _MEAN_WORDS) & set(words(name)) for name in free):
+        usable = [name for name in usable if key(name) != "n"] or usable  # Beside a mean, n is the size of the sample.
+    return usable
+
+
+def _named_as_totals(columns: Sequence[str]) -> list[str]:
+    """The columns whose names mark a count or one replicate. Logarithms serve only if there is nothing else."""
+    totals = [name for name in columns if _is_count(name) or _ONE_REPLICATE.fullmatch(key(name))]
+    totals = [name for name in totals if not _is_share(name)]
+    return [name for name in totals if not _LOGARITHM.search(name)] or totals
 
 
 def log_base(sheet: Sheet, column: str) -> str | None:

@@ -11,7 +11,7 @@ from ...model.piece import OLDEST, Steps
 from ...model.waiting import Waiting
 from ..finite_logs import bounded_exp
 from .life_quadrature import LifeQuadrature, RowKind, atom_edges, bears_continuously, counts_time, life_quadrature
-from .transform import STEEP_FALL, PanelErrors, Transform, edges_up_to, splittable
+from .transform import MOST_LOG_CHANGE, PanelErrors, Transform, edges_up_to, splittable
 
 
 class LifeTransform(Transform):
@@ -70,7 +70,7 @@ class LifeTransform(Transform):
         errors = np.abs((quadrature.error_weights * discounted * waves).sum(axis=2))
 
         falls = levels[0] - levels[1]
-        steep = splittable(edges) & (np.abs(falls) + abs(alpha.imag) * np.diff(edges) > STEEP_FALL)
+        steep = splittable(edges) & (np.abs(falls) + abs(alpha.imag) * np.diff(edges) > MOST_LOG_CHANGE)
         if steep.any():
             # Both rules may have missed the integrand, so all that the panel could hold is error.
             bounds = quadrature.weights.sum(axis=2) * bounded_exp(levels.max(axis=0) - sizes)

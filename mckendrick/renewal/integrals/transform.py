@@ -26,7 +26,7 @@ CURVE_NOISE = 3e-14
 # An error below this that splitting does not lower is taken as noise in the rates.
 LARGEST_NOISE = 1e-5
 # If the integrand's log changes by more than this over a panel, the nodes may miss it altogether.
-STEEP_FALL = 60.0
+MOST_LOG_CHANGE = 60.0
 # Ages stop at this many times 1 / tail rate, where log-survival still has four digits ...
 FARTHEST_AGE = 1e12
 # ... or at this many, if the tail rate is only estimated.

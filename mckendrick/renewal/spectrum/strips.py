@@ -38,7 +38,7 @@ NEAREST_APPROACH = 1e-3
 # A box about a pole holds only that pole's cluster if M's size is above this even in its corners.
 SIZE_NEAR_POLE = 100.0
 # A pole is taken to be known to this share of its distance from zero.
-POLE_ERROR = 1e-12
+POLE_PRECISION = 1e-12
 # Strips double in width, so this many reach any root.
 MOST_STRIPS = 100
 # A strip is halved, at most so often, while its frequencies reach so many times as high as before.
@@ -171,7 +171,7 @@ class StripSearch:
         round_off = EPS * max(map(abs, poles), default=0.0)
         for pole in poles:
             if pole.imag >= 0 and box.holds(complex(pole)):
-                strip.add(complex(pole), POLE_ERROR * (abs(pole) + self._unit) + round_off)
+                strip.add(complex(pole), POLE_PRECISION * (abs(pole) + self._unit) + round_off)
 
     def _reach(self, known: float, left: float) -> tuple[float, Determinant | None]:
         """A determinant that holds from `known` to `left`, or else as far that way as any does."""

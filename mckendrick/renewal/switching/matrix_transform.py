@@ -16,7 +16,7 @@ from ..._util.graphs import reached_from
 from ..finite_logs import EPS, LARGEST_EXPONENT, LOG_ZERO, Mask, as_scale, bounded_exp, finite_log
 from ..integrals.kronrod import NODES, nodes_between
 from ..integrals.point_masses import AgeQuadrature
-from ..integrals.transform import STEEP_FALL, PanelErrors, Transform, edges_up_to, splittable
+from ..integrals.transform import MOST_LOG_CHANGE, PanelErrors, Transform, edges_up_to, splittable
 from .galerkin import COARSE, FINE
 from .linked_types import INSTANT_WIDTH, LinkedTypes
 from .matrix_tail import MatrixTail, matrix_tail
@@ -202,7 +202,7 @@ class MatrixTransform(Transform):
         log_unit = max(log_totals[log_totals < np.inf], default=0.0)
         levels = self.log_survival - alpha.real * edges - log_unit
         falls = panels.decay + alpha.real * np.diff(edges)
-        steep = splittable(edges) & (np.abs(falls) > STEEP_FALL)
+        steep = splittable(edges) & (np.abs(falls) > MOST_LOG_CHANGE)
         errors, round_off, in_last_panel = self._absolute_errors(panels, alpha.real, levels, falls, steep)
 
         # Rows that are lost in underflow are held to the size at which it begins.
@@ -212,7 +212,7 @@ class MatrixTransform(Transform):
         fastest = panels.generator.max(axis=(1, 2))
         jumps = np.append(edges[0], self.laws.breaks(edges[-1]))
         after_jump = np.isin(edges[:-1], np.append(jumps, jumps * (1 + INSTANT_WIDTH)))
-        layered = after_jump & (fastest > STEEP_FALL) & ~steep
+        layered = after_jump & (fastest > MOST_LOG_CHANGE) & ~steep
         anybody_left = self._survival.matrices[-1].any()
         return PanelErrors(
             inside=(errors.reshape(len(falls), -1) * per_row).T,

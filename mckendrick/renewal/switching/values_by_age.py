@@ -13,7 +13,7 @@ from ..._util.checks import Floats, Ints
 from ...model.hazard import SNAP
 from ..finite_logs import EPS
 from ..integrals.kronrod import NODES
-from ..integrals.transform import STEEP_FALL, edges_up_to, splittable
+from ..integrals.transform import MOST_LOG_CHANGE, edges_up_to, splittable
 from .galerkin import FINE
 from .linked_types import LinkedTypes
 from .matrix_transform import MOST_MASSES, MatrixTransform
@@ -152,5 +152,5 @@ class ValuesByAge:
 
     def _splits(self, at: int, panel: _PanelSolution) -> Floats:
         """A panel's middle. Under a fast rate, also an age near its end, where a thin layer may be."""
-        shares = [0.5, 15 / 16] if panel.fastest > STEEP_FALL else [0.5]
+        shares = [0.5, 15 / 16] if panel.fastest > MOST_LOG_CHANGE else [0.5]
         return self.edges[at] + (self.edges[at + 1] - self.edges[at]) * np.array(shares)

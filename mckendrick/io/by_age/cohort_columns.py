@@ -1,4 +1,4 @@
-"""Doubts about the columns of a cohort's table, whose names ecologists and demographers use in different senses."""
+"""Warnings about the columns of a cohort's table, whose names ecologists and demographers use in different senses."""
 
 import re
 
@@ -14,7 +14,7 @@ from .terms import symbol_in
 _PER_HEAD = re.compile(r"per|rate|fecundi|fertility|maternity|asfr|mean|average|^n?[mb]x$|[mb]x$")
 
 
-def doubt_cohort_births(series: Series, kinds: Kinds, column: str, values: Floats) -> None:
+def warn_of_cohort_births(series: Series, kinds: Kinds, column: str, values: Floats) -> None:
     """Warn if births beside a count of survivors may be those of the whole cohort, as an ecologist's Fx are."""
     options = series.options
     is_settled = (options.per, options.kind, options.exposure) != (None, None, None)
@@ -23,7 +23,7 @@ def doubt_cohort_births(series: Series, kinds: Kinds, column: str, values: Float
         return
     counted = _head_count(series, survivors)
     if counted is not None:
-        series.reading.doubts["cohort"] = (
+        series.reading.warnings["cohort"] = (
             f'{series.sheet.name} can be read in two ways. If "{column}" counts the offspring of all in "{counted}", '
             f'pass exposure="{counted}". It is taken as those of each one: pass per=1 to keep that.'
         )
@@ -51,9 +51,9 @@ def could_be_chances(series: Series, column: str) -> bool:
     return bool(np.nanmax(series.sheet.numbers(column)) <= 1)
 
 
-def doubt_chances(series: Series, column: str) -> None:
+def warn_of_chances(series: Series, column: str) -> None:
     """Warn that death rates may be chances of dying."""
-    series.reading.doubts["chances"] = (
+    series.reading.warnings["chances"] = (
         f'{series.sheet.name} can be read in two ways. If "{column}" is the share who die in each age group, pass '
         'kind="qx". It is taken as deaths per unit of time lived: pass kind="mx" to keep that.'
     )

@@ -43,7 +43,7 @@ def read_start(
             raise ModelError('A file of men is for a model of both sexes. Pass sex="both" too.')
         entry, reading = _entry(sources["population"], files["population"], model.death, sex or FEMALE, year, out)
         if sex is not None and reading.sex not in (None, sex):
-            reading.doubts["sex"] = (
+            reading.warnings["sex"] = (
                 f"{reading.file} counts {SEX_NAMES[reading.sex]}, and the model is of {SEX_NAMES[sex]}. "
                 "Give a population of those."
             )
@@ -70,7 +70,7 @@ def _entry(
     """One sex's population. The model file points at the table, unless an open group had to be spread."""
     with source.series(year, sex) as series:
         counts = counts_of(series, mortality)
-    if len(counts.counts) != series.reading.rows or "open group" in series.reading.doubts:
+    if len(counts.counts) != series.reading.rows or "open group" in series.reading.warnings:
         return {"ages": counts.ages.tolist(), "counts": counts.counts.tolist()}, series.reading
     options = {name: value for name, value in asdict(series.options).items() if name in _OPTIONS and value is not None}
     return {"file": relative(path, out), **series.table.chosen, **options}, series.reading
@@ -85,7 +85,7 @@ def unit_of(readings: list[Reading]) -> str | None:
     return unit and unit.removeprefix("in ")
 
 
-def migrants_doubt(readings: list[Reading], unit: str | None) -> str | None:
+def migrants_unit_warning(readings: list[Reading], unit: str | None) -> str | None:
     """Why the migrants may be in another unit than the population, if there is a reason to think so."""
     moves = [each for each in readings if each.role == MIGRATION]
     counted = [each for each in moves if each.kind.startswith("counts")]
