@@ -184,7 +184,9 @@ def _generation(
 
 def _hazard_fades(group: LinkedGroup) -> bool:
     """Whether a life's hazard may tend to zero. The few who grow old may then be the only ones to last."""
-    return any(life.exit and life.tail.low == 0 for life in group.lives)
+    # The median of a very heavy tail overflows. Its limit then comes out as unknown, with 0 as the lower bound.
+    with np.errstate(invalid="ignore"):
+        return any(life.exit and life.tail.low == 0 for life in group.lives)
 
 
 def _largest_fixed_point(tracer: Tracer, f: Map, nodes: int) -> tuple[Floats, float]:

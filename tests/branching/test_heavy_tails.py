@@ -36,6 +36,7 @@ def survival_and_error(model, initial=None):
 DECIDED = {
     "lomax": (mk.Model(stats.lomax(0.03), stats.lomax(0.01)), 2 / 3),
     "lomax in a long unit": (mk.Model(stats.lomax(0.03, scale=1e20), stats.lomax(0.01, scale=1e20)), 2 / 3),
+    "lomax with a median that overflows": (mk.Model(stats.lomax(3e-5), stats.lomax(1e-5)), 2 / 3),
     "pareto": (mk.Model(stats.pareto(0.02), stats.pareto(0.005)), 0.75),
     "critical": (mk.Model(stats.lomax(0.01), stats.lomax(0.01)), 0),
     "functions": (mk.Model(falling(0.003), falling(0.001)), 2 / 3),
