@@ -162,8 +162,13 @@ class ByMoments:
 
         divisions = (followed.weights * hazards[DIVISION]).transpose(2, 3, 0, 1, 4)
         lives, _, size, _, points = divisions.shape
-        polynomials = resolution.radau.polynomials(steps.places_in_panel(steps.ages(resolution.gauss.points)))
-        moments = divisions.reshape(lives, -1, size * size, points) @ polynomials
+        divisions = divisions.reshape(lives, -1, size * size, points)
+        # Under a law of atoms, most steps have no division.
+        life, step = np.nonzero(divisions.any(axis=(2, 3)))
+        dividing = steps.picked(life, step)
+        places = dividing.places_in_panel(dividing.ages(resolution.gauss.points))[:, 0]
+        moments = np.zeros((*divisions.shape[:3], len(resolution.radau.to_series)))
+        moments[life, step] = divisions[life, step] @ resolution.radau.polynomials(places)
         by_panel = _sums_by(steps.panel - self._first, moments, self._count) @ resolution.radau.to_series
         # (life, first member, panel, member at division, node)
         self._weights = np.ascontiguousarray(by_panel.reshape(lives, self._count, size, size, -1).swapaxes(1, 2))
@@ -230,8 +235,10 @@ def lifelines_of(
     group: LinkedGroup, steps: LineSteps, hazards: Floats, afterwards: Floats, resolution: Refinement
 ) -> Lifelines:
     """The quicker of the two ways that suits the group."""
-    # The overdue of a new model divide at the very edge of a panel, where its polynomial does not hold.
-    divides_at_edges = group.has_overdue and (len(group.cycles) > 1 or group.varies)
+    # The overdue of a new model, or of a law whose factor comes on, divide at the very edge of a panel. Its
+    # polynomial does not hold there.
+    bounded = [term for term in group.all_terms if term.overdue_from < np.inf]
+    divides_at_edges = any(term.factor or len(group.cycles) > 1 for term in bounded)
     if group.fertile or divides_at_edges or not group.inherits_uniformly:
         return PointByPoint(group, steps, hazards, afterwards, resolution)
     return ByMoments(group, steps, hazards, afterwards, resolution)

@@ -10,8 +10,8 @@ from .discretisation import Gauss
 
 # exp(-this) is far below anything that counts, and well inside the range of a double.
 DEEPEST_LOG = 600.0
-# The collocation matrices of this many numbers in all are solved at once, which bounds the memory.
-BATCH = 2_000_000
+# The collocation matrices of this many numbers in all are solved at once, which keeps them in the cache.
+BATCH = 200_000
 # The parts of a step in a rough estimate of survival.
 EULER_STEPS = 16
 
@@ -110,7 +110,10 @@ def _collocate(rates: Floats, gauss: Gauss) -> Floats:
     """Solve Y' = Y Q from Y = I by Gauss collocation. Both Q (`rates`) and Y are (step, point, from, to)."""
     steps, points, size, _ = rates.shape
     # The unknowns are (point, to), and each `from` is one right-hand side.
-    coupling = gauss.running[:, None, :, None] * rates.transpose(0, 3, 1, 2)[:, None]
-    matrix = np.eye(points * size) - coupling.reshape(steps, points * size, points * size)
+    unknowns = points * size
+    by_target = rates.transpose(0, 3, 1, 2).reshape(steps, 1, size, unknowns)
+    matrix = (np.repeat(-gauss.running, size, axis=1)[:, None] * by_target).reshape(steps, unknowns, unknowns)
+    diagonal = np.arange(unknowns)
+    matrix[:, diagonal, diagonal] += 1
     solution: Any = np.linalg.solve(matrix, np.tile(np.eye(size), (points, 1)))
     return solution.reshape(rates.shape).swapaxes(2, 3)

@@ -161,3 +161,21 @@ def test_chances_that_go_wrong_during_the_run_are_refused(inheritance, message):
 def test_ragged_times_are_refused():
     with pytest.raises(mk.ModelError, match="times"):
         mk.extinction(mk.Model(death=1), 1, [[1, 2], [3]])
+
+
+def test_measured_division_times_under_a_drug():
+    drug = mk.Drug({0: 1.0}, half_life=1)
+    model = mk.Model(mk.Empirical([1, 2]), drug.effect(1, 1))
+
+    def spared(start, end):
+        return ((1 + 2.0**-end) / (1 + 2.0**-start)) ** (1 / math.log(2))
+
+    def lasting(birth):
+        """Of one who is born at this whole time, until the census at 4."""
+        if birth == 4:
+            return 1.0
+        ends = (birth + 1, birth + 2)
+        broods = [1 - (1 - lasting(end)) ** 2 if end <= 4 else 1.0 for end in ends]
+        return sum(spared(birth, min(end, 4)) * brood for end, brood in zip(ends, broods, strict=True)) / 2
+
+    assert_right(mk.extinction(model, 1, 4), "survival", [lasting(0)])
