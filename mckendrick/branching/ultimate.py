@@ -184,8 +184,8 @@ def _generation(
 
 def _hazard_fades(group: LinkedGroup) -> bool:
     """Whether a life's hazard may tend to zero. The few who grow old may then be the only ones to last."""
-    # The median of a very heavy tail overflows. Its limit then comes out as unknown, with 0 as the lower bound.
-    with np.errstate(invalid="ignore"):
+    # The quantiles of a very heavy tail overflow. Its limit then comes out as unknown, with 0 as the lower bound.
+    with np.errstate(invalid="ignore", over="ignore"):
         return any(life.exit and life.tail.low == 0 for life in group.lives)
 
 
