@@ -75,7 +75,9 @@ def fit(lifetimes: Any, model: Model | None = None, *, types: Any = None, ax: Ax
     if model is not None:
         marks["fitted"] = style.swatch(style.shared_colour(all_types), **_FITTED_LOOK)
     ax.set(xlabel=style.label("age", observed), ylabel="share of cells", xlim=(0, oldest), ylim=(0, 1.03))
-    style.legend(ax, all_types, marks, shown, **style.ABOVE)
+    # A third row of entries would take too much of the figure's height.
+    columns = 4 if len(shown) + len(marks) > 6 else 3
+    style.legend(ax, all_types, marks, shown, **style.ABOVE | {"ncols": columns})
     return ax
 
 

@@ -184,7 +184,7 @@ class Transform(ABC):
             left_out = self._left_out(errors)
         noise = noise + errors.round_off
         self.error = noise + errors.inside.sum(axis=1) + left_out
-        allowed = np.maximum(tolerance, noise)
+        allowed = np.maximum(tolerance, _worth_reaching(noise))
         splits = self._splits(alpha, errors, allowed)
         top = quadrature.edges[-1]
         if not quadrature.complete and (np.any(left_out > allowed) or self._outlived(alpha.real, errors)):
@@ -325,3 +325,9 @@ def _graded(low: float, high: float, fall: float) -> Floats:
     halvings = np.arange(3, math.log2(min(abs(fall) + 1, 2.0**40)))
     distances = (high - low) * 0.5**halvings
     return low + distances if fall > 0 else high - distances
+
+
+def _worth_reaching(noise: Floats) -> Floats:
+    """The panels' error at which refinement may end: the noise, or less if the two together would bring a warning."""
+    room = WARNED_ERROR - noise
+    return np.where(room > noise / 10, np.minimum(noise, room), noise)
