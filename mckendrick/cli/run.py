@@ -134,7 +134,9 @@ def tell_long_run(report: Report, file: ModelFile, run: xr.Dataset) -> xr.Datase
     try:
         rate = growth_of(file)
     except ModelError as error:
-        report.note(f"No growth rate. {reason(str(error))}")
+        why = reason(str(error))
+        says_so = why.startswith(("A growth rate does not apply", "No growth rate"))
+        report.note(why if says_so else f"No growth rate. {why}")
         return None
     doubling = math.log(2) / rate.value if abs(rate.value) > rate.error else math.inf
     data |= {"growth_rate": rate.value, "growth_rate_error": rate.error, "doubling_time": doubling}

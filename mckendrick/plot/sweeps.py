@@ -23,6 +23,9 @@ MOST_SYMBOLS = 50
 # Values are on a logarithmic grid if they span the first factor, and their spacing grows by the second.
 WIDE_GRID = 30.0
 GROWING_SPACING = 5.0
+# Up to this many values get a tick each, if no two are nearer than this share of the axis.
+MOST_TICKED_VALUES = 6
+CLOSEST_TICKS = 0.08
 
 
 def sweep(result: xr.Dataset, variable: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -96,6 +99,8 @@ def _lay_out(ax: Axes, axis: Axis, parameter: xr.DataArray) -> np.ndarray:
         if _is_logarithmic(values):
             set_scale = ax.set_xscale if axis is ax.xaxis else ax.set_yscale
             set_scale("log")
+        elif _is_coarse(values):
+            axis.set_ticks(values)
         return values
     ticks = style.name_ticks(values.tolist())
     letters = len(ticks["labels"]) * max(map(len, ticks["labels"]))
@@ -110,6 +115,14 @@ def _is_logarithmic(values: np.ndarray) -> bool:
         return False
     spacing = np.diff(values)
     return bool(values[-1] > WIDE_GRID * values[0] and spacing[-1] > GROWING_SPACING * spacing[0])
+
+
+def _is_coarse(values: np.ndarray) -> bool:
+    """Whether the values are so few, short and far apart that each can have a tick of its own."""
+    if not 2 <= len(values) <= MOST_TICKED_VALUES:
+        return False
+    is_short = all(float(f"{value:.3g}") == value for value in values.tolist())
+    return is_short and bool(np.diff(values).min() >= CLOSEST_TICKS * np.ptp(values))
 
 
 def _draw_curve(ax: Axes, places: np.ndarray, heights: Any, is_joined: bool) -> None:

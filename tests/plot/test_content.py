@@ -151,6 +151,13 @@ def test_sweep_draws_the_contour_of_no_growth(ax):
     assert (ax.get_xlabel(), ax.get_ylabel(), legend(ax)) == ("a", "b", ["no growth", "failed"])
 
 
+def test_a_coarse_sweep_has_its_ticks_at_the_values_that_were_tried(ax):
+    grid = xr.Dataset(coords={"interval": [8, 12, 24, 48], "total": [80.0, 100.0]})
+    plot.sweep(grid.assign(growth_rate=grid["interval"] / grid["total"]), ax=ax)
+    assert (ax.get_xticks().tolist(), ax.get_yticks().tolist()) == ([8, 12, 24, 48], [80, 100])
+    assert not crowded(ax)
+
+
 def crowded(ax):
     """Whether the labels along the bottom touch. Slanted ones need only the height of a line between them."""
     ax.figure.draw_without_rendering()
