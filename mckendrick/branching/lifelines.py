@@ -40,7 +40,7 @@ class PointByPoint:
         self._group = group
         self._steps = steps
         self._hazards = hazards
-        self._afterwards = afterwards
+        self.afterwards = afterwards
         self._resolution = resolution
 
     def work(self, censuses: int) -> float:
@@ -50,12 +50,12 @@ class PointByPoint:
 
     def chances(self, newborns: Newborns) -> Floats:
         """(life, member, census, 2)."""
-        return self._chances(newborns, self._afterwards)
+        return self._chances(newborns, self.afterwards)
 
     def in_panel(self, rows: slice, panel: int, newborns: Newborns) -> Map:
         """The chances of some lives that begin in a panel, as a function of the newborns' chances in that panel."""
         panels = self._steps.panel[rows]
-        at_end = self._afterwards[rows]
+        at_end = self.afterwards[rows]
         if (panels > panel).any():
             at_end = self._part(rows, panels > panel)._chances(newborns, at_end)
         at_end = np.broadcast_to(at_end, (*at_end.shape[:2], len(newborns.census), 2))
@@ -74,7 +74,7 @@ class PointByPoint:
         columns = slice(used[0], used[-1] + 1)
         hazards = self._hazards[:, :, rows, columns] * chosen[:, columns, None]
         steps = self._steps.part(rows, columns)
-        return PointByPoint(self._group, steps, hazards, self._afterwards[rows], self._resolution)
+        return PointByPoint(self._group, steps, hazards, self.afterwards[rows], self._resolution)
 
     def _chances(self, newborns: Newborns, afterwards: Floats) -> Floats:
         settling = self._settling(newborns)
@@ -157,12 +157,18 @@ class ByMoments:
         self._first = int(steps.panel.min())
         self._count = int(steps.panel.max()) + 1 - self._first
         followed = _follow(hazards[DIVISION] + hazards[LOSS], hazards, steps, resolution)
-        self._left = np.einsum("fnl,lnjo->lfjo", followed.left, afterwards)
+        self._left = followed.left
+        self.afterwards = afterwards
 
         divisions = (followed.weights * hazards[DIVISION]).transpose(2, 3, 0, 1, 4)
         lives, _, size, _, points = divisions.shape
-        polynomials = resolution.radau.polynomials(steps.places_in_panel(steps.ages(resolution.gauss.points)))
-        moments = divisions.reshape(lives, -1, size * size, points) @ polynomials
+        divisions = divisions.reshape(lives, -1, size * size, points)
+        # Under a law of atoms, most steps have no division.
+        life, step = np.nonzero(divisions.any(axis=(2, 3)))
+        dividing = steps.picked(life, step)
+        places = dividing.places_in_panel(dividing.ages(resolution.gauss.points))[:, 0]
+        moments = np.zeros((*divisions.shape[:3], len(resolution.radau.to_series)))
+        moments[life, step] = divisions[life, step] @ resolution.radau.polynomials(places)
         by_panel = _sums_by(steps.panel - self._first, moments, self._count) @ resolution.radau.to_series
         # (life, first member, panel, member at division, node)
         self._weights = np.ascontiguousarray(by_panel.reshape(lives, self._count, size, size, -1).swapaxes(1, 2))
@@ -196,7 +202,8 @@ class ByMoments:
         # A loss ends the line if it comes by the census. Otherwise the line has lasted.
         is_by_census = 2 * self._first + np.arange(2 * self._count)[:, None] <= 2 * newborns.census
         losses = self._losses[rows]
-        chances = self._left[rows] + np.stack([losses @ ~is_by_census, losses @ is_by_census], axis=-1)
+        outliving = np.einsum("fnl,lnjo->lfjo", self._left[..., rows], self.afterwards[rows])
+        chances = outliving + np.stack([losses @ ~is_by_census, losses @ is_by_census], axis=-1)
         panels = np.arange(first, self._first + self._count)
         if not panels.size:
             return chances
@@ -228,8 +235,10 @@ def lifelines_of(
     group: LinkedGroup, steps: LineSteps, hazards: Floats, afterwards: Floats, resolution: Refinement
 ) -> Lifelines:
     """The quicker of the two ways that suits the group."""
-    # The overdue of a new model divide at the very edge of a panel, where its polynomial does not hold.
-    divides_at_edges = group.has_overdue and (len(group.cycles) > 1 or group.varies)
+    # The overdue of a new model, or of a law whose factor comes on, divide at the very edge of a panel. Its
+    # polynomial does not hold there.
+    bounded = [term for term in group.all_terms if term.overdue_from < np.inf]
+    divides_at_edges = any(term.factor or len(group.cycles) > 1 for term in bounded)
     if group.fertile or divides_at_edges or not group.inherits_uniformly:
         return PointByPoint(group, steps, hazards, afterwards, resolution)
     return ByMoments(group, steps, hazards, afterwards, resolution)
