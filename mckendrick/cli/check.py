@@ -16,7 +16,7 @@ from .files import FIGURE_SUFFIXES, drawing, model_document, overrides, writing
 from .growth import founders, is_periodic, last_rates, per_time, reason, why_not_exponential
 from .report import Report
 
-_COLUMNS = ("method", "growth_rate", "error", "sampled", "seconds", "agrees")
+_METHOD_COLUMNS = ("method", "growth_rate", "error", "sampled", "seconds", "agrees")
 
 
 def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: int, figure: Path | None) -> bool:
@@ -42,12 +42,12 @@ def check_file(report: Report, path: Path, changes: Sequence[str] | None, seed: 
 
 def _tell(report: Report, result: xr.Dataset, unit: str) -> bool:
     """Report each method, and return whether they all agree."""
-    rows = list(zip(*(result[name].values.tolist() for name in _COLUMNS), strict=True))
+    rows = list(zip(*(result[name].values.tolist() for name in _METHOD_COLUMNS), strict=True))
     refusals = (line.split(": ", 1) for line in result.attrs.get("left_out", "").splitlines())
     left_out = {method: reason(refusal) for method, refusal in refusals}
     agree = bool(result["agrees"].all())
     report.data |= {"agrees": agree, "left_out": left_out}
-    report.data["methods"] = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+    report.data["methods"] = [dict(zip(_METHOD_COLUMNS, row, strict=True)) for row in rows]
 
     shown = []
     for method, rate, error, sampled, seconds, agrees in rows:

@@ -27,7 +27,7 @@ LIFETIMES_AHEAD = 5
 FORECAST_POINTS = 41
 # A longer model file is slow to read and no use to edit, so it points at the table of cells instead.
 LONGEST_INLINE = 200_000
-_RATES = ("growth_rate", "growth_rate_low", "growth_rate_high", "growth_rate_std", "growth_rate_error")
+_GROWTH_RATES = ("growth_rate", "growth_rate_low", "growth_rate_high", "growth_rate_std", "growth_rate_error")
 _TOTALS = ("total", "total_low", "total_high", "total_error")
 _START = {"stable": "one cell in the stable structure", 1: "one newborn of each type"}
 # The model file's parameter for the number of cells at the start.
@@ -39,7 +39,7 @@ _ARGUMENT = re.compile(
     rf'\b({"|".join(_WITH_VALUES.split())})=("[^"]*"|\[[^]]*]|\{{[^}}]*}}|\d[\d.e+-]*(?<=\d))?(, (?=[a-z_]+=))?'
 )
 _SWITCH = re.compile(r"\b(keep_founders|mother_keeps_id|complete_only)=(True|False)")
-_PHRASES = {
+_COMMAND_PHRASES = {
     "read_life_tables": "mckendrick project",
     "with calibrate": "with mckendrick calibrate",
     "Select one,": "Pick one with --select,",
@@ -51,7 +51,7 @@ _PHRASES = {
 
 def as_options(message: str) -> str:
     """A message of the library, with its remedies spelled as options of this command."""
-    for phrase, replacement in _PHRASES.items():
+    for phrase, replacement in _COMMAND_PHRASES.items():
         message = message.replace(phrase, replacement)
     return _SWITCH.sub(_as_switch, _ARGUMENT.sub(_as_option, message))
 
@@ -167,8 +167,8 @@ def _tell_cells(report: Report, files: Sequence[Path], cells: pd.DataFrame) -> N
 
 
 def _tell_fit(report: Report, model: mk.Model, band: xr.Dataset, initial: Any) -> None:
-    rates = {name: float(band[name]) for name in _RATES}
-    rate, low, high = (rates[name] for name in _RATES[:3])
+    rates = {name: float(band[name]) for name in _GROWTH_RATES}
+    rate, low, high = (rates[name] for name in _GROWTH_RATES[:3])
     last = band.isel(time=-1)
     forecast = {name: float(last[name]) for name in ("time", *_TOTALS)}
     doubling = math.log(2) / rate if rate else math.inf

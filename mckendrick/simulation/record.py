@@ -21,7 +21,7 @@ MOST_IDLE_SWITCHES = 20_000
 INSTANT = 1e-12
 
 SWITCH_ENTRY = np.dtype([("cell", np.int32), ("time", np.float64), ("source", np.int32), ("target", np.int32)])
-_COLUMNS = {"parent": np.int32, "kind": np.int32, "birth": np.float64, "end": np.float64, "fate": np.int8}
+_COLUMN_DTYPES = {"parent": np.int32, "kind": np.int32, "birth": np.float64, "end": np.float64, "fate": np.int8}
 
 
 class CellRecord:
@@ -54,7 +54,7 @@ class CellRecord:
         self.overflow = 0
         self.living: Ints = np.empty(0, dtype=np.intp)
         self.arrivals: Floats = np.empty(0)
-        for name, dtype in _COLUMNS.items():
+        for name, dtype in _COLUMN_DTYPES.items():
             setattr(self, name, np.empty(0, dtype=dtype))
         self._switches = [np.empty(0, dtype=SWITCH_ENTRY)]
         self._switch_count = 0
@@ -96,7 +96,7 @@ class CellRecord:
         if size <= len(self.birth):
             return
         room = max(size, min(2 * size, self.wanted + 64))
-        for name, dtype in _COLUMNS.items():
+        for name, dtype in _COLUMN_DTYPES.items():
             column = np.empty(room, dtype=dtype)
             column[: self.size] = getattr(self, name)[: self.size]
             setattr(self, name, column)
@@ -131,7 +131,7 @@ class CellRecord:
         place = np.empty(len(order), dtype=np.intp)
         place[order] = first + np.arange(len(order))
         renumber(self.parent[first : self.size], first, place)
-        for name in _COLUMNS:
+        for name in _COLUMN_DTYPES:
             column = getattr(self, name)[first : self.size]
             column[:] = column[order]
         self.size = first + int(np.count_nonzero(times <= until))

@@ -16,7 +16,7 @@ from ..files import relative
 
 POPULATION_PREFIXES = ("population_", "male_population_")
 # The options of `read_population`. Only the last two are shared with the files of rates.
-_OPTIONS = ("column", "age", "age_at", "last_group", "sheet", "header", "encoding", "decimal")
+_READER_OPTIONS = ("column", "age", "age_at", "last_group", "sheet", "header", "encoding", "decimal")
 # Hardly any place gains or loses this share of its people in a year, so more suggests a slip in the unit.
 MOST_MIGRANTS = 0.25
 
@@ -35,7 +35,7 @@ def read_start(
     """Read the "population" and perhaps the "male_population" of a model. `sex` is that of a model of one."""
     own = {name: value for name, value in chosen.items() if name.startswith(POPULATION_PREFIXES)}
     for_all = {name: value for name, value in chosen.items() if not name.startswith(PREFIXES)}
-    shared = Settings(for_all).selections | {name: for_all.get(name) for name in _OPTIONS[-2:]}
+    shared = Settings(for_all).selections | {name: for_all.get(name) for name in _READER_OPTIONS[-2:]}
     settings = Settings(shared | own)
     sources = {name: settings.open(path, f"{name}_") for name, path in files.items()}
     if model.types != (FEMALE, MALE):
@@ -72,7 +72,9 @@ def _entry(
         counts = counts_of(series, mortality)
     if len(counts.counts) != series.reading.rows or "open group" in series.reading.warnings:
         return {"ages": counts.ages.tolist(), "counts": counts.counts.tolist()}, series.reading
-    options = {name: value for name, value in asdict(series.options).items() if name in _OPTIONS and value is not None}
+    options = {
+        name: value for name, value in asdict(series.options).items() if name in _READER_OPTIONS and value is not None
+    }
     return {"file": relative(path, out), **series.table.chosen, **options}, series.reading
 
 

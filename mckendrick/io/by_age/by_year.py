@@ -18,7 +18,7 @@ from .series import one_series
 from .table import AgeTable
 
 # The columns in which to find each quantity, among those of a file.
-_COLUMNS = {
+_COLUMN_PATTERNS = {
     "sex_ratio": r"srb|sexratio",
     "total_fertility": r"tfr|totalfertility",
 }
@@ -84,7 +84,7 @@ def by_year(stated: Any, name: str, selections: Mapping[str, Any]) -> ByYear:
 
 
 def _from_table(table: AgeTable, name: str) -> ByYear:
-    columns = [column for column in table.values if re.search(_COLUMNS[name], key(column))] or table.values
+    columns = [column for column in table.values if re.search(_COLUMN_PATTERNS[name], key(column))] or table.values
     if len(columns) > 1:
         raise ModelError(
             f"{table.sheet.name} has no one column for {name} among: {listing(columns)}. Give that column this name."

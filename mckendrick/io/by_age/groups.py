@@ -22,7 +22,7 @@ _RANGE = re.compile(rf"{_AGE}(?:-|--|to|t|a|bis|_|\.\.){_AGE}")
 _INTERVAL = re.compile(r"\[(\d+(?:\.\d+)?)[,;](\d+(?:\.\d+)?)[)\[]")
 _TO_UNDER = re.compile(rf"{_AGE}(?:tounder|bisunter){_AGE}")
 _FROM = re.compile(rf"(?:>=|\u2265|_?ge){_AGE}|{_AGE}(?:{_AND_OLDER})")
-_BELOW = re.compile(rf"(?:<|under|lessthan|_?lt|unter|moins(?:')?|menos){_AGE}")
+_BELOW_AN_AGE = re.compile(rf"(?:<|under|lessthan|_?lt|unter|moins(?:')?|menos){_AGE}")
 _UP_TO = re.compile(rf"(?:<=|\u2264|_?le){_AGE}|{_AGE}(?:-|(?:and|or|&)(?:under|younger|below|less))")
 _EXPONENT = re.compile(r"\d(\.\d*)?[eE][+-]?\d{1,2}")
 
@@ -61,7 +61,7 @@ _FORMS: tuple[tuple[re.Pattern, Callable[..., Group]], ...] = (
     (_INTERVAL, lambda first, end: Group(first, end=end)),
     (_TO_UNDER, lambda first, end: Group(first, end=end)),
     (_FROM, lambda first: Group(first, and_older=True)),
-    (_BELOW, lambda end: Group(0, end=end, and_younger=True)),
+    (_BELOW_AN_AGE, lambda end: Group(0, end=end, and_younger=True)),
     (_UP_TO, lambda last: Group(0, end=last + 1, and_younger=True)),
 )
 

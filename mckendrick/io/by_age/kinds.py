@@ -81,8 +81,6 @@ def choose_column(series: Series, kinds: Kinds, role: str | None) -> str:
     fecundities = [name for name in serving if kinds[name] == FERTILITY and key(name) == "mx"]
     if fecundities and role == FERTILITY:
         return series.only(fecundities)
-    if role == MORTALITY and not serving:
-        serving = [name for name in series.candidates if kinds.get(name) == SURVIVAL]
     nameless = [name for name in series.candidates if name not in kinds]
     return series.only(serving or _likeliest_first(series, nameless, role) or series.candidates)
 
@@ -96,6 +94,8 @@ def _serving_columns(series: Series, kinds: Kinds, role: str | None) -> list[str
             if of_kind:
                 serving += of_kind
                 break
+    if role == MORTALITY and not serving:
+        return [name for name in series.candidates if kinds.get(name) == SURVIVAL]
     return serving
 
 

@@ -36,7 +36,7 @@ HIGHEST_RATE = 0.5
 LAST_MIGRANTS = 0.1
 
 _RATE_WORDS = re.compile(r"(?<![a-z])rates?(?![a-z])|per.?(head|capita|person)", re.IGNORECASE)
-_COUNT_WORDS = re.compile(r"count(?!r)|number|migrants|persons|people", re.IGNORECASE)
+_MIGRANT_COUNT_WORDS = re.compile(r"count(?!r)|number|migrants|persons|people", re.IGNORECASE)
 _YEARLY_WORDS = re.compile(r"annual|yearly|(per|a|/).?(year|annum)", re.IGNORECASE)
 _SPAN_OF_YEARS = re.compile(r"(?<!\d)(?:19|20)\d\d\s*(?:[-\u2013]|to)\s*(?:19|20)\d\d(?!\d)")
 # Periods of five or ten years are often labelled by both their ends, as in 2020-2025.
@@ -218,7 +218,7 @@ def _are_rates(series: Series, column: str, described: str, values: Floats) -> b
             'kind="rates". If they are the shares of a total by age, give this table as migration_profile, and the '
             "total as the migration."
         )
-    if count_unit(described) or _COUNT_WORDS.search(described):
+    if count_unit(described) or _MIGRANT_COUNT_WORDS.search(described):
         return False
     if not (values % 1).any() or np.abs(values).max() > HIGHEST_RATE:
         return False

@@ -10,7 +10,7 @@ from ..tables.headers import listing, words
 from .series import Series
 from .terms import ARRIVALS, DEPARTURES, MIGRATION, NET, NET_DEPARTURES, flow_named, kind_of
 
-_SIGNS = {NET: 1, ARRIVALS: 1, NET_DEPARTURES: -1, DEPARTURES: -1}
+_DIRECTION_SIGNS = {NET: 1, ARRIVALS: 1, NET_DEPARTURES: -1, DEPARTURES: -1}
 
 
 def net_values(series: Series) -> tuple[str, Floats]:
@@ -33,7 +33,7 @@ def net_values(series: Series) -> tuple[str, Floats]:
         series.reading.notes.append("These people arrive, and nobody leaves.")
     elif flow in (DEPARTURES, NET_DEPARTURES):
         series.reading.notes.append("These people leave.")
-    return column, _SIGNS[flow] * values
+    return column, _DIRECTION_SIGNS[flow] * values
 
 
 def _is_of_migrants(name: str) -> bool:

@@ -20,7 +20,7 @@ from .records import CENSORED, DIED, DIVIDED, FATES, OPEN, Roles
 
 # Codes for a yes and a no, whose meaning depends on the header.
 _YES, _NO = 3, 4
-_SPELLINGS = {
+_FATE_SPELLINGS = {
     DIVIDED: "divided division divide divides div mitosis split",
     DIED: "died death dead die dies apoptosis lysis lyse lysed killed",
     CENSORED: "censored censor cens rightcensored washedout emigrated lost left alive survived undivided "
@@ -29,13 +29,13 @@ _SPELLINGS = {
     _YES: "1 true yes y t",
     _NO: "0 false no n f",
 }
-_CODES = {word: code for code, spellings in _SPELLINGS.items() for word in spellings.split()}
+_CODES = {word: code for code, spellings in _FATE_SPELLINGS.items() for word in spellings.split()}
 # What a no means in a column whose yes means this fate. A cell that did not die may have divided, or not.
 _OPPOSITES = {DIVIDED: CENSORED, CENSORED: DIVIDED, DIED: OPEN}
 _ABOUT_FATES = re.compile("cens|fate|divided|died|dead|death|outcome|status")
 _ABOUT_DAUGHTERS = re.compile(r"(n|no|num|number)?(of)?(daughter|child|children|offspring)s?(id)?[12]?")
 _STATES = re.compile(r"(cell)?(fate|state|status|class|phase|stage)|predictedclass|(is)?alive")
-_TIMES = {
+_FATE_TIMES = {
     fate: re.compile(rf"(?:{event})(?:time|age|at)|(?:t|time|timeof|timeto|timeat|ageat)(?:{event})")
     for fate, event in {DIVIDED: "division|div|divided", DIED: "death|died", CENSORED: "censor(?:ed|ing)?"}.items()
 }
@@ -146,7 +146,7 @@ def _means_dead(column: str, held: str) -> bool:
 
 def joined_events(table: Sheet) -> Sheet:
     """A table with a column of times for each fate, as one column of times and one of fates. Any other is unchanged."""
-    found = {fate: name for name in table.columns for fate, form in _TIMES.items() if form.fullmatch(bare(name))}
+    found = {fate: name for name in table.columns for fate, form in _FATE_TIMES.items() if form.fullmatch(bare(name))}
     others = {role_of(name) for name in table.columns if name not in found.values()}
     if DIVIDED not in found or len(found) < 2 or others & {"duration", "end"}:
         return table
@@ -206,7 +206,7 @@ def _legend(column: str) -> dict[str, int]:
         first, second = filter(None, groups)
         for code, word in ((first, second), (second, first)):
             fate = _fate_named(word)
-            if fate is not None and _word(code) not in _SPELLINGS[fate].split():
+            if fate is not None and _word(code) not in _FATE_SPELLINGS[fate].split():
                 legend[_word(code)] = fate
     if len(legend) == 1 and set(legend) < {"0", "1"}:
         # The other of the two codes is then the opposite.

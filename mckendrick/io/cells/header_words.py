@@ -43,7 +43,7 @@ TIME_ROLES = frozenset(["duration", "birth", "end", "event", "entry"])
 # A name that is known only once a word is dropped ranks after every name that is known as it stands.
 _INDIRECT = 10
 # After a unit, these words show that a column holds a statistic of times and not the times.
-_STATISTICS = frozenset(["sd", "std", "se", "sem", "err", "error", "var", "cv", "mean", "median", "max", "min"])
+_STATISTIC_WORDS = frozenset(["sd", "std", "se", "sem", "err", "error", "var", "cv", "mean", "median", "max", "min"])
 
 _FILMS = "replicate rep position pos file filename film movie video experiment exp well channel trap field fov run"
 _MORE_FILMS = "dish plate site chamber lane peak positionn xy scene series"
@@ -131,6 +131,6 @@ def _look_up(name: str) -> tuple[str, int] | None:
 def _unit_inside(parts: list[str]) -> int | None:
     """The place of a unit that other words follow. A single letter is too easily something else."""
     for at, word in enumerate(parts[1:-1], 1):
-        if word in UNITS and (len(word) > 1 or word == "h") and not _STATISTICS & set(parts[at + 1 :]):
+        if word in UNITS and (len(word) > 1 or word == "h") and not _STATISTIC_WORDS & set(parts[at + 1 :]):
             return at
     return None

@@ -12,7 +12,7 @@ from ..tables.numerals import plain
 from ..tables.sheet import Sheet
 
 _NOBODY = MISSING | {"founder", "root", "unknown", "?"}
-_NUMBER = re.compile(r"-?\d{1,15}(\.\d+)?", re.ASCII)
+_NUMERIC_ID = re.compile(r"-?\d{1,15}(\.\d+)?", re.ASCII)
 
 
 @dataclass(frozen=True)
@@ -130,4 +130,4 @@ def _id(text: str) -> float | str:
     if text.lower() in _NOBODY:
         return np.nan
     numeral = text if text.isascii() else plain(text)
-    return float(numeral) if _NUMBER.fullmatch(numeral) else text
+    return float(numeral) if _NUMERIC_ID.fullmatch(numeral) else text

@@ -23,7 +23,7 @@ SCIPY_NAMES = {
 _TEXTBOOK = {"expon": ("rate",), "gamma": ("rate",), "lognorm": ("mu", "sigma", "median"), "uniform": ("low", "high")}
 _SIGNED = ("loc", "mu", "low", "high")
 # The keys from which SciPy's parameters have to be worked out.
-_INDIRECT = ("mean", "cv", "sd", "high")
+_INDIRECT_PARAMETERS = ("mean", "cv", "sd", "high")
 # Weibull shapes searched for a coefficient of variation, and the coefficients that lie safely between theirs.
 _WEIBULL_SHAPES = (0.02, 1e4)
 _WEIBULL_CVS = (2e-4, 1e12)
@@ -67,7 +67,7 @@ def _frozen(name: str, stated: tuple[tuple[str, float], ...]) -> Any:
     given = dict(stated)
     found: dict[str, float] = {}
     for key, value in stated:
-        if key not in _INDIRECT:
+        if key not in _INDIRECT_PARAMETERS:
             _put(found, *_in_scipys_terms(name, key, value), stated)
     if "high" in given:
         _put(found, "scale", given["high"] - found.get("loc", 0.0), stated)

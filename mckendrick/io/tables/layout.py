@@ -22,7 +22,7 @@ _LONGEST_SAMPLE = 2_000_000
 _LONGEST_NOTE = 10_000
 _FIELDS_SAMPLED = 50
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([,;|\t])"?\s*', re.IGNORECASE)
-_SUMMARY = re.compile(r"(grand)?totals?|sum|mean|average|median|sd|std|stdev|sem|count|min|max")
+_SUMMARY_LABEL = re.compile(r"(grand)?totals?|sum|mean|average|median|sd|std|stdev|sem|count|min|max")
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def _is_footer(line: str, separator: str, width: int, after_blank_line: bool) ->
     if line.lstrip().startswith(("# ", "```")):
         return True
     fields = [field for field in split_lines([line[:_LONGEST_NOTE]], separator)[0] if field] or [""]
-    if _SUMMARY.fullmatch(key(fields[0])) and all(map(is_numeral, fields[1:])):
+    if _SUMMARY_LABEL.fullmatch(key(fields[0])) and all(map(is_numeral, fields[1:])):
         return True
     if has_number(fields) or (len(fields) <= width and any(map(is_mistyped_number, fields))):
         return False

@@ -9,7 +9,7 @@ from ..tables.headers import UNITS, listing, words
 
 _NUMBER = re.compile(r"(?:(?<![\d.,])\d+(?:[.,]\d+)?|(?<![\w.,])\.\d+)(?:[eE][+-]?\d+)?")
 _FRACTION = re.compile(r"(?<![\d.,/])(\d+) ?/ ?([1-9]\d*)(?![\d.,/])")
-_REPLICATE = re.compile(r"(?i)(?:(?<![a-z])(?:rep(?:licate)?|repeat|r|run|well)|#)[ _.#-]*\d+")
+_REPLICATE_MARK = re.compile(r"(?i)(?:(?<![a-z])(?:rep(?:licate)?|repeat|r|run|well)|#)[ _.#-]*\d+")
 _CONCENTRATION = re.compile(r"(?i)\d[ _(\[]*([pnum]?(?:m|(?:g|mol)/(?:[umd]?l|kg)))(?![a-z])")
 
 
@@ -22,7 +22,7 @@ def number_in(header: str) -> float | None:
     [24.0, 0.5, 0.25, None]
     """
     if len(_NUMBER.findall(header)) > 1:
-        header = _REPLICATE.sub("", header)
+        header = _REPLICATE_MARK.sub("", header)
     found = _NUMBER.findall(header)
     if len(found) == 2 and (fraction := _FRACTION.search(header)):
         return int(fraction[1]) / int(fraction[2])

@@ -15,11 +15,11 @@ from .header_values import number_in, time_unit
 # In place of a column's name: the number in the header of each column of measurements.
 HEADER = "header"
 
-_TIMES = {"t", "time", "times", "timepoint", "elapsed", "elapsedtime", "timeelapsed"}
+_TIME_NAMES = {"t", "time", "times", "timepoint", "elapsed", "elapsedtime", "timeelapsed"}
 # As a column's whole name, these letters are more often something else than a unit of time.
 _TIME_UNITS = set(UNITS) - {"s", "d", "y"}
 _COUNT_WORDS = {"count", "counts", "cfu", "cfus", "cells", "total", "n", "number", "od", "population", "abundance"}
-_SHARE_WORDS = {"share", "fraction", "frac", "proportion", "percent", "percentage", "pct"}
+_TYPE_SHARE_WORDS = {"share", "fraction", "frac", "proportion", "percent", "percentage", "pct"}
 _FILLER_WORDS = {"of", "in", "phase", "cell"}
 _SPREAD_WORDS = {"error", "err", "sd", "se", "sem", "std", "stdev", "cv"}
 _LOG_WORDS = {"log", "log10", "log2", "ln"}
@@ -50,7 +50,7 @@ def is_known(name: str) -> bool:
 
 def is_time(name: str) -> bool:
     """Whether a column of this name holds times."""
-    return without_unit(name)[0] in _TIMES or key(name) in _TIME_UNITS
+    return without_unit(name)[0] in _TIME_NAMES or key(name) in _TIME_UNITS
 
 
 def is_replicate_label(name: str) -> bool:
@@ -129,7 +129,7 @@ def recognised_columns(sheet: Sheet, free: Sequence[str], types: Sequence[TypeNa
     """The measurements among the columns that have no other use, told by their names."""
     usable = _without_statistics(free)
     # One type has no shares. A percentage is then another measurement, such as confluence.
-    share_columns = [name for name in usable if _is_share(name) and len(types) > 1]
+    share_columns = list(filter(_is_share, usable)) if len(types) > 1 else []
     shares = [Measured(name, _type_in(name, types), True) for name in share_columns]
     others = [name for name in usable if name not in share_columns]
     by_type = [Measured(name, whom, False) for name in others if (whom := _type_in(name, types)) is not None]
@@ -142,13 +142,18 @@ def recognised_columns(sheet: Sheet, free: Sequence[str], types: Sequence[TypeNa
         totals = [name for name in others if _holds_numbers(sheet, name)]
     if not (totals or by_type or shares):
         raise ModelError(f"{sheet.name} has no column of counts, among {listing(sheet.columns)}. Name it with count=.")
+    _check_replicates(sheet, totals)
+    return [*(Measured(name, None, False) for name in totals), *by_type, *shares]
+
+
+def _check_replicates(sheet: Sheet, totals: list[str]) -> None:
+    """Refuse several columns of totals, unless their names mark them as replicates."""
     if not _are_replicates(totals):
         raise ModelError(
             f"{sheet.name} may have its counts in any of {listing(totals)}. Choose one, as in "
             f'count="{_likeliest(totals)}", or name several that are replicates. If their headers give a '
             f'condition, such as a concentration, say so with conditions={{"NAME": "{HEADER}"}}.'
         )
-    return [*(Measured(name, None, False) for name in totals), *by_type, *shares]
 
 
 def _without_statistics(free: Sequence[str]) -> list[str]:
@@ -190,7 +195,7 @@ def _is_count(name: str) -> bool:
 
 
 def _is_share(name: str) -> bool:
-    return "%" in name or bool(_SHARE_WORDS & set(words(name)))
+    return "%" in name or bool(_TYPE_SHARE_WORDS & set(words(name)))
 
 
 def _type_in(column: str, types: Sequence[TypeName]) -> TypeName | None:
@@ -200,7 +205,7 @@ def _type_in(column: str, types: Sequence[TypeName]) -> TypeName | None:
     whole_name = type_called(column, types)
     if whole_name is not None:
         return whole_name
-    generic = _COUNT_WORDS | _SHARE_WORDS | _FILLER_WORDS | _LOG_WORDS
+    generic = _COUNT_WORDS | _TYPE_SHARE_WORDS | _FILLER_WORDS | _LOG_WORDS
     rest = "".join(word for word in words(column) if word not in generic)
     return type_called(rest, types) if rest else None
 
