@@ -15,7 +15,7 @@ LONG_LIFE = 10
 # ... and are then set this many panels apart.
 SPACING = 3
 # Chances that need more intervals of age than this are too rough to be worth a checkpoint.
-MOST_INTERVALS = 24
+MOST_CHECKPOINT_INTERVALS = 24
 # The last coefficients overstate a series' error about this many times.
 OVERSTATED = 10.0
 
@@ -55,7 +55,7 @@ class Checkpointing:
         high = ages[1:]
         accepted: dict[float, Floats] = {}
         while low.size:
-            if len(accepted) + len(low) > MOST_INTERVALS:
+            if len(accepted) + len(low) > MOST_CHECKPOINT_INTERVALS:
                 return None
             samples = sample_ages(low, high, len(resolution.radau.nodes))
             series, errors = fitted_series(self._chances(group, newborns, samples))

@@ -21,12 +21,12 @@ from .linked_groups import LinkedGroup, groups_of
 
 # A function of time is searched at this many times in a run, and at no fewer than this many in any phase.
 TIME_PROBES = 20_000
-FEWEST_PROBES = 200
+FEWEST_SAMPLES_OF_RATE = 200
 # A function of age and time is searched at this many ages for its changes in time, at fewer times, and vice versa.
 CROSS_PROBES = 96
 PROBES_WITH_AGE = 4000
 # A smooth function needs far fewer halvings of an interval than this.
-MOST_HALVINGS = 30
+MOST_SEARCH_HALVINGS = 30
 
 
 @dataclass(frozen=True)
@@ -161,7 +161,7 @@ class _Search:
         self._found: Floats | None = None
         declared = rate.jump_times(start, end)
         if declared is None:
-            count = max(round(share * (PROBES_WITH_AGE if oldest else TIME_PROBES)), FEWEST_PROBES)
+            count = max(round(share * (PROBES_WITH_AGE if oldest else TIME_PROBES)), FEWEST_SAMPLES_OF_RATE)
             panels = _panels_of(self._by_time, start, end, count, rate.label)
             self.jumps = panels.breaks
             if oldest:
@@ -179,7 +179,7 @@ class _Search:
         low = edges[:-1]
         width = np.diff(edges)
         cuts = [np.empty(0)]
-        for _ in range(MOST_HALVINGS):
+        for _ in range(MOST_SEARCH_HALVINGS):
             poor = self._roughness(low, width, resolution) > resolution.tolerance
             if not poor.any():
                 break

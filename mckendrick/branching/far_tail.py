@@ -32,7 +32,7 @@ from .power_laws import READINGS_AHEAD, SHARES_OF_LAST_AGE, PowerLaw, fitted_pow
 # Stands for a ratio or a number of births that has no bound. The equation must stay linear in a tiny chance times it.
 UNBOUNDED = 1e30
 # Switches are followed this many deep. Wherever that stops, the result is still a bound.
-MOST_SWITCHES = 100
+MOST_FAR_SWITCHES = 100
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class FarTail:
         events = self._events[group]
         offspring = [self._offspring(group, member, newborns) for member in members]
         chances = np.array([self._loosest(events, offspring)] * len(members))
-        for _ in range(MOST_SWITCHES if len(members) > 1 else 1):
+        for _ in range(MOST_FAR_SWITCHES if len(members) > 1 else 1):
             before = chances
             chances = np.array([self._after_event(events[each], *offspring[each], before) for each in members])
             if np.array_equal(chances, before):

@@ -34,7 +34,7 @@ FIRST_WIDTH = 0.5
 # No panel is narrower than this share of a life's time scale.
 NARROWEST = 1e-7
 # A panel whose iteration has not settled in this many rounds is too wide.
-MOST_ROUNDS = 25
+MOST_MARCHING_ROUNDS = 25
 # Panels are laid out together up to this number, and up to about this much work, which bounds the memory.
 MOST_TOGETHER = 16
 MOST_WORK_TOGETHER = 2e5
@@ -181,7 +181,7 @@ def _solve_panel(
     following = newborns.chances[newborns.slot[panel + 1]]
     # The last node does not depend on the others, and is a good guess for them.
     guess = np.repeat(at_nodes(following, np.arange(censuses))[-1:], len(following), axis=0)
-    chances = settle(at_nodes, guess, tracer.resolution.iteration_tolerance, MOST_ROUNDS)
+    chances = settle(at_nodes, guess, tracer.resolution.iteration_tolerance, MOST_MARCHING_ROUNDS)
     return None if chances is None else np.concatenate([at_probe, chances])
 
 

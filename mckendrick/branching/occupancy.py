@@ -11,7 +11,7 @@ from .discretisation import Gauss
 # exp(-this) is far below anything that counts, and well inside the range of a double.
 DEEPEST_LOG = 600.0
 # The collocation matrices of this many numbers in all are solved at once, which keeps them in the cache.
-BATCH = 200_000
+OCCUPANCY_BATCH = 200_000
 # The parts of a step in a rough estimate of survival.
 EULER_STEPS = 16
 
@@ -99,7 +99,7 @@ def _within_steps(ending: Floats, switching: Floats, is_span: np.ndarray, gauss:
     across = np.moveaxis(np.exp(-total), 0, -1)[..., None] * identity + (weights * switching).sum(axis=-3)
     weights = weights * identity
     rates = switching[is_span] - np.moveaxis(leaving, 0, -1)[is_span][..., None] * identity
-    batches = np.array_split(rates, 1 + rates.size * len(gauss.points) // BATCH)
+    batches = np.array_split(rates, 1 + rates.size * len(gauss.points) // OCCUPANCY_BATCH)
     chances = np.concatenate([_collocate(batch, gauss) for batch in batches]) * gauss.weights[:, None, None]
     weights[is_span] = chances
     across[is_span] = identity + (chances @ rates).sum(axis=1)

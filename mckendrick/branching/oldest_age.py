@@ -15,7 +15,7 @@ FOR_EVER = 1e18
 # The first hazard of a law tells its time scale, as its bulk may come absurdly late.
 ONSET_HAZARD = 1e-3
 # SciPy's formulas overflow at ages not far above this.
-LONGEST_LIFE = 1e60
+LONGEST_FOLLOWED_LIFE = 1e60
 # Each round trip between types adds round-off. After this many, it begins to drown the rates that end a life.
 MOST_ROUND_TRIPS = 1e11
 # Those trips are counted at ages that halve this many times from the oldest.
@@ -34,7 +34,7 @@ def oldest_age_followed(conditions: Environment) -> float:
     ages = [conditions.end - conditions.start, conditions.oldest]
     ages += [onset(law) / ONSET_HAZARD for law in laws]
     ages += [group.atom_ages.max(initial=0) for group in conditions.groups]
-    limit = OLDEST / 2 if any(law.tabulated for law in laws) else LONGEST_LIFE
+    limit = OLDEST / 2 if any(law.tabulated for law in laws) else LONGEST_FOLLOWED_LIFE
     return min(FOR_EVER * (max(ages) or conditions.span), limit)
 
 

@@ -24,9 +24,9 @@ from .tracing import LivesTooLong, TooMuchWork, Tracer
 from .ultimate import Future, constant_future, future_of, periodic_future
 
 # A survival or an extinction below these is allowed the absolute error of one that is so small.
-RAREST = np.array([1e-250, 1e-12])
+RAREST_CHANCE = np.array([1e-250, 1e-12])
 # The finer of two runs may be no more than a few times better, and err on the same side.
-SAFETY = 3.0
+RUN_SAFETY = 3.0
 # Two runs may agree by chance, so no estimate is below this many times the local error that the finer one allows.
 CHANCE_AGREEMENT = 5.0
 # This many censuses share a run.
@@ -71,7 +71,7 @@ class Answer:
 
     def misses(self) -> Floats:
         """(time,): the relative errors that the tolerance applies to."""
-        return (self.errors / np.maximum(self.chances, RAREST)).max(axis=1)
+        return (self.errors / np.maximum(self.chances, RAREST_CHANCE)).max(axis=1)
 
 
 def answer(problem: BackwardProblem, times: Floats, rtol: float) -> Answer:
@@ -112,7 +112,9 @@ def _refined(run: Run, rtol: float) -> Answer:
             # A relative error in each founder's chance of lasting moves the log of the extinction by as much.
             sensitivity = np.column_stack([np.ones(len(chances)), -log_chance])
             least_error = hidden_error + CHANCE_AGREEMENT * resolution.accuracy
-            errors = SAFETY * np.abs(chances - coarser) + chances * (least_error * sensitivity + np.finfo(float).eps)
+            errors = RUN_SAFETY * np.abs(chances - coarser) + chances * (
+                least_error * sensitivity + np.finfo(float).eps
+            )
             found = Answer(chances, errors)
             if found.misses().max() <= rtol:
                 break

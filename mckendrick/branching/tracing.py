@@ -27,7 +27,7 @@ RAREST_LOG = 20.0
 # A panel's chances may grow e**7 times, so what comes before this much hazard in it still counts in full.
 LONG_DECAY = 10.0
 # Steps are cut again at most this many times.
-MOST_ROUNDS = 12
+MOST_TRACING_ROUNDS = 12
 # The search for a rough place splits an interval into this many parts, at most this many times over.
 SPLIT = 8
 MOST_SPLITS = 16
@@ -120,7 +120,7 @@ class Tracer:
         """Steps that the Gauss rule suits, their hazards, and the least hazard that is past at the end of each."""
         gauss = self.resolution.gauss
         cuts = self._known_cuts(group, lives)
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MOST_TRACING_ROUNDS):
             steps = cut_into_steps(group, mesh, lives, cuts)
             self.spend(OVERHEAD + steps.kind.size * len(gauss.points) * len(group.types) ** 2.5)
             hazards = hazards_in(steps, group, gauss)

@@ -14,13 +14,13 @@ from numpy.polynomial import chebyshev
 from .._util.checks import Floats
 from .._util.errors import ModelError
 
-NODES = 16
+PANEL_NODES = 16
 # A panel is accepted when it is right to this share of the function's size there ...
 RELATIVE = 2e-13
 # ... or when its error cannot move the integral by this share of the integral's own scale.
 ABSOLUTE = 1e-16
 # Bisection stops at a few units of round-off.
-NARROWEST = 2e-15
+NARROWEST_PANEL = 2e-15
 # A panel this much narrower than its position marks a jump, a kink or a singularity.
 ROUGH = 3e-5
 # Neighbouring panels that differ at their common edge by this many times their errors have a jump there.
@@ -29,17 +29,17 @@ SEAM = 1e4
 ROUND_DIGITS = 9
 MOST_PANELS = 100_000
 # Points at which series are summed at once.
-BATCH = 4096
+POINTS_AT_ONCE = 4096
 
-CHEBYSHEV_NODES = chebyshev.chebpts1(NODES)
-FIT = np.linalg.inv(chebyshev.chebvander(CHEBYSHEV_NODES, NODES - 1)).T
+CHEBYSHEV_NODES = chebyshev.chebpts1(PANEL_NODES)
+FIT = np.linalg.inv(chebyshev.chebvander(CHEBYSHEV_NODES, PANEL_NODES - 1)).T
 # Chebyshev nodes stay clear of the ends, where a jump could hide; two more points watch there.
 _SAMPLES = np.concatenate([CHEBYSHEV_NODES, [-1 + 2e-9, 1 - 2e-9]])
-_AT_ENDS = chebyshev.chebvander(_SAMPLES[NODES:], NODES - 1).T
-_SIGNS = (-1.0) ** np.arange(NODES)
-_SQUARES = np.arange(NODES) ** 2.0
-_AT_EDGES = np.column_stack([_SIGNS, np.ones(NODES), -_SIGNS * _SQUARES, _SQUARES])  # values, then slopes
-_INTEGRATE = chebyshev.chebint(np.eye(NODES), lbnd=-1).T
+_AT_ENDS = chebyshev.chebvander(_SAMPLES[PANEL_NODES:], PANEL_NODES - 1).T
+_SIGNS = (-1.0) ** np.arange(PANEL_NODES)
+_SQUARES = np.arange(PANEL_NODES) ** 2.0
+_AT_EDGES = np.column_stack([_SIGNS, np.ones(PANEL_NODES), -_SIGNS * _SQUARES, _SQUARES])  # values, then slopes
+_INTEGRATE = chebyshev.chebint(np.eye(PANEL_NODES), lbnd=-1).T
 
 Function = Callable[[Floats], Floats]
 
@@ -72,8 +72,8 @@ def series_at(coefficients: Floats, rows: np.ndarray, x: Floats) -> Floats:
     result = np.empty(x.size)
     flat = x.ravel()
     by_degree = coefficients.T
-    for start in range(0, x.size, BATCH):
-        part = slice(start, start + BATCH)
+    for start in range(0, x.size, POINTS_AT_ONCE):
+        part = slice(start, start + POINTS_AT_ONCE)
         result[part] = series(by_degree.take(rows.ravel()[part], axis=1).T, flat[part])
     return result.reshape(x.shape)
 
@@ -88,7 +88,7 @@ def solve_series(coefficients: Floats, target: Floats) -> Floats:
     rows = np.arange(len(x))
     for _ in range(60):  # enough for bisection alone
         miss = series(coefficients[rows], x[rows]) - target[rows]
-        unsettled = (np.abs(miss) > NARROWEST * whole[rows]) & (high[rows] - low[rows] > NARROWEST)
+        unsettled = (np.abs(miss) > NARROWEST_PANEL * whole[rows]) & (high[rows] - low[rows] > NARROWEST_PANEL)
         rows = rows[unsettled]
         miss = miss[unsettled]
         if not rows.size:
@@ -141,8 +141,8 @@ def _bisect(
         if tested.any():
             at = panel[tested]
             off = np.abs(series_at(fitted, at, (probes[tested] - middle[at]) / half[at]) - values[tested])
-            good[at[off > NODES * allowed[at]]] = False
-        good |= half <= NARROWEST * size_of_ages
+            good[at[off > PANEL_NODES * allowed[at]]] = False
+        good |= half <= NARROWEST_PANEL * size_of_ages
         starts.append(low[good])
         rows.append(fitted[good])
         accepted += int(good.sum())
@@ -157,8 +157,8 @@ def _bisect(
 def _fit(f: Function, middle: Floats, half: Floats, size_of_ages: Floats, unit: float) -> tuple[Floats, Floats, Floats]:
     """By panel, the coefficients, their error, and the error allowed."""
     sampled = f((middle[:, None] + half[:, None] * _SAMPLES).ravel()).reshape(len(middle), -1)
-    fitted = sampled[:, :NODES] @ FIT
-    off_at_ends = (fitted @ _AT_ENDS - sampled[:, NODES:]) / 8
+    fitted = sampled[:, :PANEL_NODES] @ FIT
+    off_at_ends = (fitted @ _AT_ENDS - sampled[:, PANEL_NODES:]) / 8
     miss = np.abs(np.hstack([fitted[:, -2:], off_at_ends])).max(axis=1)
     # Rounding the argument shakes a steep function by this much, which no polynomial can follow.
     shake = 4e-16 * size_of_ages / half * np.abs(fitted[:, 1])
@@ -200,7 +200,7 @@ def _jump_within(f: Function, low: float, high: float, otherwise: float) -> floa
     """Where f jumps, to round-off, so that a value just beside it is surely from one side."""
     inside = np.linspace(low, high, 67)[1:-1]
     whole = np.abs(np.diff(f(inside))).sum()
-    while inside[-1] - inside[0] > NARROWEST * abs(high):
+    while inside[-1] - inside[0] > NARROWEST_PANEL * abs(high):
         steps = np.abs(np.diff(f(inside)))
         if not steps[at := int(steps.argmax())] > whole / 2:
             return otherwise
@@ -218,7 +218,7 @@ def _seams(edges: Floats, coefficients: Floats, unit: float) -> Floats:
     noise = noise[1:] + noise[:-1]
     narrower = np.minimum(half[1:], half[:-1])
     kink = np.abs(right_slope[:-1] * (narrower / half[:-1]) - left_slope[1:] * (narrower / half[1:]))
-    found = (np.abs(right[:-1] - left[1:]) > SEAM * noise) | (kink > SEAM * NODES**2 * noise)
+    found = (np.abs(right[:-1] - left[1:]) > SEAM * noise) | (kink > SEAM * PANEL_NODES**2 * noise)
     return edges[1:-1][found & (narrower > ROUGH * np.abs(edges[1:-1]))]
 
 

@@ -5,7 +5,7 @@ times, and that drives the refinement of the whole run.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,6 +34,10 @@ MOST_FIRST_STEPS = 2e6
 EARLY_SHARE, FEW_OUTPUTS, PATIENCE = 0.5, 12, 3
 # One more pass of no more work than this is cheaper than such a run.
 CHEAP_PASS = 2e7
+# Along characteristics, up to this many outputs that lie badly within steps get steps of their own.
+MOST_OWN_STEPS = 100
+# An output lies badly if the last terms of its polynomial are above this share of the tolerance.
+READING_SHARE = 0.5
 # If three passes miss the tolerance by the first factor, the run moves to a lattice of all its jumps. If there is none,
 # and they miss by the second, its steps are cut where fronts meet breaks. Two passes must miss by this factor more.
 MISS_FOR_LATTICE, MISS_FOR_MEETINGS, AFTER_TWO_PASSES = 10.0, 100.0, 100.0
@@ -88,61 +92,77 @@ class Course:
 
 
 def solve_to(plan: Plan, plan_for: Callable[[Floats], Plan], rtol: float) -> Course:
-    """The plan's course. Outputs that the whole run serves badly get a shorter one, which `plan_for` them ends on."""
-    times = plan.times
+    """The plan's course. Outputs that it serves badly are tried again apart.
+
+    First they get steps that end on them, if that is cheap. Then they get shorter runs, made by `plan_for`.
+    """
     budget = BUDGET * max(1, len(plan.members) / BUDGET_TYPES)
     course, spent = refine(plan, rtol, budget)
-    waiting = np.arange(len(times) - 1)
-    while spent < budget and (waiting := waiting[course.misses()[waiting] > rtol]).size:
-        early, work = refine(plan_for(times[waiting]), rtol, budget - spent)
+    waiting = np.flatnonzero(course.misses()[:-1] > rtol)
+    if spent < budget and _worth_own_steps(course, waiting, rtol):
+        times = plan.times[waiting]
+        again, work = refine(replace(plan_for(times), steps_to_outputs=True), rtol, budget - spent)
         spent += work
-        better = early.misses() < course.misses()[waiting]
-        course.readings[waiting[better]] = early.readings[better]
-        course.errors[waiting[better]] = early.errors[better]
+        _take_better(course, again, waiting)
+    while spent < budget and (waiting := waiting[course.misses()[waiting] > rtol]).size:
+        again, work = refine(plan_for(plan.times[waiting]), rtol, budget - spent)
+        spent += work
+        _take_better(course, again, waiting)
         waiting = waiting[:-1]
     return course
+
+
+def _take_better(course: Course, again: Course, outputs: Ints) -> None:
+    """Put in the readings of another run to these outputs, wherever they are more accurate."""
+    better = again.misses() < course.misses()[outputs]
+    course.readings[outputs[better]] = again.readings[better]
+    course.errors[outputs[better]] = again.errors[better]
+
+
+def _worth_own_steps(course: Course, missed: Ints, rtol: float) -> bool:
+    """Whether most of the `missed` outputs are read badly within their steps, and a step to each is affordable.
+
+    Under separable laws finer grids are cheaper.
+    """
+    plan = course.plan
+    if all(laws.separable for laws in plan.laws) or not 1 < missed.size <= MOST_OWN_STEPS:
+        return False
+    readings = course.readings[missed]
+    log_allowed = math.log(rtol * READING_SHARE) + np.maximum(
+        readings[:, course.types], readings[:, :1] + math.log(RARE)
+    )
+    read_badly = (course.last.record.log_errors[missed] > log_allowed).any(axis=1)
+    return bool(read_badly.mean() > 0.5)
 
 
 def refine(
     plan: Plan, rtol: float, budget: float, enough: Callable[[Course], bool] | None = None
 ) -> tuple[Course, float]:
-    """Refine until all outputs meet the tolerance, or the rest are better done apart. Returns the work too."""
-    _check_size(plan)
-    history: list[Floats] = []
+    """Refine until all outputs meet the tolerance, or the rest are better done apart. Returns the work too.
+
+    With `enough`, refine until that says so instead.
+    """
     course: Course | None = None
     spent = 0.0
     patience = PATIENCE
-    for level in range(MOST_LEVELS):
-        allowed = (2 if len(history) > 1 else FIRST_BUDGETS) * budget - spent
-        earlier = course.last if course else None
-        try:
-            latest = run_pass(plan, Resolution.at(level, rtol, plan.step_share), allowed, earlier)
-        except StepTooLong:
+    for course, passes, spent in _ever_finer(plan, rtol, budget):
+        if passes < 2:
             continue
-        except OverBudget:
-            break
-        spent += latest.stepper.work
-        report("Refining the grid", min(spent / budget, 1))
-        history = [*history[-2:], readings_of(latest)]
-        if course and (deficit := latest.stepper.deficit) and course.last.stepper.deficit:
-            raise deficit.error()
-        coarser = earlier.state if earlier else None
-        course = Course(plan, history[-1], estimated_errors(plan, latest, history), latest, coarser)
-        if not latest.stepper.on_grid:
-            return replace(course, coarser=None), spent
-        if len(history) < 2:
+        if enough:
+            if enough(course):
+                break
             continue
         missed = np.flatnonzero(course.misses() > rtol)
-        if enough(course) if enough else not missed.size:
+        if not missed.size:
             break
-        if not enough and (fitted := _aligned_plan(course, len(history), rtol, budget - spent)):
+        ends_well = missed[-1] < len(plan.times) - 1
+        if ends_well and _worth_own_steps(course, missed, rtol):
+            break
+        if fitted := _aligned_plan(course, passes, rtol, budget - spent):
             other, work = refine(fitted, rtol, budget - spent)
             return min(course, other, key=lambda each: each.misses().max()), spent + work
-        if missed.size and missed[-1] < len(plan.times) - 1 and not enough:
-            patience -= 1
-            if _better_apart(plan, missed, latest.stepper.work, patient=patience > 0):
-                break
-        if spent + WORK_RATIO * latest.stepper.work > budget or _only_round_off(course, history):
+        patience -= ends_well
+        if ends_well and _better_apart(plan, missed, course.last.stepper.work, patient=patience > 0):
             break
     if course is None:
         raise ModelError(
@@ -150,6 +170,38 @@ def refine(
             "multiply too much within one step. Shorten the run, or check the rates' unit of time."
         )
     return course, spent
+
+
+def _ever_finer(plan: Plan, rtol: float, budget: float) -> Iterator[tuple[Course, int, float]]:
+    """The course after each pass, the number of passes that it compares, and the work so far.
+
+    It ends when the budget is spent, or when no finer grid could do better.
+    """
+    _check_size(plan)
+    history: list[Floats] = []
+    earlier: Pass | None = None
+    spent = 0.0
+    for level in range(MOST_LEVELS):
+        allowed = (2 if len(history) > 1 else FIRST_BUDGETS) * budget - spent
+        try:
+            latest = run_pass(plan, Resolution.at(level, rtol, plan.step_share), allowed, earlier)
+        except StepTooLong:
+            continue
+        except OverBudget:
+            return
+        spent += latest.stepper.work
+        report("Refining the grid", min(spent / budget, 1))
+        if earlier and earlier.stepper.deficit and latest.stepper.deficit:
+            raise latest.stepper.deficit.error()
+        history = [*history[-2:], readings_of(latest)]
+        exact = not latest.stepper.on_grid
+        coarser = earlier.state if earlier and not exact else None
+        course = Course(plan, history[-1], estimated_errors(plan, latest, history), latest, coarser)
+        yield course, len(history), spent
+        unaffordable = len(history) > 1 and spent + WORK_RATIO * latest.stepper.work > budget
+        if exact or unaffordable or _only_round_off(course, history):
+            return
+        earlier = latest
 
 
 def _aligned_plan(course: Course, passes: int, rtol: float, budget: float) -> Plan | None:

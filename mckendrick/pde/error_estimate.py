@@ -24,7 +24,7 @@ SAFETY, SMOOTH_SHARE, ROUGH_SHARE = 3.0, 0.05, 0.3
 # A difference counts as at least this share of the smaller of those at the outputs before and after it.
 DIP_SHARE = 0.2
 # Round-off in a reading: so much for each factor of e in its size, for each step, and for each change of mesh.
-ROUND_OFF, ROUND_OFF_PER_STEP, ROUND_OFF_PER_INTERVAL = 2e-15, 3e-16, 1e-14
+ROUND_OFF_PER_FOLD, ROUND_OFF_PER_STEP, ROUND_OFF_PER_INTERVAL = 2e-15, 3e-16, 1e-14
 # Every pass starts from the same polynomials for a density of founders, which are right to about this.
 DENSITY_ROUND_OFF = 3e-13
 # No type is taken to owe more than this share of itself to the oldest founders, whom every pass leaves out.
@@ -104,7 +104,7 @@ def round_off(plan: Plan, latest: Pass, readings: Floats) -> Floats:
     steps = ROUND_OFF_PER_STEP * latest.stepper.steps + ROUND_OFF_PER_INTERVAL * latest.intervals
     steps += latest.stepper.slipped + plan.blur_of_jumps
     steps += DENSITY_ROUND_OFF * bool(plan.first.blocks)
-    return np.where(readings > -np.inf, ROUND_OFF * (2 + np.abs(readings)) + steps, 0)
+    return np.where(readings > -np.inf, ROUND_OFF_PER_FOLD * (2 + np.abs(readings)) + steps, 0)
 
 
 def _unresolved(plan: Plan, latest: Pass, readings: Floats) -> Floats:

@@ -20,7 +20,7 @@ from .stepping.convolution import MOST_TYPES
 from .stepping.time_loop import run_pass
 
 # One grid has at most this many types times cells or steps (about 6 GB), single steps, and updates of cells.
-MOST_ENTRIES, MOST_SINGLE_STEPS, MOST_UPDATES = 3e7, 2e7, 1e12
+MOST_GRID_ENTRIES, MOST_SINGLE_STEPS, MOST_UPDATES = 3e7, 2e7, 1e12
 # A reading between grid lines is interpolated through this many of them.
 STENCIL = 12
 # The refined run starts at this tolerance, and goes on until its own error is this share of the grid's, or this small.
@@ -117,9 +117,9 @@ def _check_size(plan: Plan, step: float, courant: float) -> None:
     single = 0.0 if convolved else steps
     entries = size * (oldest / step + steps)
     updates = size * single * cells
-    if entries > MOST_ENTRIES or single > MOST_SINGLE_STEPS or updates > MOST_UPDATES:
+    if entries > MOST_GRID_ENTRIES or single > MOST_SINGLE_STEPS or updates > MOST_UPDATES:
         raise ModelError(
             f"With step={step:g} this run needs {entries:.2g} cells (about {entries * 2e-7:.2g} GB) and {updates:.2g} "
-            f"cell updates in {single:.2g} single steps. The limits are {MOST_ENTRIES:g}, {MOST_UPDATES:g} and "
+            f"cell updates in {single:.2g} single steps. The limits are {MOST_GRID_ENTRIES:g}, {MOST_UPDATES:g} and "
             f"{MOST_SINGLE_STEPS:g}. Take a longer step, or leave it out and give rtol."
         )

@@ -15,7 +15,7 @@ from .scheme.renewal_condition import Links, StepTooLong
 from .scheme.separable import AgeWeights
 
 # About 1 GB.
-MOST_ENTRIES = 5e7
+MOST_MATRIX_ENTRIES = 5e7
 # Chains of births within one step that are rarer than this are left out, or the birth rows would link all types.
 RARE_CHAIN = 1e-20
 
@@ -90,8 +90,8 @@ def _with_own_births(weights: AgeWeights, links: Links, laws: Laws, step: float)
 
 
 def _check_size(entries: float, step: float) -> None:
-    if entries > MOST_ENTRIES:
+    if entries > MOST_MATRIX_ENTRIES:
         raise ModelError(
-            f"With step={step:g} the matrix needs {entries:.2g} entries, past the limit of {MOST_ENTRIES:g}. "
+            f"With step={step:g} the matrix needs {entries:.2g} entries, past the limit of {MOST_MATRIX_ENTRIES:g}. "
             "Take a longer step, or give a lower oldest=."
         )

@@ -44,6 +44,15 @@ def test_steps_end_where_founders_and_their_offspring_reach_a_jump():
     assert_honest(run.total, run.total_error, 1 + (2.0 ** (generations - 1) * divided).sum(axis=0), rtol=1e-8)
 
 
+def test_outputs_beside_a_kink_get_steps_of_their_own():
+    """A cohort passes the age of a jump within a step."""
+    death = mk.Rate(lambda age, time: 0.3 * ((age > np.sqrt(2)) & (age < np.pi)) + 0 * time)
+    times = np.linspace(0.1, 12, 40)
+    run = mk.solve(mk.Model(death=death), 1, times)
+    exposed = np.clip(times, np.sqrt(2), np.pi) - np.sqrt(2)
+    assert_honest(run.total, run.total_error, np.exp(-0.3 * exposed))
+
+
 @pytest.mark.parametrize("times", [np.arange(1.0, 31), np.linspace(0.3, 29, 12) * np.sqrt(1.01)], ids=["yearly", "off"])
 @pytest.mark.parametrize("death", [0.02, mk.Rate(lambda time: 1.0, base=0.02)], ids=["constant", "product"])
 def test_age_groups_of_founders_in_five_year_groups(times, death):

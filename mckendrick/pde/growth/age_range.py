@@ -32,15 +32,15 @@ MOST_CHANGE = 16.0
 WIDE_SCALES = 16.0
 WIDEST_SCALES = 1e9
 # There are this many cells at first, and at most the second number, with at most so many weights in all.
-FIRST_CELLS = 24
-MOST_CELLS = 3072
+FIRST_KERNEL_CELLS = 24
+MOST_KERNEL_CELLS = 3072
 MOST_WEIGHTS = 2e7
 # Cells that are widened cover the ages that are needed, and this many more for the open-ended cell.
-SPARE_CELLS = 3
+SPARE_KERNEL_CELLS = 3
 # Survivors and births below this share of a newborn's discounted births are lost in round-off.
 NEGLIGIBLE = 1e-15
 # An error of the open-ended cell is taken as this many times its change since half the age.
-SAFETY = 3.0
+RANGE_SAFETY = 3.0
 # The weights hold a matrix over the types that switching connects, for every cell.
 MOST_MEMBERS = 200
 # A method fits its cells in at most this many goes.
@@ -48,7 +48,7 @@ MOST_FITS = 60
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellRange:
     """The `count` cells of the first pass. Later passes divide the same ages more finely."""
 
     width: float
@@ -72,9 +72,11 @@ class AgeRange:
         self._widest = WIDEST_SCALES * self._longest_scale
         # Late births can change the sign of the rate, so the first cells reach them however wide that makes them.
         self._last_change = min(_last_change(laws), self._widest)
-        self.cells = Cells(max(width, self._last_change / (FIRST_CELLS - SPARE_CELLS)), FIRST_CELLS)
+        self.cells = CellRange(
+            max(width, self._last_change / (FIRST_KERNEL_CELLS - SPARE_KERNEL_CELLS)), FIRST_KERNEL_CELLS
+        )
 
-    def kernel(self, resolution: Resolution, cells: Cells | None = None) -> Kernel:
+    def kernel(self, resolution: Resolution, cells: CellRange | None = None) -> Kernel:
         """The weights of one pass."""
         cells = cells or self.cells
         count = math.ceil(cells.count * resolution.fineness)
@@ -118,9 +120,9 @@ class AgeRange:
             return math.inf
         whole = _log_births(kernel, alpha, kernel.last)
         half = _log_births(kernel, alpha, OpenCell.of(kernel.fates, kernel.count // 2))
-        return SAFETY * math.expm1(min(np.abs(whole - half).max(), 100))
+        return RANGE_SAFETY * math.expm1(min(np.abs(whole - half).max(), 100))
 
-    def _extended(self, cells: Cells, kernel: Kernel, alpha: float) -> Cells:
+    def _extended(self, cells: CellRange, kernel: Kernel, alpha: float) -> CellRange:
         """Wider cells if the rate allows them, or else more cells if the ages need them."""
         enough = self._is_exact(kernel)
         if not enough and (alpha >= 0 or alpha >= self._lowest_root):
@@ -132,13 +134,13 @@ class AgeRange:
             if not enough:
                 # With switching, the cost goes by the ages covered and not by the cells.
                 oldest = max(2 * oldest, self.laws.cycle.oldest_switcher) if self.laws.switches else math.inf
-            return replace(wider, count=math.ceil(min(oldest / wider.width + SPARE_CELLS, cells.count)))
-        if enough or 2 * cells.count > MOST_CELLS or 2 * kernel.weights.size > MOST_WEIGHTS:
+            return replace(wider, count=math.ceil(min(oldest / wider.width + SPARE_KERNEL_CELLS, cells.count)))
+        if enough or 2 * cells.count > MOST_KERNEL_CELLS or 2 * kernel.weights.size > MOST_WEIGHTS:
             return cells
         return replace(cells, count=2 * cells.count)
 
     @staticmethod
-    def _widened(cells: Cells, alpha: float, widest: float) -> Cells:
+    def _widened(cells: CellRange, alpha: float, widest: float) -> CellRange:
         folds = abs(alpha) * cells.width
         if folds >= FEWEST_FOLDS or cells.width >= widest:
             return cells
@@ -167,7 +169,7 @@ class AgeRange:
     def _has_root(self) -> bool:
         """Whether a newborn replaces herself at the lowest rate that a root can have."""
         alpha = self._lowest_root
-        cells = Cells(min(self.cells.width, FOLDS / max(-alpha, 1e-300)), FIRST_CELLS)
+        cells = CellRange(min(self.cells.width, FOLDS / max(-alpha, 1e-300)), FIRST_KERNEL_CELLS)
         while True:
             kernel = self.kernel(Resolution.at(0, 1e-10), cells)
             if kernel.renewing and kernel.log_radius(alpha) > -1e-12:

@@ -19,24 +19,24 @@ from scipy.sparse.linalg import splu
 from ..._util.checks import Floats, Ints
 from ..state import Cells
 from ..stepping.scales import rescaled
-from .multiplier import NEAR_ROUND_OFF, ROUND_OFF, UNEVEN, log_multiplier, residual
+from .multiplier import NEAR_ROUND_OFF, RESIDUAL_ROUND_OFF, UNEVEN, log_multiplier, residual
 from .period_map import PeriodMap
 
 # Ageing is inverted if the ages span this many applications. Reading T costs about as many.
-SLOW = 60
+SLOW_AGEING = 60
 # It is not if reading T would take more applications than this, or T would have more entries than the second number.
-MOST_PROBES = 400
-MOST_ENTRIES = 2e7
+MOST_READINGS = 400
+MOST_AGEING_ENTRIES = 2e7
 # Entries below this share of the root are left out of T.
 SMALL_ENTRY = 1e-9
 # Sigma is moved to the root if their ratio, to the power of the mean age in periods, is further than this from 1.
 STALE = 0.1
 # Sigma stays this share above the chance of staying in the open-ended cell, where the inverse has a pole.
-POLE_MARGIN = 1e-6
+SIGMA_MARGIN = 1e-6
 # So many rounds are mixed, and so many are allowed. They also end after the third number of them without a gain.
 DEPTH = 20
-MOST_ROUNDS = 120
-PATIENCE = 20
+MOST_GENERATIONS = 120
+IDLE_ROUNDS = 20
 # A round that cannot be mixed makes this share of its change, since generations of two types may take turns.
 DAMPING = 0.5
 # The cost of an entry of T in a factorisation, in multiplications.
@@ -47,7 +47,7 @@ def by_generations(
     step: PeriodMap, start: Cells, allowed: Callable[[float], float], budget: float
 ) -> tuple[float, float, Cells]:
     """As `log_multiplier`, which takes over if ageing is quick or the rounds do not settle."""
-    if step.mesh.edges[-1] < SLOW * step.length:
+    if step.mesh.edges[-1] < SLOW_AGEING * step.length:
         return log_multiplier(step, start, allowed, budget)
     vector = step.normalised(step(start))
     log_root, error = residual(step, vector, step(vector))
@@ -56,7 +56,7 @@ def by_generations(
         return log_multiplier(step, start, allowed, budget)
     log_root, error, vector = _rounds(step, ageing, vector, log_root, allowed, budget)
     if error <= max(allowed(log_root), NEAR_ROUND_OFF):
-        return log_root, error + ROUND_OFF * (1 + abs(log_root)), vector
+        return log_root, error + RESIDUAL_ROUND_OFF * (1 + abs(log_root)), vector
     return log_multiplier(step, vector, allowed, budget)
 
 
@@ -75,14 +75,14 @@ def _rounds(
     history: list[tuple[Floats, Floats]] = []
     best = (log_unit, math.inf, vector)
     idle = 0
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MOST_GENERATIONS):
         image = step(vector)
         log_root, error = residual(step, vector, image)
         idle = 0 if error < 0.9 * best[1] else idle + 1
         if error < best[1]:
             best = (log_root, error, vector)
-        patience = 3 if best[1] < NEAR_ROUND_OFF else PATIENCE
-        if error <= max(allowed(log_root), UNEVEN * ROUND_OFF) or idle >= patience or step.work > budget:
+        patience = 3 if best[1] < NEAR_ROUND_OFF else IDLE_ROUNDS
+        if error <= max(allowed(log_root), UNEVEN * RESIDUAL_ROUND_OFF) or idle >= patience or step.work > budget:
             break
         before = vector.values.ravel()
         after = rescaled(image.values, image.log_scale - log_unit, vector.log_scale).ravel()
@@ -113,7 +113,7 @@ class _Inverse:
         places = np.arange(len(masses)).reshape(-1, step.mesh.count, step.mesh.order)
         last = places[:, -1].ravel()
         staying = np.abs(np.linalg.eigvals(ageing[:, last][last].toarray())).max()
-        self._least = float(staying) * (1 + POLE_MARGIN)
+        self._least = float(staying) * (1 + SIGMA_MARGIN)
         self._sigma = max(root, self._least)
         self._masses = masses
         system = self._sigma * sparse.eye_array(len(masses), format="csc") - ageing
@@ -174,7 +174,7 @@ def _read_ageing(step: PeriodMap, log_scale: Floats, log_unit: float) -> sparse.
     # Types that switch into one another are read one at a time.
     together = list(all_types[:, None]) if step.has_switches else [all_types]
     probes = (stride + 1) * mesh.order * len(together)
-    if probes > MOST_PROBES or probes * places.size > MOST_ENTRIES:
+    if probes > MOST_READINGS or probes * places.size > MOST_AGEING_ENTRIES:
         return None
 
     old = np.flatnonzero(mesh.edges[:-1] > step.length + blur + width)

@@ -30,9 +30,9 @@ PIECE_GROWTH = 0.4
 SWITCHES_PER_PIECE = 8.0
 MOST_PIECES = 4000
 # Pieces are followed together until their arrays have this many entries.
-ENTRIES_AT_ONCE = 1_000_000
+FATES_AT_ONCE = 1_000_000
 # Edges closer than this share of their age are one.
-SAME_EDGE = 1e-12
+SAME_CUT = 1e-12
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def _along_characteristic(laws: Laws, edges: Floats, resolution: Resolution) -> 
     shape = (laws.groups.max() + 1, len(edges) - 1)
     births = np.zeros((*shape, members, laws.channels, members, 2 * resolution.order))
     kept = np.tile(np.eye(members), (*shape, 1, 1))
-    at_once = max(1, ENTRIES_AT_ONCE // births[:, 0].size)
+    at_once = max(1, FATES_AT_ONCE // births[:, 0].size)
     for first in range(0, len(cells), at_once):
         some = cells[first : first + at_once]
         born, passed = _through_pieces(laws, cuts[first : first + at_once + 1], edges[some], edges[1], resolution)
@@ -147,7 +147,7 @@ def _cuts(laws: Laws, edges: Floats, resolution: Resolution) -> Floats:
     settling = [start + waits[waits < end - start] for start, end in pairwise([0.0, *jumps, oldest])]
     cuts = np.unique(np.concatenate([edges, jumps, *panels, *settling]))
     cuts = cuts[cuts <= oldest]
-    cuts = cuts[np.append(True, np.diff(cuts) > SAME_EDGE * cuts[1:])]
+    cuts = cuts[np.append(True, np.diff(cuts) > SAME_CUT * cuts[1:])]
 
     quickest = min((hazard.scale() for hazard in {switch.hazard for switch in laws.switches}), default=math.inf)
     longest = max(SWITCHES_PER_PIECE * quickest, oldest / MOST_PIECES)

@@ -22,21 +22,21 @@ from ..scheme.renewal_condition import StepTooLong
 from ..state import Cells, State
 from .age_range import constant_from
 from .ageing import by_generations
-from .multiplier import ROUND_OFF
+from .multiplier import RESIDUAL_ROUND_OFF
 from .period_map import PeriodMap, plan_periods, time_scale
-from .refinement import BUDGET, NoRoot, OnGrid, Tolerance, refined
+from .refinement import RATE_BUDGET, NoRoot, OnGrid, Tolerance, refined
 from .trend import FEWEST_SAMPLES, trend
 
 # At first the ages cover at most this many steps, or the second number where steps follow characteristics and cost
 # more. They are doubled as needed, up to the last number of cells.
-FIRST_STEPS = 160
+FIRST_RANGE_STEPS = 160
 FIRST_GENERAL_STEPS = 24
-MOST_CELLS = 10_000
+MOST_MAP_CELLS = 10_000
 # Changes of mesh blur ages, so the open-ended cell lies this many steps past the last change of a law.
 MARGIN_STEPS = 6
 # The error of the open-ended cell is taken as this many times the change that doubling the ages made. It is held to
 # this share of the tolerance.
-SAFETY = 3.0
+DOUBLING_SAFETY = 3.0
 CUT_OFF_SHARE = 0.1
 # Changes from doubling are extrapolated only if each is below this share of the one before.
 FALLING = 0.25
@@ -47,9 +47,9 @@ SHORTCUT_CHANGE = 100
 # adds a value to each cell and usually saves the third pass.
 SEPARABLE_AIM = 0.03
 # One pass may take this share of the budget.
-PASS_SHARE = 0.5
+MAP_PASS_SHARE = 0.5
 # A long run lasts at least this many times the age that all but this share of each type is below.
-LIFESPANS = 1.5
+MAPPED_LIFESPANS = 1.5
 OLDEST_SHARE = 1e-9
 
 # Takes a map, a start, the error allowed in a log of the multiplier, and a budget.
@@ -90,12 +90,12 @@ class _Passes:
         self._exact_from = max(map(constant_from, all_laws)) + MARGIN_STEPS * step
         longest_life = max(lifespan(laws, HORIZON_LEVEL) for laws in all_laws)
         # The old must not be held back from a jump of a law that they would live to see.
-        jumps = [life.breaks(min(life.horizon, MOST_CELLS * step)) for life in lives]
+        jumps = [life.breaks(min(life.horizon, MOST_MAP_CELLS * step)) for life in lives]
         jumps += [laws.atom_ages for laws in all_laws]
         self._last_jump = float(np.concatenate(jumps).max(initial=0))
         separable = all(laws.separable for laws in all_laws)
         self.aim = SEPARABLE_AIM if separable and iteration is by_generations else 1.0
-        steps = FIRST_STEPS if separable else FIRST_GENERAL_STEPS
+        steps = FIRST_RANGE_STEPS if separable else FIRST_GENERAL_STEPS
         self.plan = plan_periods(*self._problem, min(self._exact_from, longest_life + step, steps * step))
         self._population: Cells | None = None
         self._cut_off: float | None = None
@@ -141,14 +141,17 @@ class _Passes:
         if last.plan.oldest >= self._exact_from:
             return last, 0.0
         allowed = CUT_OFF_SHARE * self.tolerance.whole(last.found.value)
-        changes = [SAFETY * (abs(new.found.value - old.found.value) + old.found.error) for old, new in pairwise(trials)]
+        changes = [
+            DOUBLING_SAFETY * (abs(new.found.value - old.found.value) + old.found.error)
+            for old, new in pairwise(trials)
+        ]
         if changes and changes[-1] <= allowed and trials[-2].plan.oldest > self._last_jump:
             return trials[-2], changes[-1]
         by_share = _share_of_oldest(last.population) / min(last.plan.length, last.plan.width)
-        if SAFETY * by_share <= allowed:
+        if DOUBLING_SAFETY * by_share <= allowed:
             return last, by_share
         work = sum(trial.found.work for trial in trials)
-        if 2 * last.population.mesh.count <= MOST_CELLS and work <= PASS_SHARE * BUDGET:
+        if 2 * last.population.mesh.count <= MOST_MAP_CELLS and work <= MAP_PASS_SHARE * RATE_BUDGET:
             return None
         if changes and last.found.error > allowed > trials[-2].found.error and trials[-2].plan.oldest > self._last_jump:
             # The iteration did not settle on so many ages, and would not on a finer grid either.
@@ -165,7 +168,7 @@ class _Passes:
         def allowed(log_root: float) -> float:
             return self.tolerance.own(log_root / step.length) * step.length
 
-        log_root, error, self._population = self._iteration(step, start, allowed, PASS_SHARE * BUDGET)
+        log_root, error, self._population = self._iteration(step, start, allowed, MAP_PASS_SHARE * RATE_BUDGET)
         return _Trial(plan, OnGrid(log_root / step.length, error / step.length, step.work), self._population)
 
 
@@ -205,10 +208,10 @@ def _long_run(
             logs.append(safe_log(cells.counts.sum(axis=1)) + cells.log_scale)
         by_type = np.array(logs)
         slope, error = trend(by_type, log_sum(by_type, axis=1))
-        round_off = ROUND_OFF * (1 + np.abs(by_type[-1]).min() / 2)
+        round_off = RESIDUAL_ROUND_OFF * (1 + np.abs(by_type[-1]).min() / 2)
         if math.isnan(slope):
             raise StepTooLong
-        if samples * step.length < LIFESPANS * _oldest_that_counts(cells):
+        if samples * step.length < MAPPED_LIFESPANS * _oldest_that_counts(cells):
             error = math.inf
         if error <= max(allowed(slope), round_off) or step.work > budget:
             return slope, error + round_off, step.normalised(cells)

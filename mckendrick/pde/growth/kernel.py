@@ -29,11 +29,11 @@ POLE_MARGIN = 4e-15
 # A group's births are kept within exp(this) of the largest, so that underflow cuts no link between types.
 LOG_RANGE = 600.0
 # Round-off in the number of daughters that a newborn has.
-ROUND_OFF = 3e-15
+BIRTHS_ROUND_OFF = 3e-15
 # With switching, all passes integrate up to an infinite hazard on much the same pieces, and share about this error.
 POLE_ERROR = 1e-10
 # The rate is changed by this share of 1 / width, to find the mean age of mothers.
-NUDGE = 1e-9
+RATE_NUDGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class Kernel:
         """What round-off, and a relative error `cut_off` in the births, make of a growth rate."""
         if self.laws.switches and self.laws.has_pole:
             cut_off += POLE_ERROR
-        return ROUND_OFF * (1 / min(generation, self.width) + abs(alpha)) + cut_off / generation
+        return BIRTHS_ROUND_OFF * (1 / min(generation, self.width) + abs(alpha)) + cut_off / generation
 
     def mean_age(self, alpha: float, mixture: Floats | None = None) -> float:
         """The generation time of a `mixture` of newborn types, or by default of the Perron vector."""
@@ -173,10 +173,10 @@ class Kernel:
             matrix, log_unit = self.over_types(rate)
             return log_unit + math.log(max((matrix @ mixture).sum(), 1e-300))
 
-        nudge = NUDGE / self.width
-        while (fall := log_births(alpha) - log_births(alpha + nudge)) < NUDGE and nudge * self.width < 1:
+        nudge = RATE_NUDGE / self.width
+        while (fall := log_births(alpha) - log_births(alpha + nudge)) < RATE_NUDGE and nudge * self.width < 1:
             nudge *= 30
-        return max(fall, ROUND_OFF) / nudge
+        return max(fall, BIRTHS_ROUND_OFF) / nudge
 
     @cached_property
     def _links(self) -> tuple[Ints, Ints, tuple[Ints, ...], Floats]:

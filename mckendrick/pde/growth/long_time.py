@@ -15,8 +15,8 @@ from ..laws import Laws
 from ..planning.resolution import Resolution
 from ..scheme.renewal_condition import Links, RenewalCondition, StepTooLong
 from .age_range import FOLLOWED_FOLDS, MOST_FITS, NEGLIGIBLE, AgeRange
-from .kernel import ROUND_OFF, Kernel
-from .refinement import BUDGET, NoRoot, OnGrid, Tolerance, refined
+from .kernel import BIRTHS_ROUND_OFF, Kernel
+from .refinement import RATE_BUDGET, NoRoot, OnGrid, Tolerance, refined
 from .trend import trend
 
 # A run has this many steps at first, and is doubled until its trend has settled.
@@ -25,7 +25,7 @@ FIRST_STEPS = 48
 # this many times the age of the oldest mothers who count.
 LIFESPANS = 2
 # Python's own work in one step is worth this many multiplications. One pass may take this share of the budget.
-STEP_WORK = 60_000
+BIRTHS_STEP_WORK = 60_000
 PASS_SHARE = 0.25
 # No type starts a run rarer than this, and the births are rescaled when they leave a range of this factor around 1.
 RAREST = 1e-250
@@ -81,7 +81,7 @@ def _settled(kernel: Kernel, ages: AgeRange, start: Start, tolerance: Tolerance)
     while True:
         work += run.advance(steps)
         alpha, error = run.trend()
-        spent = work > PASS_SHARE * BUDGET
+        spent = work > PASS_SHARE * RATE_BUDGET
         if math.isnan(alpha):
             # The polynomials dip below zero where births fall faster than they can follow.
             ages.narrow(FOLLOWED_FOLDS)
@@ -171,7 +171,7 @@ class Run:
         groups, places = self._members
         sizes = (at_nodes @ self._kernel.basis.weights).swapaxes(1, 2)[:, :, groups, places].reshape(steps, -1)
         self._logs = np.vstack([self._logs, safe_log(np.where(sizes > RAREST / DRIFT, sizes, 0)) + log_units])
-        return steps * (STEP_WORK + 2.0 * self._weights.size)
+        return steps * (BIRTHS_STEP_WORK + 2.0 * self._weights.size)
 
     def trend(self) -> tuple[float, float]:
         """The growth rate of the births, and a bound on its further change."""
@@ -181,7 +181,7 @@ class Run:
         parts = self._logs - np.repeat([0.0, -math.log(NEGLIGIBLE)], size)
         slope, error = trend(parts, totals)
         width = self._kernel.width
-        return self.tilt + slope / width, (error + ROUND_OFF * abs(slope)) / width
+        return self.tilt + slope / width, (error + BIRTHS_ROUND_OFF * abs(slope)) / width
 
     def mixture(self) -> Floats:
         """The proportions of the types among the latest births."""

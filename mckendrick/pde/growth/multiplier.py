@@ -13,12 +13,12 @@ from .refinement import NoRoot
 
 # The method starts again from its best vector after this many applications, or once it has stored this many numbers.
 MOST_VECTORS = 150
-MOST_NUMBERS = 2e7
+MOST_STORED_NUMBERS = 2e7
 MOST_RESTARTS = 12
 # A type's relative residual bounds the root's error if it is even over age. This factor allows for an uneven one.
 UNEVEN = 4.0
 # Residuals below this are round-off, and below the second they are if a restart does not halve them.
-ROUND_OFF = 2e-15
+RESIDUAL_ROUND_OFF = 2e-15
 NEAR_ROUND_OFF = 1e-11
 # A vector in which the numbers of a type cancel to below this share is not Perron's.
 LEAST_POSITIVE = 0.2
@@ -38,7 +38,7 @@ def log_multiplier(
         stalled = best[1] < NEAR_ROUND_OFF and error > best[1] / 2
         if error <= best[1]:
             best = (log_root, error, image)
-        target = max(allowed(log_root), UNEVEN * ROUND_OFF)
+        target = max(allowed(log_root), UNEVEN * RESIDUAL_ROUND_OFF)
         if error <= target or stalled or step.work > budget:
             break
         if error == math.inf:
@@ -47,7 +47,7 @@ def log_multiplier(
         else:
             vector = _ritz_vector(step, vector, image, log_root, allowed, budget)
     log_root, error, vector = best
-    return log_root, error + ROUND_OFF * (1 + abs(log_root)), vector
+    return log_root, error + RESIDUAL_ROUND_OFF * (1 + abs(log_root)), vector
 
 
 def residual(step: PeriodMap, vector: Cells, image: Cells) -> tuple[float, float]:
@@ -75,7 +75,7 @@ def _ritz_vector(
 ) -> Cells:
     """One cycle, for the map divided by exp(`log_unit`). Vectors are orthogonal in their numbers of individuals."""
     shape = first.values.shape
-    most = max(4, min(MOST_VECTORS, int(MOST_NUMBERS / 2 / first.values.size)))
+    most = max(4, min(MOST_VECTORS, int(MOST_STORED_NUMBERS / 2 / first.values.size)))
     vectors = np.empty((most + 1, first.values.size))
     measured = np.empty(vectors.shape)
     hessenberg = np.zeros((most + 1, most))
@@ -95,14 +95,14 @@ def _ritz_vector(
             hessenberg[:count, count - 1] += overlaps
         step.charge(6.0 * count * first.values.size)
         norm = np.linalg.norm(measured[count])
-        last = count == most or step.work > budget or norm <= ROUND_OFF
+        last = count == most or step.work > budget or norm <= RESIDUAL_ROUND_OFF
         # The small eigenproblem costs more than an application once it is large, so it is solved ever less often.
         if last or count % (1 + count // 16) == 0:
             root, weights = _rightmost(hessenberg[:count, :count])
-            target = max(allowed(log_unit + math.log(root)) / UNEVEN / 2, ROUND_OFF)
+            target = max(allowed(log_unit + math.log(root)) / UNEVEN / 2, RESIDUAL_ROUND_OFF)
             sizes = np.abs(weights @ measured[:count]).reshape(shape[0], -1).sum(axis=1)
             residuals = np.abs(weights[-1] * measured[count]).reshape(shape[0], -1).sum(axis=1) / root
-            if last or (residuals <= np.maximum(target * sizes, ROUND_OFF * sizes.max())).all():
+            if last or (residuals <= np.maximum(target * sizes, RESIDUAL_ROUND_OFF * sizes.max())).all():
                 break
         hessenberg[count, count - 1] = norm
         vectors[count] /= norm

@@ -24,7 +24,7 @@ MOST_PERIODS = 16
 # The open-ended cell may hold most of a type, and changes of mesh blur it. The grids have this much more room for that.
 SPARE_CELLS = 6
 # A Gram matrix is singular if life ends within its cell. Directions with less than this share of it are left empty.
-SINGULAR = 1e-12
+SINGULAR_GRAM = 1e-12
 # Python's own work in one application, apart from the steps, is worth this many multiplications.
 MAP_WORK = 300_000
 # Remapping and rescaling one value is worth this many.
@@ -156,7 +156,7 @@ class PeriodMap:
             shapes /= mesh.masses[0, cell]
         else:
             gram = np.broadcast_to(mesh.gram, (len(log_scale), *mesh.gram.shape[1:]))[cohorts.types, cell]
-            shapes = (np.linalg.pinv(gram, SINGULAR, hermitian=True) @ shapes[:, :, None])[:, :, 0]
+            shapes = (np.linalg.pinv(gram, SINGULAR_GRAM, hermitian=True) @ shapes[:, :, None])[:, :, 0]
         np.add.at(values, (cohorts.types, cell), counts[:, None] * shapes)
         return values
 

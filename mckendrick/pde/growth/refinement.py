@@ -1,4 +1,4 @@
-"""Meets a tolerance in a growth rate, by comparing passes as `error_control` does for a time course."""
+"""Meets a tolerance in a growth rate, by comparing passes as `error_estimate` does for a time course."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -9,21 +9,18 @@ from ..._util.errors import NotApplicable
 from ..._util.estimate import Estimate
 from ...long_run.dominance import allowed_error
 from ...model.life import Life
+from ..error_estimate import FIRST_SAFETY, SAFETY, SMOOTH_SHARE
 from ..planning.resolution import Resolution
 from ..scheme.renewal_condition import StepTooLong
 
-# The error is this many times the difference of the first two passes, which could be small by chance.
-FIRST_SAFETY = 20.0
-# Later it is this many times the last difference, and at least a share of the one before. The share is large where the
-# laws have jumps or atoms that the scheme feels, since errors then fall slowly and irregularly.
-SAFETY = 3.0
-SMOOTH_SHARE = 0.05
-ROUGH_SHARE = 0.5
+# Errors come from the differences of passes as for a time course. Where the laws have jumps or atoms that the scheme
+# feels, this larger share of the difference before the last counts, since a single number agrees by chance more often.
+ROUGH_RATE_SHARE = 0.5
 # A pass's own iteration shows in those differences, so it is held to this share of the tolerance.
 OWN_SHARE = 0.01
 # The work that all passes together may take, in multiplications. A pass needs about twice that of the one before.
-BUDGET = 2e10
-MOST_LEVELS = 12
+RATE_BUDGET = 2e10
+MOST_RATE_LEVELS = 12
 
 
 class NoRoot(Exception):
@@ -72,7 +69,7 @@ def refined(
     """
     passes: list[OnGrid] = []
     error = math.inf
-    for level in range(MOST_LEVELS):
+    for level in range(MOST_RATE_LEVELS):
         try:
             latest = on_grid(Resolution.at(level, aim * tolerance.rtol))
         except StepTooLong:
@@ -89,7 +86,7 @@ def refined(
         # Finer grids cannot mend an error that is not the grid's.
         if latest.error > tolerance.whole(latest.value) and max(gaps[-2:]) <= latest.error:
             break
-        if sum(each.work for each in passes) + 2 * latest.work > BUDGET:
+        if sum(each.work for each in passes) + 2 * latest.work > RATE_BUDGET:
             break
     if not passes:
         raise NotApplicable(
@@ -102,5 +99,5 @@ def refined(
 def _error_of_grid(gaps: list[float], rough: bool) -> float:
     if len(gaps) == 1:
         return FIRST_SAFETY * gaps[0]
-    share = ROUGH_SHARE if rough else SMOOTH_SHARE
+    share = ROUGH_RATE_SHARE if rough else SMOOTH_SHARE
     return max(SAFETY * gaps[-1], share * gaps[-2])

@@ -11,7 +11,7 @@ from ..._util.log_sums import log_sum
 # Kaiser's window of this shape passes 1e-12 of a wave that fits into it ten times or more.
 KAISER = 30.0
 # The further change of a trend is taken as this many times its change since half the time.
-SAFETY = 3.0
+TREND_SAFETY = 3.0
 # The windows need at least this many samples.
 FEWEST_SAMPLES = 24
 
@@ -30,7 +30,7 @@ def trend(logs: Floats, totals: Floats) -> tuple[float, float]:
     (early,) = _slopes(totals[: len(totals) // 2 + 1, None])
     gains = late[1:] - late[0]
     shares = np.exp(np.minimum(parts[-1] - totals[-1], 0))
-    error = SAFETY * abs(late[0] - early) + gains.max(initial=0) + SAFETY * shares @ np.abs(gains)
+    error = TREND_SAFETY * abs(late[0] - early) + gains.max(initial=0) + TREND_SAFETY * shares @ np.abs(gains)
     return float(late[0]), float(error)
 
 

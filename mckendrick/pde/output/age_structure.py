@@ -14,11 +14,11 @@ from ..scheme.indices import cut_at, first_of_each
 from ..state import Cohorts, Mesh, State
 
 # A density has at most this many entries (32 MB), but at least a few age cells.
-MOST_ENTRIES, FEWEST_AGES = 4_000_000, 16
+MOST_DENSITY_ENTRIES, FEWEST_AGES = 4_000_000, 16
 # The range of ages leaves out less than this share of any type.
 OFF_RANGE = 1e-13
 # Numbers that are worked on at once.
-ENTRIES_AT_ONCE = 1_000_000
+SHARES_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def age_shares(
     placed = [part for each in cohorts for part in _cohort_shares(each, log_sizes)]
     reached = [each.mesh.edges[-1] for each in cells] + [ages.max(initial=0) for _, ages, _, _ in placed]
     oldest = min(max(reached, default=0.0), oldest)
-    most = max(FEWEST_AGES, min(most_ages, MOST_ENTRIES // (len(log_sizes) * all_types)))
+    most = max(FEWEST_AGES, min(most_ages, MOST_DENSITY_ENTRIES // (len(log_sizes) * all_types)))
     width *= max(1, math.ceil(oldest / width / (most - 1)))
     edges = width * np.arange(math.floor(oldest / width + 1e-9) + 2)
 
@@ -119,7 +119,7 @@ def _by_kind(seen: list[Seen]) -> tuple[list[CellsSeen], list[CohortsSeen]]:
 def _cohort_shares(seen: CohortsSeen, log_sizes: Floats) -> Iterator[tuple[Ints, Floats, Ints, Floats]]:
     """The output, age, type and share of each cohort that is not negligible."""
     cohorts = seen.cohorts
-    most = max(1, ENTRIES_AT_ONCE // len(cohorts))
+    most = max(1, SHARES_AT_ONCE // len(cohorts))
     for first in range(0, len(seen.outputs), most):
         some = slice(first, first + most)
         outputs = seen.outputs[some]
@@ -173,7 +173,7 @@ class _Sampler:
 
 def _add_cells(shares: Floats, seen: CellsSeen, sampler: _Sampler, log_sizes: Floats) -> None:
     mesh = seen.mesh
-    most = max(1, ENTRIES_AT_ONCE // (len(mesh.types) * max(mesh.count * mesh.order, shares.shape[2])))
+    most = max(1, SHARES_AT_ONCE // (len(mesh.types) * max(mesh.count * mesh.order, shares.shape[2])))
     for first in range(0, len(seen.outputs), most):
         some = slice(first, first + most)
         outputs = seen.outputs[some]

@@ -16,7 +16,7 @@ from ..scheme.indices import cut_at, first_of_each
 from ..state import Cells, Cohorts, Mesh, State
 
 # Stored polynomials hold the shape of survival too, so they get this many more values.
-ADDED_ORDER = 4
+STORED_ADDED_ORDER = 4
 # They are cut wherever a life's laws are, except within this share of the first cell, and at up to this many atoms.
 YOUNGEST_CUT, MOST_ATOMS = 1e-6, 2000
 LEADING_COLUMNS = 5
@@ -25,7 +25,7 @@ LEADING_COLUMNS = 5
 def store(state: State, members: Ints) -> tuple[Floats, Floats]:
     """The tables of cells and of cohorts. Each has at least one row, since NetCDF-3 needs one."""
     orders = [
-        block.mesh.order + ADDED_ORDER * (block.mesh.lives is not None and block.mesh.order > 1)
+        block.mesh.order + STORED_ADDED_ORDER * (block.mesh.lives is not None and block.mesh.order > 1)
         for block in state.blocks
     ]
     order = max(orders, default=1)

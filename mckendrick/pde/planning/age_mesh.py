@@ -21,7 +21,7 @@ SAME_EDGE = 1e-9
 SINGULAR = 1e-4
 # No cell is halved once it is this share of its age or of the even cells. Strips far narrower count as round-off.
 NARROWEST_CELL = 1e-8
-MOST_HALVINGS = 48
+MOST_CELL_HALVINGS = 48
 # Halving adds at most this many cells for each law.
 MOST_ADDED = 300
 
@@ -144,7 +144,7 @@ def _halvings(shape: Callable[[Floats], Floats], edges: Floats, width: float, or
     low = edges[:-1]
     high = edges[1:]
     added = [np.empty(0)]
-    for _ in range(MOST_HALVINGS):
+    for _ in range(MOST_CELL_HALVINGS):
         values = shape(low + (high - low) * basis.closed_nodes[:, None])
         missed = np.abs(basis.series[-2:] @ (basis.slopes @ (values - values[0]))).sum(axis=0) / (4 * order)
         # The error of a smooth law is the square of what is missed. At a singularity, what is missed comes at the

@@ -83,8 +83,8 @@ class FirstGrids:
         wishes = [Wish(jumps, FOR_BREAKS)]
         if self.age_groups is not None:
             wishes.append(Wish(self.age_groups, FOR_AGE_GROUPS))
-        if self._founders_edges.size or jumps.size:
-            ages = np.append(self._founders_edges, self.first.cohorts.ages if jumps.size else ())
+        if self.founders_edges.size or jumps.size:
+            ages = np.append(self.founders_edges, self.first.cohorts.ages if jumps.size else ())
             wishes.append(Wish(ages + (segment.start - self.segments[0].start), FOR_JUMPS))
         return wishes
 
@@ -128,7 +128,8 @@ class FirstGrids:
         return self.segments[-1].end - self.segments[0].start
 
     @cached_property
-    def _founders_edges(self) -> Floats:
+    def founders_edges(self) -> Floats:
+        """The ages at which the density of anybody who comes from outside jumps."""
         edges = [spread.breaks for founders in self.newcomers for spread in founders.spreads]
         return np.unique(np.concatenate([np.empty(0), *edges]))
 

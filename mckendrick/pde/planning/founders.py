@@ -11,7 +11,7 @@ from ..state import Cells, Cohorts, Mesh, State
 # A density is held by polynomials of this many values, on cells that are halved until they miss this share of it.
 DENSITY_ORDER, DENSITY_ERROR = 12, 1e-14
 # Halving ends at this many cells, or this many rounds.
-MOST_CELLS, MOST_HALVINGS = 4000, 120
+MOST_DENSITY_CELLS, MOST_DENSITY_HALVINGS = 4000, 120
 
 
 def founders_state(founders: Founders, members: Ints) -> State:
@@ -51,13 +51,13 @@ def _as_cells(spread: Spread, place: int) -> Cells:
     low = edges[:-1]
     high = edges[1:]
     found = []
-    for rounds_left in range(MOST_HALVINGS, -1, -1):
+    for rounds_left in range(MOST_DENSITY_HALVINGS, -1, -1):
         younger = spread.younger(low + (high - low) * basis.closed_nodes[:, None]) / spread.total
         # The Gauss rule adds these slopes up to the cell's exact count.
         slopes = basis.slopes @ (younger - younger[0])
         rough = np.abs(basis.series[-2:] @ slopes).sum(axis=0) > 100 * DENSITY_ERROR
         rough &= (younger[-1] - younger[0] > DENSITY_ERROR) & (high - low > 1e-13 * high)
-        rough &= rounds_left > 0 and len(low) < MOST_CELLS
+        rough &= rounds_left > 0 and len(low) < MOST_DENSITY_CELLS
         found.append((low[~rough], (slopes / (high - low))[:, ~rough].T))
         if not rough.any():
             break

@@ -18,7 +18,7 @@ MOST_FRONTS = 400
 # Steps end where a front meets a break of the laws, at up to this many times.
 MOST_MEETINGS = 80
 # A front this close to a grid line, in cells, is on it.
-ON_LINE = 1e-7
+FRONT_ON_LINE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Fronts:
 
     def ages(self, time: float, width: float, oldest: float) -> Floats:
         """The fronts' ages at this time, up to `oldest`, as far as cells of this `width` can tell them apart."""
-        near = ON_LINE * width
+        near = FRONT_ON_LINE * width
         ages = np.sort(np.maximum(time - self.born[self.since <= time + near], 0))
         return ages[(np.diff(ages, prepend=-np.inf) > near) & (ages < oldest + near)]
 
@@ -69,7 +69,7 @@ NO_FRONTS = Fronts(np.empty(0), np.empty(0))
 def off_grid(ages: Floats, width: float) -> Floats:
     """Those of the ages that are not on the lines of an even grid."""
     cells = ages / width
-    return ages[np.abs(cells - np.rint(cells)) > ON_LINE]
+    return ages[np.abs(cells - np.rint(cells)) > FRONT_ON_LINE]
 
 
 def fronts_of(segments: list[Segment], jump_times: Floats, breaks: Floats, edges: Floats, oldest: float) -> Fronts:

@@ -64,6 +64,8 @@ class Plan:
         Where the density is rough, if anything jumps in age.
     searched_jumps : set of float
         The times at which the search has found a rate to jump.
+    steps_to_outputs : bool
+        Whether each output within a step is reached by a step of its own, and not read off a polynomial.
     on_one_lattice, ends_at_meetings : bool
         Whether the steps have been fitted to the jumps in one of the two ways of `alignment`.
     """
@@ -81,8 +83,14 @@ class Plan:
     curves: dict[Varying, list[Curve]] = field(default_factory=dict)
     fronts: Fronts = NO_FRONTS
     searched_jumps: frozenset[float] = frozenset()
+    steps_to_outputs: bool = False
     on_one_lattice: bool = False
     ends_at_meetings: bool = False
+
+    @property
+    def reads_whole_states(self) -> bool:
+        """Whether every output is read off the state at the end of a step, as numbers by age must be."""
+        return self.steps_to_outputs or self.age_groups is not None
 
     @property
     def is_aligned(self) -> bool:
@@ -107,7 +115,7 @@ class Plan:
     @cached_property
     def joined_segments(self) -> list[Segment]:
         """The segments, with those as one whose steps are the same on every pass. Each jump stays on a grid line."""
-        if self.age_groups is not None:
+        if self.reads_whole_states:
             return self.segments
         joined = self.segments[:1]
         for segment in self.segments[1:]:
@@ -192,9 +200,7 @@ def plan_run(
         members = _types_that_appear(schedule, models, first, newcomers)
     if isinstance(first, Founders):
         newcomers.append(first)
-        state = founders_state(first, members)
-    else:
-        state = first.renumbered(np.searchsorted(members, np.arange(first.size)), len(members))
+    state = _first_state(first, members)
     oldest = max([state.oldest, *(founders.oldest for founders in newcomers)])
 
     laws = {model: Laws(model, members) for model in models}
@@ -207,20 +213,17 @@ def plan_run(
     reached = {each: oldest + min(length, lifespan(each, FOLLOWED_LEVEL)) for each in laws.values()}
     _check_functions(reached, oldest)
     breaks = {each: np.union1d(breaks_of(each, curves, age), each.atom_ages) for each, age in reached.items()}
-    segments = cut_by_rates(segments, profiles)
-    if moving := [rate for rate, each in found.items() if each is None]:
-        segments = [_with_moving(segment, moving, reached[segment.laws]) for segment in segments]
-    segments = FirstGrids(segments, breaks, newcomers, state, times, age_groups).fitted()
+    segments = _with_moving_jumps(cut_by_rates(segments, profiles), found, reached)
+    grids = FirstGrids(segments, breaks, newcomers, state, times, age_groups)
+    segments = grids.fitted()
+
     all_breaks = np.unique(np.concatenate(list(breaks.values())))
-    edges = np.concatenate([(), *(spread.breaks for founders in newcomers for spread in founders.spreads)])
-    marks = np.unique(np.concatenate([all_breaks, edges, () if age_groups is None else age_groups]))
+    marks = np.unique(np.concatenate([all_breaks, grids.founders_edges, () if age_groups is None else age_groups]))
     jump_times = _jump_times(profiles)
     fronts = NO_FRONTS
-    jumps_by_age = all_breaks.size or age_groups is not None or any(segment.moving for segment in segments)
-    if jumps_by_age:
+    if all_breaks.size or age_groups is not None or any(segment.moving for segment in segments):
         changes = np.union1d([phase.start for phase in stated], jump_times)
-        fronts = fronts_of(segments, changes, all_breaks, edges, max(reached.values()))
-    searched = frozenset(jump_times.tolist())
+        fronts = fronts_of(segments, changes, all_breaks, grids.founders_edges, max(reached.values()))
     return Plan(
         schedule,
         members,
@@ -230,12 +233,18 @@ def plan_run(
         age_groups,
         oldest,
         width,
-        all_breaks,
-        marks,
-        curves,
-        fronts,
-        searched,
+        breaks=all_breaks,
+        marks=marks,
+        curves=curves,
+        fronts=fronts,
+        searched_jumps=frozenset(jump_times.tolist()),
     )
+
+
+def _first_state(first: Start, members: Ints) -> State:
+    if isinstance(first, Founders):
+        return founders_state(first, members)
+    return first.renumbered(np.searchsorted(members, np.arange(first.size)), len(members))
 
 
 def _jump_times(profiles: dict[Varying, TimeProfile]) -> Floats:
@@ -290,6 +299,16 @@ def _check_functions(reached: dict[Laws, float], oldest: float) -> None:
         for piece in (piece for hazard in hazards for piece in hazard.pieces if piece.tabulated):
             spent = float(piece.age_at(np.array([FOLLOWED_LEVEL]))[0])
             piece.check(min(age, max(oldest, spent)), allow_infinite=piece in closed)
+
+
+def _with_moving_jumps(
+    segments: list[Segment], curves: dict[Varying, list[Curve] | None], reached: dict[Laws, float]
+) -> list[Segment]:
+    """The segments, each with its rates whose jumps in age move. The search gives those no curves."""
+    moving = [rate for rate, found in curves.items() if found is None]
+    if not moving:
+        return segments
+    return [_with_moving(segment, moving, reached[segment.laws]) for segment in segments]
 
 
 def _with_moving(segment: Segment, moving: list[Varying], oldest: float) -> Segment:

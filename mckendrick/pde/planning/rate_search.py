@@ -19,7 +19,7 @@ from ...model.panels import approximate
 from ...model.varying import Varying
 
 # A run is sampled at this many times, or at this many in each of the model's time scales if that is more.
-FEWEST_TIMES, TIMES_PER_SCALE, MOST_TIMES = 20_000, 3000, 2_000_000
+FEWEST_TIMES, TIMES_PER_SCALE, MOST_SAMPLED_TIMES = 20_000, 3000, 2_000_000
 # Each period of a declared period gets at least this many.
 TIMES_PER_PERIOD = 4000
 # A function of age and time is sampled at this many ages and times. Each age has its times staggered from the others'.
@@ -228,7 +228,7 @@ def _sample_count(rate: Varying, span: float, run: float, scale: float) -> int:
     count = max(
         FEWEST_TIMES * span / run, TIMES_PER_SCALE * span / scale, TIMES_PER_PERIOD * span / (rate.period or math.inf)
     )
-    return int(min(count, MOST_TIMES))
+    return int(min(count, MOST_SAMPLED_TIMES))
 
 
 def _suspects(rate: Varying, start: float, span: float, count: int, ages: Floats) -> tuple[np.ndarray, Floats, Floats]:

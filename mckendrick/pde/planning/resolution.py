@@ -20,7 +20,7 @@ SECOND_FINENESS, FINENESS_RATIO = 1.2, 1.5
 # this factor with each pass.
 SLACK_SHARE, SLACK_RATIO, LEAST_SLACK = 1e-3, 0.3, 1e-14
 # A step this many times shorter than the usual cell is taken on the usual cells, unless its own would be few.
-BRIEF = 6.0
+BRIEF_STEP = 6.0
 FEW_CELLS, CELLS_PER_STEP, MANY_CELLS = 100, 20, 4000
 # Wide cells would blur any jumps, so then more cells count as few.
 FEW_CELLS_WITH_JUMPS = 1000
@@ -110,7 +110,7 @@ class Resolution:
         length = end - start
         step = segment.lattice / self.steps_in(segment.lattice, segment.pace)
         usual /= self.fineness
-        brief = BRIEF if segment.laws.separable or segment.rough else BRIEF_OF_GENERAL
+        brief = BRIEF_STEP if segment.laws.separable or segment.rough else BRIEF_OF_GENERAL
         if segment.widest < math.inf:
             usual = segment.widest / math.ceil(max(segment.widest / usual, self.fineness) - 0.25)
         else:
@@ -149,4 +149,4 @@ def _width(segment: Segment, step: float, steps: int, usual: float, oldest: floa
     if not (segment.laws.separable or segment.rough):
         return usual if usual >= BRIEF_OF_GENERAL * step and own_cells > FEW_GENERAL_CELLS else step
     many = own_cells > min(few + CELLS_PER_STEP * (segment.end - segment.start) / step, MANY_CELLS)
-    return usual if usual >= BRIEF * step and many else step
+    return usual if usual >= BRIEF_STEP * step and many else step

@@ -11,7 +11,7 @@ from .basis import basis_of
 from .indices import ranges
 
 # Even the scheme of first order integrates with this many nodes.
-FEWEST_NODES = 3
+FEWEST_LINE_NODES = 3
 # A strip narrower than this share of the step is an artefact of round-off.
 SLIVER = 1e-11
 # Stands for the integral of an infinite rate over a piece. It leaves nobody, and can still be summed and divided by.
@@ -38,7 +38,7 @@ class Characteristics:
         durations: Floats | None = None,
     ) -> None:
         self.starts = starts
-        self.basis = basis_of(max(order, FEWEST_NODES))
+        self.basis = basis_of(max(order, FEWEST_LINE_NODES))
         self._step = step
         self._order = order
         first = np.maximum(starts, 0)
@@ -146,7 +146,7 @@ class Strips:
     """
 
     def __init__(self, source: Floats, edges: Floats, rough: Floats, step: float, order: int) -> None:
-        gauss = basis_of(max(order, FEWEST_NODES))
+        gauss = basis_of(max(order, FEWEST_LINE_NODES))
         arriving = edges - step
         cuts = np.union1d(source, arriving[(arriving > source[0]) & (arriving < source[-1])])
         cuts = cuts[np.append(True, np.diff(cuts) > SLIVER * step + 1e-15 * cuts[1:])]

@@ -12,7 +12,7 @@ from .basis import Basis
 SAMPLED_AGES = 1500
 # A change between two samples is a jump if it is this many times those beside it, and this share of the function.
 STANDS_OUT, LEAST_JUMP = 4.0, 1e-9
-HALVINGS = 44
+JUMP_HALVINGS = 44
 
 # From some lines and a point on each to the function's values there.
 OnLines = Callable[[Ints, Floats], Floats]
@@ -57,7 +57,7 @@ def _located(function: OnLines, points: Floats, values: Floats) -> tuple[Ints, F
     high = points[place + 1, line]
     halfway = (values[place, line] + values[place + 1, line]) / 2
     rising = values[place + 1, line] > halfway
-    for _ in range(HALVINGS if line.size else 0):
+    for _ in range(JUMP_HALVINGS if line.size else 0):
         middle = (low + high) / 2
         past = (function(line, middle) > halfway) == rising
         high = np.where(past, middle, high)

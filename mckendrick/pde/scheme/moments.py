@@ -25,7 +25,7 @@ GENTLE_FALL = 0.04
 # What is left of an interval after survival has fallen by exp(-this) is below round-off.
 SPENT_FALL = 42.0
 # Stands for an infinite cumulative hazard, and still leaves room to add.
-CERTAIN = 1e300
+ENDLESS_HAZARD = 1e300
 # A jump this close to an interval's end, as a share of the interval, is there but for round-off.
 ON_EDGE = 1e-13
 # Pieces that are integrated at once, so that the work arrays stay in the cache.
@@ -201,7 +201,7 @@ def _gauss(life: Life, left: Floats, right: Floats, nodes: int, steepest: float)
     falls = np.zeros(closed.shape)
     for cause, hazard in enumerate(life.hazards):
         if hazard.pieces:
-            cumulative = np.minimum(hazard.cumulative(closed), CERTAIN)
+            cumulative = np.minimum(hazard.cumulative(closed), ENDLESS_HAZARD)
             rises[cause] = np.maximum(cumulative - cumulative[0], 0)
             if cause:
                 log_left = log_left - cumulative[0]

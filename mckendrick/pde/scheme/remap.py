@@ -17,7 +17,7 @@ REGULARISATION = 1e-14
 # A polynomial cannot undo a survival that falls by exp(-this) more across a cell than the population there does.
 UNFIT_FALL = 12.0
 # Edges that differ by this share of a cell are the same.
-SAME_EDGE = 1e-11
+SAME_CELL = 1e-11
 # Ages that differ by this share of themselves differ only by round-off.
 SAME_AGE = 2e-15
 
@@ -87,7 +87,7 @@ def remap_between(source: Mesh, target: Mesh, open_ended: bool = False) -> Remap
 def sparse_remap(source: Mesh, target: Mesh, open_ended: bool = False) -> Remap:
     """The same map as a sparse matrix, between any meshes."""
     overlaps = [_overlaps(source, target)]
-    if open_ended and source.edges[-1] > target.edges[-1] * (1 + SAME_EDGE):
+    if open_ended and source.edges[-1] > target.edges[-1] * (1 + SAME_CELL):
         overlaps.append(_past_the_end(source, target))
     rows, new, old, blocks = map(np.concatenate, zip(*overlaps, strict=True))
     unfit = np.zeros((len(source.types), target.count), dtype=bool)
@@ -179,7 +179,7 @@ def _same_cells(source: Mesh, target: Mesh) -> bool:
     """Whether the shorter mesh has the first cells of the other, with as many values in each."""
     lines = min(source.count, target.count) + 1
     gaps = np.abs(source.edges[:lines] - target.edges[:lines])
-    return source.order == target.order and bool(gaps.max() <= SAME_EDGE * source.edges[1])
+    return source.order == target.order and bool(gaps.max() <= SAME_CELL * source.edges[1])
 
 
 def _density_rule(

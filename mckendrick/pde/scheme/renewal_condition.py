@@ -16,7 +16,7 @@ from ..._util.checks import Floats, Ints
 from ..laws import Laws
 
 # Up to this many types and unknowns, dense matrices are quicker than sparse ones.
-DENSE_TYPES, DENSE_UNKNOWNS = 16, 160
+DENSE_LINK_TYPES, DENSE_UNKNOWNS = 16, 160
 # A steady source must raise the birth rate throughout a step. A polynomial may dip this far below the source's own 1.
 LEAST_RESPONSE = 0.0
 
@@ -37,7 +37,7 @@ class Links:
         self.size = laws.size
         self.order = order
         self.birth_rows = laws.birth_rows
-        self.dense = laws.size <= DENSE_TYPES and laws.size * order <= DENSE_UNKNOWNS
+        self.dense = laws.size <= DENSE_LINK_TYPES and laws.size * order <= DENSE_UNKNOWNS
         daughters, mothers, channels, shares = laws.links
         shares = np.exp(np.log(shares) + log_scale[mothers] - log_scale[daughters])
         columns = mothers * laws.channels + channels

@@ -18,7 +18,11 @@ class Population(NamedTuple):
 
 
 class Weights(Protocol):
-    """What one step does, as linear maps. Events are arrays (type, row, node), with the rows that `Laws` lists."""
+    """What one step does, as linear maps. Events are arrays (type, row, node), with the rows that `Laws` lists.
+
+    `ConstantStep` and `VaryingStep` in `separable`, and `GeneralStep` in `general`, are the three kinds. Each renews
+    through `RenewalCondition.births`.
+    """
 
     def carry(self, population: Population) -> tuple[Floats, Population]:
         """The events of those who are there at the start, and those of them who are left at the end."""

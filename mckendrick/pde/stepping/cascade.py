@@ -20,7 +20,7 @@ TICKS = 2**61
 # For each cohort that is allowed there may be this many births before they are merged, and this many in one round.
 BIRTHS_PER_COHORT, BIRTHS_AT_ONCE = 60, 4
 # A staircase is sought down to this share of the first atom's age, under this many of the largest cohorts.
-FINEST_TICK, MOST_PHASES = 1e-9, 64
+FINEST_TICK, LARGEST_COHORTS = 1e-9, 64
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Smearing:
         if tick is None:
             return np.zeros(len(times))
         elapsed = times - self.interval.start
-        largest = self.cohorts.ages[np.argsort(-self.cohorts.log_counts)[:MOST_PHASES]]
+        largest = self.cohorts.ages[np.argsort(-self.cohorts.log_counts)[:LARGEST_COHORTS]]
         phases = ((elapsed[:, None] + largest) / tick + 1e-7) % 1
         hidden = tick * np.abs(phases - 0.5).max(axis=1) * (elapsed > 0)
         # A grid with every atom on one of its lines keeps the steps in their places.

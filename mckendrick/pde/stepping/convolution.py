@@ -24,7 +24,7 @@ from .readings import ON_LINE, Record
 from .toeplitz import solve_renewal
 
 # The convolution costs types cubed, and pays from this many steps.
-MOST_TYPES, FEWEST_STEPS = 8, 500
+MOST_TYPES, FEWEST_CONVOLVED_STEPS = 8, 500
 # An FFT's noise, relative to the largest entry that it handles, and the most of it that a type's size may have.
 NOISE, MOST_NOISE = 1e-15, 1e-9
 # Noisy outputs are reached by single steps instead, if those need no more than this many updates of cells.
@@ -39,7 +39,9 @@ def suits_convolution(interval: Interval, grid: AgeWeights, done: int) -> bool:
     """Whether the rest of an interval is worth a convolution."""
     laws = interval.laws
     plain = interval.exact_cohorts and interval.courant == 1 and not laws.arrivals
-    return plain and grid.mesh.order == 1 and laws.size <= MOST_TYPES and interval.steps - done >= FEWEST_STEPS
+    return (
+        plain and grid.mesh.order == 1 and laws.size <= MOST_TYPES and interval.steps - done >= FEWEST_CONVOLVED_STEPS
+    )
 
 
 def convolved(

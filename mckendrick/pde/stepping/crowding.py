@@ -190,7 +190,7 @@ class CrowdedSteps:
         """
         margins = conditions.start + conditions.duration * np.array([ON_LINE, 1 - ON_LINE])
         first, stop = self._plan.times.searchsorted(margins)
-        if first == stop or self._plan.age_groups is not None:
+        if first == stop or self._plan.reads_whole_states:
             return False
         assert conditions.sizes is not None
         sizes = conditions.sizes[0]

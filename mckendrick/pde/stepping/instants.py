@@ -22,7 +22,7 @@ from .scales import scales_for
 # Cells that are cut at the end of life get this many more values, since they lose the shape of survival.
 ADDED_ORDER = 4
 # An overdue event takes this share of the age at which it was due.
-MOMENT = 1e-13
+OVERDUE_MOMENT = 1e-13
 
 
 def apply_event(state: State, event: Kill | Dilute | State, laws: Laws) -> tuple[State, Floats]:
@@ -74,7 +74,7 @@ def release_overdue(state: State, conditions: Conditions) -> tuple[State, Floats
         overdue += older
     if not len(overdue):
         return state, no_flows()
-    moment = MOMENT * float(overdue.ages.max())
+    moment = OVERDUE_MOMENT * float(overdue.ages.max())
     brief = Conditions(conditions.laws, conditions.start, moment, 1, conditions.sizes)
     _, newborn, flows = pass_moment(replace(overdue, ages=overdue.ages + moment), brief, atoms_only=False)
     return State(state.size, tuple(blocks), state.cohorts[~late] + newborn), flows

@@ -113,7 +113,7 @@ class TimeLoop:
         while now < end - self._plan.same_time:
             self.record.note_state(state, now)
             interval = self._interval(state, segment, now, min(end, control.stop(now)), control)
-            if self._plan.age_groups is not None:
+            if self._plan.reads_whole_states:
                 interval = self._clear_of_outputs(state, segment, interval, control)
             stepper.crowding.lenient = control.stuck
             stepper.crowding.longest = control.longest
@@ -137,7 +137,7 @@ class TimeLoop:
         return state
 
     def _clear_of_outputs(self, state: State, segment: Segment, interval: Interval, control: StepControl) -> Interval:
-        """The interval's first steps, with no output left inside them. Numbers by age are read off a whole state.
+        """The interval's first steps, with no output left inside them.
 
         An output within the first step is reached on a side branch. A short step blurs the cells' edges, so the run
         itself goes on from before it.
