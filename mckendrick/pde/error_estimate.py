@@ -29,7 +29,7 @@ ROUND_OFF_PER_FOLD, ROUND_OFF_PER_STEP, ROUND_OFF_PER_INTERVAL = 2e-15, 3e-16, 1
 DENSITY_ROUND_OFF = 3e-13
 # No type is taken to owe more than this share of itself to the oldest founders, whom every pass leaves out.
 MOST_FROM_LEFT_OUT = 1e-9
-# What the iteration for crowding leaves in each step can be the same on two passes. It counts for this many steps.
+# The iterations for crowding and for switching can leave the same error on two passes. It counts for this many steps.
 SLACK_STEPS = 20
 # No relative error is reported above exp(this), so that sums of them stay finite.
 LARGEST_LOG_ERROR = 50.0
@@ -110,7 +110,7 @@ def round_off(plan: Plan, latest: Pass, readings: Floats) -> Floats:
 def _unresolved(plan: Plan, latest: Pass, readings: Floats) -> Floats:
     """(time,): errors that every pass may share, so that no comparison shows them."""
     errors = np.full(len(readings), latest.stepper.crowding.unresolved)
-    if latest.stepper.crowding.trials:
+    if latest.stepper.crowding.trials or any(laws.switches for laws in plan.laws):
         errors += latest.resolution.slack * min(latest.stepper.steps, SLACK_STEPS)
     if latest.stepper.smeared is not None and plan.length:
         hidden = latest.stepper.smeared.hidden_time(plan.times)

@@ -30,6 +30,9 @@ HARD = [
     (1023, BY_NAME["fixed"]),
     # Cells are halved towards a pole until they are as narrow as round-off.
     (1021, BY_NAME["scaled_pole"]),
+    # Two passes end the iteration over switches on the same term.
+    (2006, BY_NAME["switching_by_age"]),
+    (2027, BY_NAME["varying_switching"]),
     # A rare type comes from the oldest founders.
     (1017, BY_NAME["smooth"]),
     # The first pass has to shorten its steps under crowding, and later passes would not.

@@ -48,6 +48,8 @@ SHORTCUT_CHANGE = 100
 SEPARABLE_AIM = 0.03
 # One pass may take this share of the budget.
 MAP_PASS_SHARE = 0.5
+# The iteration over switches ends on a term below its slack, and the rest is about this share of that.
+LEFT_BY_SWITCHING = 0.2
 # A long run lasts at least this many times the age that all but this share of each type is below.
 MAPPED_LIFESPANS = 1.5
 OLDEST_SHARE = 1e-9
@@ -169,6 +171,9 @@ class _Passes:
             return self.tolerance.own(log_root / step.length) * step.length
 
         log_root, error, self._population = self._iteration(step, start, allowed, MAP_PASS_SHARE * RATE_BUDGET)
+        if step.has_switches:
+            # What the iteration over switches leaves out can be the same on every grid.
+            error += resolution.switching_slack * LEFT_BY_SWITCHING * step.length / plan.finest_pace
         return _Trial(plan, OnGrid(log_root / step.length, error / step.length, step.work), self._population)
 
 

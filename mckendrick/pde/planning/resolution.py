@@ -94,6 +94,11 @@ class Resolution:
         """The user's own grid, with one value in a cell. Its budgets are those of a late pass."""
         return cls(6, 1, 1.0, LEAST_SLACK, step, courant)
 
+    @property
+    def switching_slack(self) -> float:
+        """The share of a type that the iteration over switches may leave out of one piece of a characteristic."""
+        return self.slack / 10
+
     def steps_in(self, length: float, pace: float) -> int:
         """The steps for this length. Even one that is shorter than the pace gets more of them as passes go on."""
         return math.ceil(max(length / pace, 1) * self.fineness - 0.25)

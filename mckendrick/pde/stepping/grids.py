@@ -159,7 +159,9 @@ class Grids:
         if interval.fronts:
             edges = with_edges(edges, np.add.outer(interval.fronts, interval.step * np.arange(interval.steps + 1)))
         poles = poles_of(self._plan.curves)
-        return LexisGrid(laws, edges, rough, interval.step, order, poles, self._resolution.slack / 10, interval.moving)
+        return LexisGrid(
+            laws, edges, rough, interval.step, order, poles, self._resolution.switching_slack, interval.moving
+        )
 
     def cohort_edges(self, span: Span, grid: LexisGrid, cohorts: Cohorts) -> Floats:
         """Where the cohorts' lines are cut: as the mesh is, at breaks past it, and often where a cohort is overdue."""
