@@ -57,7 +57,7 @@ def estimated_errors(plan: Plan, latest: Pass, history: list[Floats]) -> Floats:
         return errors
     if len(history) < 2:
         return np.full(readings.shape, np.inf)
-    errors += _from_differences(history, rough=plan.breaks.size > 0)
+    errors += _from_differences(history, rough=plan.is_rough)
 
     types = slice(1, 1 + len(plan.members))
     log_sizes = readings[:, types]

@@ -33,6 +33,8 @@ HARD = [
     # Two passes end the iteration over switches on the same term.
     (2006, BY_NAME["switching_by_age"]),
     (2027, BY_NAME["varying_switching"]),
+    # Narrow founders on wide cells send ripples past the oldest age.
+    (3022, BY_NAME["varying_transition"]),
     # A rare type comes from the oldest founders.
     (1017, BY_NAME["smooth"]),
     # The first pass has to shorten its steps under crowding, and later passes would not.

@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from mckendrick import __version__
+
 from . import versions
 from .projection_task import reference
 from .report import Report, duration, three_digits
 
 TOTALS = "projection"
 BY_AGE = "projection by age"
-HEADER = ("library", "result", "time", "largest relative error", "times faster")
+HEADER = ("version", "result", "time", "largest relative error", "times faster")
 
 
 def report() -> Report:
@@ -23,9 +25,9 @@ def report() -> Report:
         return [library, result, duration(figures["seconds"]), f"{error:.0e}{', warned' * figures['warned']}", gain]
 
     totals = by_age.sum(axis=1)
-    rows = [[versions.EARLIER, f"skipped: {found.missing}", "", "", ""]]
+    rows = [[versions.EARLIER_VERSION, f"skipped: {found.missing}", "", "", ""]]
     if earlier:
-        rows = [row(versions.EARLIER, "each sex's total", earlier, totals)]
-    rows.append(row("now", "each sex's total", found.now[TOTALS], totals))
-    rows.append(row("now", "by sex and single year of age", found.now[BY_AGE], by_age))
+        rows = [row(versions.EARLIER_VERSION, "each sex's total", earlier, totals)]
+    rows.append(row(__version__, "each sex's total", found.now[TOTALS], totals))
+    rows.append(row(__version__, "by sex and single year of age", found.now[BY_AGE], by_age))
     return Report({"projection": (HEADER, rows)})

@@ -40,7 +40,7 @@ def _gains(found: versions.Measures, largest: str) -> list[list[str]]:
         found.gain("`mckendrick rank` on the same", "rank"),
         found.gain(f"`solve` with {MANY_TYPES:,} types", largest),
     ]
-    what = f"its peak memory: {versions.EARLIER} / now"
+    what = f"its peak memory: {versions.EARLIER_VERSION} / {mk.__version__}"
     if found.missing:
         return [*rows, [what, f"not measured / {found.now[largest]['megabytes']:.0f} MB", ""]]
     np.testing.assert_allclose(found.now["fine grid"]["value"], found.earlier["fine grid"]["value"], atol=SAME_SCHEME)

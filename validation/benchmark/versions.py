@@ -12,11 +12,14 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+from mckendrick import __version__
+
 from ..paths import ROOT
 from .report import skipped, time_ratio
 
-# Version 0.1.0, whose solver extrapolated over second-order grids.
+# The commit of the version whose solver extrapolated over second-order grids.
 EARLIER = "31f9d39"
+EARLIER_VERSION = "0.1.0"
 # Processor time hardly depends on what a second core does, and the earlier library's slowest run takes minutes.
 AT_ONCE = min(2, os.cpu_count() or 1)
 
@@ -31,7 +34,7 @@ class Measures:
 
     def gain(self, what: str, name: str) -> list[str]:
         """The row of the earlier library's time over this one's."""
-        what = f"{what}: {EARLIER} / now"
+        what = f"{what}: {EARLIER_VERSION} / {__version__}"
         if self.missing:
             return skipped(what, self.missing)
         return time_ratio(what, self.earlier[name]["seconds"], self.now[name]["seconds"])

@@ -88,6 +88,11 @@ class Plan:
     ends_at_meetings: bool = False
 
     @property
+    def is_rough(self) -> bool:
+        """Whether any law jumps in age or has an atom. That includes the jumps that a crowded rate has shown so far."""
+        return self.breaks.size > 0 or any(curve.breaks(0.0).size for each in self.curves.values() for curve in each)
+
+    @property
     def reads_whole_states(self) -> bool:
         """Whether every output is read off the state at the end of a step, as numbers by age must be."""
         return self.steps_to_outputs or self.age_groups is not None

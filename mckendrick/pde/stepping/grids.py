@@ -38,6 +38,9 @@ FIRST_GENERAL_CELLS = 24
 LONG_GRID, KEPT_CELLS = 100, 2.5
 # That holds for cells of this many values. Where the density must stay sharp, a mesh may be this many times as long.
 USUAL_ORDER, FOR_SHARPNESS = 8, 5
+# A mesh has so many cells past the oldest possible age. Steps shorter than a cell send ripples further ahead of a sharp
+# front. These cancel in every total only while they age freely, and they fall about tenfold with each cell.
+SPARE_SHIFTED_CELLS, SPARE_RIPPLED_CELLS = 3, 14
 # A mesh that proves too short grows by this factor.
 GROWTH = 1.6
 # This many grids and remaps are kept, with up to this many cells of all types in the grids.
@@ -70,7 +73,7 @@ class Grids:
         # in its last cell, and any other needs room for them.
         possible = self._plan.oldest + (interval.start - self._plan.start) / interval.courant
         if not interval.separable:
-            occupied = min(occupied, self._plan.oldest + self._plan.length / interval.courant)
+            occupied = min(occupied, (self._most(interval) - 2.5) * interval.width)
         elif outgrown is None:
             self._overshoot = max(self._overshoot, occupied - possible)
         curves = sum(len(self._plan.curves.get(rate, ())) for rate in interval.laws.varying)
@@ -125,9 +128,12 @@ class Grids:
         return self._remaps[source, target]
 
     def _most(self, interval: Interval) -> int:
-        plan = self._plan
-        overshoot = self._overshoot if interval.separable else 0.0
-        return math.ceil((plan.oldest + overshoot + plan.length / interval.courant) / interval.width) + 3
+        """The cells that hold all possible ages, and room for what the scheme spreads past them."""
+        oldest = self._plan.oldest + self._plan.length / interval.courant
+        if interval.separable:
+            return math.ceil((oldest + self._overshoot) / interval.width) + SPARE_SHIFTED_CELLS
+        ripples = interval.step < interval.width and self._resolution.order > 1
+        return math.ceil(oldest / interval.width) + (SPARE_RIPPLED_CELLS if ripples else SPARE_SHIFTED_CELLS)
 
     def _first_count(self, interval: Interval) -> int:
         followed = min(self._plan.lifespan / interval.width + 3, 1e18)
