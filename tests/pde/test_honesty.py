@@ -56,3 +56,9 @@ def test_errors_are_within_tolerance_and_estimate(seed, family):
     verdicts = judge(seed, family, SLOW.get(family.__name__, ROUTES))
     assert verdicts
     assert not [str(each) for each in verdicts if not each.passed]
+
+
+def test_ripples_at_the_end_of_a_thinned_mesh_leave_no_bias():
+    """This run spends its budget and warns, but its answer must meet the tolerance all the same."""
+    (verdict,) = judge(3024, BY_NAME["varying_transition"], ["solve"])
+    assert verdict.of_rtol <= 1

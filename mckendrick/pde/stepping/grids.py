@@ -148,7 +148,7 @@ class Grids:
         self.cells_built += count * len(laws.types_by_life)
         if interval.separable:
             return AgeWeights(laws, interval.width, count, order)
-        even = self._even_grid(laws, interval.width, count)
+        even = self._even_grid(interval, count)
         slack = self._resolution.slack if self._resolution.fixed_step is None else math.inf
         edges = mesh_edges(laws, self._plan.curves, even, self.most_atoms, order, slack)
         marks = breaks_of(laws, self._plan.curves, edges[-1])
@@ -192,8 +192,10 @@ class Grids:
         marks = np.union1d(breaks_of(laws, self._plan.curves, end + step), largest_atoms(laws, self.most_atoms))
         return marks[(marks > end * (1 + SAME_EDGE)) & (marks <= end + step)]
 
-    def _even_grid(self, laws: Laws, width: float, count: int) -> Floats:
+    def _even_grid(self, interval: Interval, count: int) -> Floats:
         """So many even cells. A long grid is thinned out far from the ages where anything jumps."""
+        laws = interval.laws
+        width = interval.width
         resolution = self._resolution
         even = width * np.arange(count + 1.0)
         if resolution.fixed_step is not None or len(even) <= self._long_grid:
@@ -204,7 +206,11 @@ class Grids:
         last_break = breaks.max(initial=0)
         if last_break <= self._long_grid * width:
             marks = np.union1d(marks, even[even < last_break])
-        return thinned(even, marks, KEPT_CELLS * resolution.fineness)
+        edges = thinned(even, marks, KEPT_CELLS * resolution.fineness)
+        if count < self._most(interval) - 1:
+            return edges
+        # The mesh will grow no more, and its wide cells need room for their ripples too.
+        return np.append(edges, edges[-1] + np.diff(edges[-4:]).max() * np.arange(1, SPARE_RIPPLED_CELLS))
 
     def _make_room(self, new: Grid) -> None:
         """Forget the grids that were used longest ago, and their remaps."""
