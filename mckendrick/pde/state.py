@@ -96,6 +96,11 @@ class Cells:
         return (self.values * self.mesh.masses) @ basis_of(self.mesh.order).ones
 
     @cached_property
+    def sizes(self) -> Floats:
+        """(type,): the numbers of individuals, on each type's scale."""
+        return self.mesh.sizes_of(self.values)
+
+    @cached_property
     def oldest(self) -> float:
         """The upper edge of the last cell that is not to be forgotten."""
         sizes = np.abs(self.counts)
@@ -156,7 +161,7 @@ class State:
         """The log of each type's number."""
         if len(self.blocks) == 1 and not len(self.cohorts) and len(self.blocks[0].log_scale) == self.size:
             (block,) = self.blocks
-            return safe_log(block.mesh.sizes_of(block.values)) + block.log_scale
+            return safe_log(block.sizes) + block.log_scale
         sums = [block.counts.sum(axis=1) for block in self.blocks]
         logs = [safe_log(np.abs(each)) + block.log_scale for each, block in zip(sums, self.blocks, strict=True)]
         types = np.concatenate([self.cohorts.types, *(block.mesh.types for block in self.blocks)])

@@ -65,3 +65,22 @@ def test_age_groups_of_founders_in_five_year_groups(times, death):
     arrived = -7 / 0.02 * np.expm1(-0.02 * np.minimum(limits, times[:, None]))
     assert_honest(run.population_by_age[:, :, 0], run.population_by_age_error[:, :, 0], np.diff(founders + arrived))
     assert run.immigrants.values == approx(7 * times, rel=1e-6)
+
+
+@pytest.mark.parametrize("start", [0, 2020.3])
+@pytest.mark.parametrize("delay", [0, 1e-7, 1e-4, -1e-4])
+def test_a_dose_at_or_just_beside_the_start_of_its_period(start, delay):
+    period = np.sqrt(7)
+
+    def kill(time):
+        return 3 * np.exp(-2 * ((time - delay) % period))
+
+    def killed_by(time):
+        doses, since = np.divmod(time - delay, period)
+        return 1.5 * (doses * -np.expm1(-2 * period) - np.expm1(-2 * since))
+
+    times = start + np.array([1.0, 6, 20])
+    model = mk.Model(division=0.7, death=mk.Rate(kill, period=period))
+    run = mk.solve(mk.Schedule({start: model}), 1, times, rtol=1e-9)
+    expected = np.exp(0.7 * (times - start) - killed_by(times) + killed_by(start))
+    np.testing.assert_allclose(run.total, expected, rtol=1e-9)

@@ -147,8 +147,9 @@ class _Sampler:
         rows = np.arange(len(mesh.types))[:, None]
         count = len(edges) - 1
         starts = (rows * count + places).ravel().searchsorted(np.arange(len(rows) * count + 1))
-        entries = (blocks.reshape(-1, 1, mesh.order), (rows * mesh.count + cell).ravel(), starts)
-        self._matrix = sparse.bsr_array(entries, shape=(len(rows) * count, mesh.size * mesh.order))
+        columns = (rows * mesh.count + cell)[:, :, None] * mesh.order + np.arange(mesh.order)
+        entries = (blocks.ravel(), columns.ravel(), starts * mesh.order)
+        self._matrix = sparse.csr_array(entries, shape=(len(rows) * count, mesh.size * mesh.order))
 
     @staticmethod
     def _with_survival(mesh: Mesh, cell: Ints, middles: Floats, weights: Floats) -> Floats:

@@ -197,6 +197,7 @@ def _bisected(rate: Varying, edges: Floats, run: float, scale: float, ages: Floa
     if known is None:
         chosen, probes, sizes = _suspects(rate, start, span, _sample_count(rate, span, run, scale), ages)
         known = np.empty(0)
+        edges = np.union1d(edges, _rough_period_starts(rate, start + probes, edges))
     else:
         known = known[(known > start + 1e-12 * span) & (known < edges[-1] - 1e-12 * span)]
         edges = np.union1d(edges, known)
@@ -222,6 +223,20 @@ def _bisected(rate: Varying, edges: Floats, run: float, scale: float, ages: Floa
     jumps = np.isin(panels.edges[:-1], np.append(panels.breaks, known - start))
     longest = np.where(bent, STEP_PER_PANEL * widths, np.inf)
     return TimeProfile(start + panels.edges, longest, np.where(level * widths > IDLE, level, 0), jumps)
+
+
+def _rough_period_starts(rate: Varying, rough: Floats, edges: Floats) -> Floats:
+    """The starts of periods that lie among the `rough` times, clear of the `edges`.
+
+    A function of `time % period` usually jumps there. An edge on the jump saves bisecting down to it.
+    """
+    if not rate.period or not rough.size:
+        return np.empty(0)
+    near = rate.period / TIMES_PER_PERIOD
+    starts = rate.period * np.rint(rough / rate.period)
+    starts = np.unique(starts[np.abs(starts - rough) < near])
+    clear = np.abs(starts[:, None] - edges).min(axis=1) > BLOCK * near
+    return starts[clear & (starts > edges[0]) & (starts < edges[-1])]
 
 
 def _sample_count(rate: Varying, span: float, run: float, scale: float) -> int:

@@ -38,7 +38,7 @@ def on_good_scales(laws: Laws, cells: Cells, cohorts: Cohorts, duration: float) 
 
 def _suits_shared_scale(cells: Cells) -> bool:
     """Whether all types are present and have one scale, which can be kept. This is the usual case."""
-    sizes = cells.mesh.sizes_of(cells.values).tolist()
+    sizes = cells.sizes.tolist()
     largest = max(sizes)
     in_range = math.exp(-KEPT_RANGE) < largest < math.exp(KEPT_RANGE)
     return in_range and min(sizes) > largest * math.exp(-SHARED_RANGE) and len(set(cells.log_scale.tolist())) == 1

@@ -258,7 +258,7 @@ class Stepper:
     def _after(self, history: History, cohorts: Cohorts) -> tuple[Cells, Cohorts]:
         """The cells and the cohorts at the end of a batch."""
         cells = Cells(history.mesh, history.cells[-1], history.log_scale)
-        if not math.isfinite(sum(cells.mesh.sizes_of(cells.values).tolist())):
+        if not math.isfinite(sum(cells.sizes.tolist())):
             raise StepTooLong
         if not len(cohorts):
             return cells, cohorts
