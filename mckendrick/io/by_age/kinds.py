@@ -81,8 +81,31 @@ def choose_column(series: Series, kinds: Kinds, role: str | None) -> str:
     fecundities = [name for name in serving if kinds[name] == FERTILITY and key(name) == "mx"]
     if fecundities and role == FERTILITY:
         return series.only(fecundities)
+    if role is None and _fecundity_is_default(kinds, serving):
+        survival, fecundity = serving
+        series.reading.warnings["role"] = (
+            f'{series.sheet.name} holds both mortality and fecundity. "{fecundity}" is read, as birth rates: pass '
+            f'column="{fecundity}" to keep that. For death rates, pass column="{survival}".'
+        )
+        return series.only([fecundity])
     nameless = [name for name in series.candidates if name not in kinds]
     return series.only(serving or _likeliest_first(series, nameless, role) or series.candidates)
+
+
+def _fecundity_is_default(kinds: Kinds, serving: list[str]) -> bool:
+    """Whether a table of survival and fecundity gives its fecundity if no column is chosen.
+
+    Programs written for version 0.1.0 rely on that in the tables listed here. All others of this kind are refused.
+    """
+    if len(serving) != 2:
+        return False
+    survival, fecundity = serving
+    if kinds[survival] not in ("qx", "px", "lx", "dx", DEATHS) or kinds[fecundity] != FERTILITY:
+        return False
+    symbol = (symbol_in(survival) or "").lower().removeprefix("n")
+    if symbol in ("qx", "px"):
+        return key(fecundity) == "mx"
+    return symbol != "lx"
 
 
 def _serving_columns(series: Series, kinds: Kinds, role: str | None) -> list[str]:

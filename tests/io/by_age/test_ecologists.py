@@ -142,3 +142,14 @@ def test_a_fecundity_that_happens_to_fit_the_deaths_is_found_by_following_the_ad
     table = pd.DataFrame({"age": [1, 2, 3, 4], "lx": [1, 0.5, 0.25, 0.1], "mx": [0.7, 0.8, 0.9, 1]})
     model = follow(mk.read_life_tables, table, table, births="pulse")
     assert rate_of(model) == pytest.approx(euler_lotka(table.age, table.lx, table.mx), rel=1e-8)
+
+
+@pytest.mark.parametrize("header", ["Sx,Fx", "survival,fecundity", "px,mx"])
+def test_survival_beside_fecundity_gives_the_fecundity_with_a_warning(saved, follow, header):
+    survival, fecundity = header.split(",")
+    path = saved(f"age,{header} / 0,0.5,0 / 1,0.6,0.8 / 2,0.4,0.9 / 3,0.1,0.2")
+    with pytest.warns(UserWarning, match=f'"{fecundity}" is read.*column="{survival}"'):
+        unchosen = mk.read_rates(path)
+    assert list(unchosen.rates) == [0, 0.8, 0.9, 0.2]
+    assert list(follow(mk.read_rates, path).rates) == [0, 0.8, 0.9, 0.2]
+    assert mk.read_rates(path, column=survival).rates[:4] == pytest.approx(-np.log([0.5, 0.6, 0.4, 0.1]))
