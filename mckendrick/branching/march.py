@@ -26,6 +26,10 @@ from .tracing import TooMuchWork, Tracer
 PROBE = 1e-5
 # A chance this far below the panel's largest is held to the absolute error of one that is so small.
 WIDEST_RANGE = 1e-3
+# A series whose last terms are above this share of its middle ones has a singularity in its panel.
+SLOW_DECAY = 0.01
+# The answer may then be off by this share of the polynomial's error, and not just by its square.
+SINGULAR_SHARE = 0.01
 # The bounds on the factor by which one panel is wider or narrower than the one before.
 MOST_GROWTH = 3.0
 MOST_SHRINKING = 0.2
@@ -57,6 +61,7 @@ def march(tracer: Tracer, later: Solution, stops: Stops, censuses: Floats) -> So
     narrowest = narrowest_panel(tracer, stops)
     newborns = later.newborns
     hidden_error = later.hidden_error
+    worst_singular = 0.0
     width = FIRST_WIDTH * nodes * time_scale(tracer.conditions)
     together = 3
     checkpointing = Checkpointing(tracer, stops.times[0])
@@ -67,7 +72,7 @@ def march(tracer: Tracer, later: Solution, stops: Stops, censuses: Floats) -> So
         newborns = newborns.with_earlier(tracer.conditions, edges, censuses)
         first_solved = len(edges)
         width *= MOST_GROWTH
-        for panel, error in _solve_panels(tracer, newborns, len(edges)):
+        for panel, error, singular in _solve_panels(tracer, newborns, len(edges)):
             length = float(np.diff(newborns.mesh.edges[panel : panel + 2])[0])
             factor = _width_factor(error / resolution.tolerance, nodes)
             # A panel that a stop cut short, and that had room to spare, says nothing against wider ones.
@@ -77,12 +82,13 @@ def march(tracer: Tracer, later: Solution, stops: Stops, censuses: Floats) -> So
             if error == math.inf:
                 raise TooMuchWork
             hidden_error += resolution.iteration_tolerance + (error if error > resolution.tolerance else 0)
+            worst_singular = max(worst_singular, singular)
             first_solved = panel
         newborns = newborns.from_panel(first_solved)
         width = min(width, tracer.conditions.span)
         affordable = math.ceil(MOST_WORK_TOGETHER * len(edges) / (tracer.work - work_before))
         together = min(2 * together, MOST_TOGETHER, affordable) if first_solved == 0 else 1
-    return Solution(newborns, hidden_error)
+    return Solution(newborns, hidden_error + worst_singular)
 
 
 def time_scale(conditions: Environment) -> float:
@@ -121,6 +127,17 @@ def panel_error(tracer: Tracer, computed: Floats, width: float) -> float:
     return error * min(1, 10 * width / time_scale(tracer.conditions))
 
 
+def singular_error(radau: Radau, computed: Floats, error: float) -> float:
+    """What a panel with this `error` adds to the answer's if it holds a singularity, and otherwise 0.
+
+    Two runs can err alike there, so that their difference does not show it.
+    """
+    series = np.abs(radau.to_series @ computed[1:, ..., LASTS].reshape(len(radau.nodes), -1))
+    middle = len(series) // 2
+    decays_slowly = series[-2:].max(axis=0) > SLOW_DECAY * series[middle - 1 : middle + 1].max(axis=0)
+    return SINGULAR_SHARE * error if decays_slowly.any() else 0.0
+
+
 def _planned_edges(stops: Floats, end: float, width: float, count: int) -> Floats:
     """The rising starts of up to `count` panels before `end`, none of them wider than `width` or across a stop."""
     edges = [end]
@@ -131,8 +148,8 @@ def _planned_edges(stops: Floats, end: float, width: float, count: int) -> Float
     return np.array(edges[:0:-1])
 
 
-def _solve_panels(tracer: Tracer, newborns: Newborns, count: int) -> Iterator[tuple[int, float]]:
-    """Fill in the chances of the first `count` panels, the last first, and give each with its error."""
+def _solve_panels(tracer: Tracer, newborns: Newborns, count: int) -> Iterator[tuple[int, float, float]]:
+    """Fill in the first `count` panels, the last first. Give each with its `panel_error` and `singular_error`."""
     edges = newborns.mesh.edges[: count + 1]
     births = births_in(edges, tracer.resolution.radau)
     places = births.shape[1]
@@ -146,10 +163,11 @@ def _solve_panels(tracer: Tracer, newborns: Newborns, count: int) -> Iterator[tu
     for panel in reversed(range(count)):
         computed = _solve_panel(tracer, newborns, lines, panel, slice(panel * places, (panel + 1) * places))
         if computed is None:
-            yield panel, math.inf
+            yield panel, math.inf, math.inf
             return
         newborns.chances[newborns.slot[panel]] = computed[1:]
-        yield panel, panel_error(tracer, computed, edges[panel + 1] - edges[panel])
+        error = panel_error(tracer, computed, edges[panel + 1] - edges[panel])
+        yield panel, error, singular_error(tracer.resolution.radau, computed, error)
         # Where the chances have fallen far, the lives were not followed for long enough.
         if any(tracer.enough_hazard(group, newborns, panel) > enough[group] + tracer.SPARE_HAZARD for group in groups):
             return

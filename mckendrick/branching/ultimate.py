@@ -22,7 +22,7 @@ from .environment import TimeMesh
 from .far_tail import FarTail
 from .fixed_point import MOST_COLUMNS, Map, jacobian, settle
 from .linked_groups import LinkedGroup
-from .march import Solution, births_in, narrowest_panel, panel_error
+from .march import Solution, births_in, narrowest_panel, panel_error, singular_error
 from .newborn_lines import Newborns
 from .stops import stops_between
 from .tracing import RAREST_LOG, LivesTooLong, TooMuchWork, Tracer
@@ -123,7 +123,7 @@ def periodic_future(tracer: Tracer, start: float, period: float) -> Solution:
 
 
 def _solve_period(tracer: Tracer, edges: Floats) -> tuple[Newborns, Floats, float]:
-    """The periodic solution on these panels, each panel's error, and that of the iteration."""
+    """The periodic solution on these panels, each panel's error, and the error that a second run may not reveal."""
     conditions = tracer.conditions
     radau = tracer.resolution.radau
     panels = len(edges) - 1
@@ -151,6 +151,7 @@ def _solve_period(tracer: Tracer, edges: Floats) -> tuple[Newborns, Floats, floa
     chances, hidden_error = _largest_fixed_point(tracer, at_nodes, panels * nodes)
     computed = f(chances, _ONE).reshape(*births.shape, *chances.shape[1:])
     errors = [panel_error(tracer, each, width) for each, width in zip(computed, np.diff(edges), strict=True)]
+    hidden_error += max(singular_error(radau, each, error) for each, error in zip(computed, errors, strict=True))
     return laid_out(chances), np.array(errors), hidden_error
 
 

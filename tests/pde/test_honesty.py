@@ -39,6 +39,8 @@ HARD = [
     (1017, BY_NAME["smooth"]),
     # The first pass has to shorten its steps under crowding, and later passes would not.
     (402, BY_NAME["varying_viability"]),
+    # A later pass must not get wider cells than the one before it.
+    (5009, BY_NAME["varying_transition"]),
 ]
 # These take seconds by some routes.
 SLOW = {

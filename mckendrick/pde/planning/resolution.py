@@ -95,6 +95,11 @@ class Resolution:
         return cls(6, 1, 1.0, LEAST_SLACK, step, courant)
 
     @property
+    def first_order(self) -> int:
+        """The values in a cell on the first pass."""
+        return max(self.order - ADDED_ORDERS[min(self.level, len(ADDED_ORDERS) - 1)], 1)
+
+    @property
     def switching_slack(self) -> float:
         """The share of a type that the iteration over switches may leave out of one piece of a characteristic."""
         return self.slack / 10
@@ -132,7 +137,20 @@ class Resolution:
             return Interval(segment.laws, start, end, 1, length, segment.width or (usual if oldest else length))
         if abs(length - steps * step) > 1e-11 * (length + abs(end)):
             end = start + steps * step
-        return Interval(segment.laws, start, end, steps, step, _width(segment, step, steps, usual, oldest))
+        return Interval(segment.laws, start, end, steps, step, self._width(segment, step, steps, usual, oldest))
+
+    def _width(self, segment: Segment, step: float, steps: int, usual: float, oldest: float) -> float:
+        """The step itself, unless it is brief and cells so narrow would be many.
+
+        "Many" rises with the fineness. Otherwise a later pass could get wider cells than the one before it.
+        """
+        own_cells = oldest / step + steps
+        if not (segment.laws.separable or segment.rough):
+            many = own_cells > FEW_GENERAL_CELLS * self.fineness
+            return usual if usual >= BRIEF_OF_GENERAL * step and many else step
+        few = FEW_CELLS_WITH_JUMPS if segment.rough and segment.laws.separable else FEW_CELLS
+        many = own_cells > min(few * self.fineness + CELLS_PER_STEP * (segment.end - segment.start) / step, MANY_CELLS)
+        return usual if usual >= BRIEF_STEP * step and many else step
 
     def _fixed_interval(self, laws: Laws, start: float, end: float, step: float, oldest: float) -> Interval:
         """Whole steps of the user's, and then a short one. The textbook scheme shortens them all to fit instead."""
@@ -145,13 +163,3 @@ class Resolution:
         if whole:
             return Interval(laws, start, start + whole * step, whole, step, step)
         return Interval(laws, start, end, 1, end - start, step if oldest else end - start)
-
-
-def _width(segment: Segment, step: float, steps: int, usual: float, oldest: float) -> float:
-    """The step itself, unless it is brief and cells so narrow would be many."""
-    own_cells = oldest / step + steps
-    few = FEW_CELLS_WITH_JUMPS if segment.rough and segment.laws.separable else FEW_CELLS
-    if not (segment.laws.separable or segment.rough):
-        return usual if usual >= BRIEF_OF_GENERAL * step and own_cells > FEW_GENERAL_CELLS else step
-    many = own_cells > min(few + CELLS_PER_STEP * (segment.end - segment.start) / step, MANY_CELLS)
-    return usual if usual >= BRIEF_STEP * step and many else step

@@ -150,7 +150,8 @@ class Grids:
             return AgeWeights(laws, interval.width, count, order)
         even = self._even_grid(interval, count)
         slack = self._resolution.slack if self._resolution.fixed_step is None else math.inf
-        edges = mesh_edges(laws, self._plan.curves, even, self.most_atoms, order, slack)
+        # Cells are halved as if for the first pass. More values in a cell must add accuracy, and not widen the cells.
+        edges = mesh_edges(laws, self._plan.curves, even, self.most_atoms, self._resolution.first_order, slack)
         marks = breaks_of(laws, self._plan.curves, edges[-1])
         if interval.moving:
             marks = np.union1d(marks, _moving_jumps(interval, edges[-1]))
