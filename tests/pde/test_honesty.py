@@ -41,6 +41,8 @@ HARD = [
     (402, BY_NAME["varying_viability"]),
     # A later pass must not get wider cells than the one before it.
     (5009, BY_NAME["varying_transition"]),
+    # An output lies beside a kink within a step, and the polynomial's last terms are small by chance.
+    (4203, BY_NAME["uniform"]),
 ]
 # These take seconds by some routes.
 SLOW = {

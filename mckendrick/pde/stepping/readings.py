@@ -181,7 +181,7 @@ class Record:
             known = [on_lines[steps, :, None], history.events[steps, :, ALIVE], on_lines[steps + 1, :, None]]
             series = np.concatenate(known, axis=2) @ basis_of(order).dense.T
             sizes[between] = np.vecdot(series, legendre.legvander(2 * share[between] - 1, order + 1)[:, None])
-            errors[between] = LAST_TERMS * np.abs(series[:, :, -2:]).sum(axis=2)
+            errors[between] = _truncation_errors(series)
             sizes[between] *= _to_steady_total(history, on_lines[steps], sizes[between], rates[steps])
         # Polynomials can dip below zero. What is cut off there counts as error.
         self.log_sizes[outputs] = safe_log(sizes) + history.log_scale
@@ -213,6 +213,19 @@ class Record:
 
         unsigned = replace(cohorts, signs=np.ones(len(cohorts)))
         self.seen.append(CohortsSeen(indices, unsigned, elapsed + share * interval.duration, log_counts))
+
+
+def _truncation_errors(series: Floats) -> Floats:
+    """About how far these Legendre series (..., term) are from the functions that they stand for.
+
+    At a kink the terms fall slowly and swing, so the last two may be small by chance. The pairs before them show that.
+    """
+    terms = np.abs(series)
+    last = terms[..., -2:].sum(axis=-1)
+    second_last = terms[..., -4:-2].sum(axis=-1)
+    third_last = terms[..., -6:-4].sum(axis=-1)
+    fall = second_last / np.maximum(third_last, second_last + 1e-300)
+    return (LAST_TERMS + fall) * np.maximum(last, fall * second_last)
 
 
 def _to_steady_total(history: History, before: Floats, sizes: Floats, rates: Floats) -> Floats:
