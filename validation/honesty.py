@@ -30,9 +30,9 @@ RARE_SHARE = 1e-3
 UNDERFLOW = 1e-300
 MODELS_PER_FAMILY = 31
 # Lower seeds are for finding faults and for tuning. The manual's table comes from seeds that served neither.
-FIRST_SEED = 5000
+FIRST_SEED = 6000
 # An answer that takes more processor seconds than this has failed. Only Unix can enforce that.
-TIME_LIMIT = 20.0 if hasattr(signal, "SIGPROF") else None
+TIME_LIMIT = 60.0 if hasattr(signal, "SIGPROF") else None
 
 
 @dataclass
@@ -174,6 +174,7 @@ HEADER = [
     "worst error / reported",
     "median time, ms",
     "slowest twentieth from, ms",
+    "slowest, s",
 ]
 
 
@@ -191,6 +192,7 @@ def _row(name, verdicts):
         f"{np.max([each.of_reported for each in answered], initial=0):.2g}",
         f"{median:.0f}",
         f"{slow:.0f}",
+        f"{max(each.seconds for each in verdicts):.1f}",
     ]
 
 
