@@ -74,7 +74,18 @@ def narrowed(table: Sheet, select: Mapping[str, Any], ignore: str | Sequence[str
     if ignore is not None:
         names = ignore if isinstance(ignore, list | tuple) else [ignore]
         table = replace(table, frame=table.frame.drop(columns=[table.require(name, "ignore") for name in names]))
-    return replace(table, skipped=table.skipped | {"not selected": size - len(table.frame)})
+    return _without_excluded(replace(table, skipped=table.skipped | {"not selected": size - len(table.frame)}))
+
+
+def _without_excluded(table: Sheet) -> Sheet:
+    """Cell-ACDC keeps the rows of the cells that its user has excluded from analysis, and marks them."""
+    column = table.find("is_cell_excluded")
+    if column is None:
+        return table
+    marked = np.asarray(table.labels(column).map(key, na_action="ignore").isin(["1", "true", "yes"]))
+    if marked.all():
+        raise ModelError(f'{table.name} marks every row as excluded. To read them, pass ignore="{column}".')
+    return replace(table.rows(~marked), skipped=table.skipped | {"marked as excluded": int(marked.sum())})
 
 
 def read_source(table: Sheet, edges: Sheet | None, choices: Choices, remarks: Remarks) -> tuple[Sheet, CellSource]:

@@ -150,6 +150,18 @@ def test_exports(export, tmp_path):
     assert sum(mk.read_lifetimes(tmp_path / "export.csv").attrs["report"].values()) == len(EXPORTS[export]())
 
 
+@pytest.mark.parametrize("form", [bool, int, float])
+def test_cells_that_were_excluded_in_cell_acdc_are_left_out_and_counted(form, tmp_path):
+    film = EXPORTS["Cell-ACDC"]().assign(is_cell_excluded=False)
+    debris = table(frame_i=[2, 3], Cell_ID=999, parent_ID_tree=-1, is_cell_dead=0, is_cell_excluded=True)
+    pd.concat([film, debris]).astype({"is_cell_excluded": form}).to_csv(tmp_path / "export.csv", index=False)
+    assert lives(tmp_path / "export.csv") == EXPECTED
+    assert mk.read_lifetimes(tmp_path / "export.csv").attrs["report"]["marked as excluded"] == 2
+    report = mk.read_lifetimes(tmp_path / "export.csv", ignore="is_cell_excluded").attrs["report"]
+    assert "marked as excluded" not in report
+    assert sum(report.values()) == len(film) + 2
+
+
 @pytest.mark.parametrize("export", [lambda: kept_ids()[["frame", "cell", "parent"]], budding])
 def test_mothers_that_keep_their_ids(export, advice):
     assert advice(export()) == [{"mother_keeps_id": True}]
