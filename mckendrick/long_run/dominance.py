@@ -65,8 +65,14 @@ def dominant(cycle: LifeCycle, live: Ints, root_of: RootOf, method: str) -> Esti
         return best
     survivors = last_survivors(cycle, live)
     # Where the old still give birth at ever-changing rates, their tail rate is only the edge of M_alpha's range.
-    still_bearing = any(at in rootless and cycle.lives[at].constant_from == math.inf for at in survivors.members)
+    still_bearing = any(at in rootless and _bears_at_changing_rates(cycle.lives[at]) for at in survivors.members)
     return _births_or_survivors(best, survivors, still_bearing, cycle, method)
+
+
+def _bears_at_changing_rates(life: Life) -> bool:
+    """Whether the rates never become constant, and births go on. A fertility that dies away is as good as ended."""
+    divides = life.division.constant_from == math.inf or life.division.tail.high > 0
+    return life.constant_from == math.inf and (divides or life.fertility.tail.low > 0)
 
 
 def dominant_over(timeline: Timeline, live: Ints, root_of: RootOf, method: str) -> Estimate:

@@ -18,6 +18,8 @@ FIRST_AGE = 2.0**-24
 NEAR_OCTAVES = 64
 # A call of a function costs about as much as this many points, so a search for few ages tries several at once.
 POINTS_PER_CALL = 256
+# A rate has faded where it is below this share of its mean since birth.
+FADED = 1e-3
 
 
 class Piece(ABC):
@@ -93,6 +95,15 @@ class Piece(ABC):
     def draw(self, rng: np.random.Generator, age: Floats) -> Floats:
         """The age of the next event of individuals now at these ages."""
         return np.maximum(age, self.age_at(self.cumulative(age) + rng.standard_exponential(age.shape)))
+
+
+def has_faded(before: Floats, rise: Floats, young: Floats, old: Floats) -> np.ndarray:
+    """Where a rate is so small, beside its integral `before` the ages `young`, that its `rise` to `old` loses digits.
+
+    Point values must serve there. In a population that shrinks fast, even the rarest births of the old count.
+    """
+    with np.errstate(invalid="ignore"):
+        return (rise * old < FADED * before * (old - young)) & (before < 1e100)
 
 
 class Steps(Piece):

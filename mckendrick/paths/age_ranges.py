@@ -17,6 +17,9 @@ from .causes import Effect, Risks
 
 # A range of ages is long enough when its older half holds less than this share of the discounted births.
 TAIL_SHARE = 1e-10
+# Where types switch in a shrinking population, this many spans have a discount of at most exp(SPAN_FOLDS) each.
+SPAN_FOLDS = 2.0
+MOST_EVEN_SPANS = 200
 # A range grows by this factor at a time ...
 RANGE_GROWTH = 8
 # ... and one that is still too short after growing this much in all belongs to a divergent integral.
@@ -133,6 +136,9 @@ def age_cuts(timeline: Timeline, group: list[Risks], upto: float, alpha: float) 
         cuts = [geometric_ages(shortest, upto, per_octave=1)]
     else:
         cuts = [geometric_ages(shortest / 4, upto)]
+    if alpha < 0 and any(risks.switches for risks in group):
+        # A negative discount favours late switches. In a long span, the early ones would be drawn too seldom.
+        cuts.append(SPAN_FOLDS / -alpha * np.arange(MOST_EVEN_SPANS))
     for risks in group:
         cuts += _cuts_at_causes(risks, upto)
         cuts += _cuts_at_inheritance(risks.life, shortest / 4, upto)

@@ -15,7 +15,7 @@ from numpy.polynomial.legendre import leggauss
 
 from .._util.checks import Floats, Ints
 from ..model.hazard import SNAP
-from ..model.piece import Piece, Steps
+from ..model.piece import Piece, Steps, has_faded
 from .causes import NO_CAUSE, Cause, Effect, Risks
 from .sampling import expand_ranges, truncated_exponential
 
@@ -26,6 +26,8 @@ PARTS = 8
 LARGEST_RISE = 700.0
 
 _NODES, _WEIGHTS = leggauss(6)
+# A rate is read at this share of a span, since it may jump at the very end.
+_NEARLY_ALL = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,11 @@ class Spans:
 
         def sample(cause: Cause, terms: Iterable[_Term], rank: int) -> Iterator[Events]:
             for term in terms:
-                yield self._continuous_events(term, alpha, (part + rng.random(len(part))) / PARTS)
+                uniform = (part + rng.random(len(part))) / PARTS
+                faded = self._faded(term)
+                yield self._continuous_events(term, alpha, uniform, ~faded)
+                if faded.any():
+                    yield self._faded_events(term, alpha, uniform, np.flatnonzero(faded))
             if cause.hazard.atom_ages.size:
                 yield self._atom_events(cause, rank, (part + rng.random(len(part))) / PARTS)
 
@@ -171,10 +177,10 @@ class Spans:
         factor = self._mean_factor(term.cause, term.piece, which, age)
         return np.where(factor > 0, factor * rise, 0.0)
 
-    def _continuous_events(self, term: _Term, alpha: float, uniform: Floats) -> Events:
+    def _continuous_events(self, term: _Term, alpha: float, uniform: Floats, chosen: np.ndarray) -> Events:
         """The piece's cumulative hazard at the event is drawn from an exponential law, cut off at the span's end."""
         cause = term.cause
-        which = np.flatnonzero(self._open & (term.expected > 0))
+        which = np.flatnonzero(chosen & self._open & (term.expected > 0))
         rise = term.rise[which]
         rise = np.where(rise < np.inf, rise, LARGEST_RISE / term.mean_factor[which])
         slope = self._competing_fall(term, which, alpha)
@@ -189,6 +195,26 @@ class Spans:
         if cause.factor:
             log_weight += np.log(cause.factor(age, self._born[which] + age))
         return Events(cause, which, age, log_weight)
+
+    def _faded(self, term: _Term) -> np.ndarray:
+        """The spans in which the term's rate is not zero, but too small to show in its cumulative hazard."""
+        faded = self._open & has_faded(term.before, term.rise, self._young, self._old)
+        if faded.any():
+            faded[faded] = term.piece.rate(self._young[faded]) > 0
+        return faded
+
+    def _faded_events(self, term: _Term, alpha: float, uniform: Floats, which: Ints) -> Events:
+        """The age of the event is drawn from an exponential law that falls as the rate does across the span."""
+        young = self._young[which]
+        width = self._old[which] - young
+        fall = np.log(term.piece.rate(young) / term.piece.rate(young + width * _NEARLY_ALL))
+        slope = np.nan_to_num(fall, posinf=0) + self._competing_fall(term, which, alpha)
+        share, log_density = truncated_exponential(slope, uniform[which])
+        age = young + share * width
+        log_weight = np.log(term.piece.rate(age) * width) - log_density + self._log_survival_to(which, age)
+        if term.cause.factor:
+            log_weight += np.log(term.cause.factor(age, self._born[which] + age))
+        return Events(term.cause, which, age, log_weight)
 
     def _competing_fall(self, own: _Term, which: Ints, alpha: float) -> Floats:
         """How much the other terms and the discount should steepen the proposal for one term's events."""

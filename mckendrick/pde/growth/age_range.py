@@ -70,6 +70,7 @@ class AgeRange:
         scales = [life.scale for life in laws.types_by_life if life.scale < math.inf]
         self._longest_scale = max([width, *scales])
         self._widest = WIDEST_SCALES * self._longest_scale
+        self._has_widened = False
         # Late births can change the sign of the rate, so the first cells reach them however wide that makes them.
         self._last_change = min(_last_change(laws), self._widest)
         self.cells = CellRange(
@@ -85,6 +86,9 @@ class AgeRange:
     def adjust(self, kernel: Kernel, alpha: float) -> bool:
         """Change the cells if they do not suit the rate that was found on them, and say whether they changed."""
         if abs(alpha) * self.cells.width > MOST_FOLDS:
+            if self._has_widened:
+                # Too few ages can feign a slow rate, which would call for this width again and again.
+                self._widest = min(self._widest, self.cells.width / 2)
             followed = abs(alpha) * kernel.width < FOLLOWED_FOLDS * (1 - 1e-9)
             self.narrow(self.cells.width * abs(alpha) / FOLDS if followed else MOST_CHANGE / 2)
             return True
@@ -92,6 +96,7 @@ class AgeRange:
             raise NoRoot
         before = self.cells
         self.cells = self._extended(before, kernel, alpha)
+        self._has_widened |= self.cells.width > before.width
         return self.cells != before
 
     def narrow(self, factor: float) -> None:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..._util.checks import Floats, Ints
 from ...model.hazard import SNAP, Hazard
+from ...model.piece import has_faded
 from .basis import basis_of
 from .indices import ranges
 
@@ -109,7 +110,8 @@ class Characteristics:
             rates[:-1] = np.fmin(hazard.rate(self.ages[:-1]) * self.length, ENDLESS)
             # The nodes miss part of a hazard that is infinite at a piece's end.
             correction = rises[-1] / (self.basis.weights @ rates[:-1])
-        rates *= np.where((rises[-1] < SMALL_RISE) & np.isfinite(correction), correction, 1)
+        faded = has_faded(cumulative[0], rises[-1], self.low, self.high)
+        rates *= np.where((rises[-1] < SMALL_RISE) & np.isfinite(correction) & ~faded, correction, 1)
         return rates, rises
 
     def _add_atoms(self, hazard: Hazard, counted: bool, rates: Floats, rises: Floats) -> None:

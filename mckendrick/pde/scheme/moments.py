@@ -1,7 +1,7 @@
 """Integrals of one life's laws over intervals of age.
 
-They come from cumulative hazards, never from point values of a rate, so infinite hazards, jumps and atoms need no
-scheme of their own. All are per individual alive at the interval's start, so none underflows at great ages.
+They come from cumulative hazards, so infinite hazards, jumps and atoms need no scheme of their own. Point values serve
+only where a rate has faded. All are per individual alive at the interval's start, so none underflows at great ages.
 
 Every array has the same rows: time spent alive, each way of leaving that the life has, and births by channel.
 """
@@ -12,7 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util.checks import Floats, Ints
+from ...model.hazard import Hazard
 from ...model.life import Life, factor_at
+from ...model.piece import has_faded
+from ...model.waiting import Waiting
 from .basis import basis_of, chebyshev
 from .indices import add_by_owner, cut_at, ranges
 
@@ -203,6 +206,8 @@ def _gauss(life: Life, left: Floats, right: Floats, nodes: int, steepest: float)
         if hazard.pieces:
             cumulative = np.minimum(hazard.cumulative(closed), ENDLESS_HAZARD)
             rises[cause] = np.maximum(cumulative - cumulative[0], 0)
+            if cause < 2 and not all(isinstance(piece, Waiting) for piece in hazard.pieces):
+                _mend_faded(hazard, closed, cumulative[0], rises[cause])
             if cause:
                 log_left = log_left - cumulative[0]
                 falls += rises[cause]
@@ -223,6 +228,15 @@ def _gauss(life: Life, left: Floats, right: Floats, nodes: int, steepest: float)
         for each in leaving:
             each *= correction
     return ages, _as_rows(life, ages, alive * (right - left), events), log_left, fall
+
+
+def _mend_faded(hazard: Hazard, closed: Floats, before: Floats, rises: Floats) -> None:
+    """Where a rate has faded, replace its `rises` to the `closed` nodes by the integrals of its point values."""
+    faded = has_faded(before, rises[-1], closed[0], closed[-1])
+    if faded.any():
+        ages = closed[:, faded]
+        rates = hazard.rate(ages[1:-1]) * (ages[-1] - ages[0])
+        rises[1:, faded] = basis_of(len(rates)).running_to_end @ rates
 
 
 def _as_rows(life: Life, ages: Floats, time_alive: Floats, events: dict[int, Floats]) -> Floats:
