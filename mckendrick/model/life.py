@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -105,6 +106,13 @@ class Life:
     @cached_property
     def _base_pieces(self) -> tuple[Piece, ...]:
         return tuple(piece for base in self.bases for piece in base.pieces)
+
+    @cached_property
+    def _fertility_pieces(self) -> tuple[Piece, ...]:
+        bases = [rate.base for rate in self.varying[0] if rate.base]
+        pieces = [*self.fertility.pieces, *(piece for base in bases for piece in base.pieces)]
+        endings = [self.exit, *(rate.base for rates in self.varying[1:] for rate in rates if rate.base)]
+        return tuple(piece for piece in pieces if not any(piece in ending.pieces for ending in endings))
 
     @cached_property
     def _rate_pieces(self) -> tuple[Piece, ...]:
@@ -265,7 +273,18 @@ class Life:
             if levels[1] < FEW_EVENTS:
                 return math.inf
         early, late = piece.age_at(levels).tolist()
-        return (late - early) / 2 if late > early else late / 2
+        span = (late - early) / 2 if late > early else late / 2
+        if piece in self._fertility_pieces and (growing := float(growth_time(early, span))) > span:
+            return max(span, min(growing, self._spread_of_births(piece)))
+        return span
+
+    def _spread_of_births(self, piece: Piece) -> float:
+        """Half the range of ages in which the bulk of all births come, where those are many. Otherwise 0."""
+        births = float(piece.cumulative(np.array(self.horizon)))
+        if not _BULK.sum() < births < math.inf:
+            return 0.0
+        early, late = piece.age_at(_BULK / _BULK.sum() * births).tolist()
+        return (late - early) / 2
 
     def breaks(self, upto: float) -> Floats:
         """Sorted ages in (0, upto] where anything in this life jumps, kinks or is singular, atoms included."""
@@ -308,3 +327,13 @@ class Life:
 def _within(parts: list, upto: float) -> Floats:
     ages = merged(parts)
     return ages[ages.searchsorted(0.0, side="right") : ages.searchsorted(upto, side="right")]
+
+
+def growth_time(maturity: float, interval: Any) -> Any:
+    """A time in which a population grows less than e-fold, if mothers bear once in each `interval` from `maturity` on.
+
+    By the Euler-Lotka equation, growth rises only as the log of the fertility. So a fish that lays a million eggs a
+    year needs no shorter steps than its age at maturity calls for.
+    """
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.fmax(maturity / (2 * np.log1p(np.divide(maturity, interval))), 0)

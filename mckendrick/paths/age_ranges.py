@@ -138,7 +138,7 @@ def age_cuts(timeline: Timeline, group: list[Risks], upto: float, alpha: float) 
         cuts = [geometric_ages(shortest / 4, upto)]
     if alpha < 0 and any(risks.switches for risks in group):
         # A negative discount favours late switches. In a long span, the early ones would be drawn too seldom.
-        cuts.append(SPAN_FOLDS / -alpha * np.arange(MOST_EVEN_SPANS))
+        cuts.append(np.arange(MOST_EVEN_SPANS, dtype=float) * SPAN_FOLDS / -alpha)
     for risks in group:
         cuts += _cuts_at_causes(risks, upto)
         cuts += _cuts_at_inheritance(risks.life, shortest / 4, upto)

@@ -139,6 +139,14 @@ class Laws:
         return {rate for rate in rates if rate.base is None}
 
     @cached_property
+    def fertilities(self) -> set[Varying]:
+        """The varying rates that serve as a fertility, and as no other hazard."""
+        lives = self.types_by_life
+        others = {rate for life in lives for rates in life.varying[1:] for rate in rates}
+        others |= {rate for switch in self.switches for rate in switch.varying}
+        return {rate for life in lives for rate in life.varying[0]} - others
+
+    @cached_property
     def added_rates(self) -> dict[Varying, Floats]:
         """For each varying rate of separable laws, (type, row + 1): what it adds to each row, and to all losses."""
         uses: dict[Varying, Floats] = {}

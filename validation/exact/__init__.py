@@ -1,7 +1,7 @@
 """Exact solutions, and solutions to near round-off by other methods than the library's. Nothing here imports it."""
 
 from .age_moments import AgeMoments, AgeProfile
-from .characteristics import Band, band_totals, nicholson_blowflies
+from .characteristics import Band, band_totals, nicholson_blowflies, spawning_totals
 from .numerics import integral, positive_expm, solve_ode
 from .phases import Erlang
 from .renewal_sums import atom_sums, gamma_sums, generations, levy_sums, lotka, steady_and_bump, uniform_sums
@@ -24,6 +24,7 @@ __all__ = [
     "positive_expm",
     "smooth_division_totals",
     "solve_ode",
+    "spawning_totals",
     "steady_and_bump",
     "uniform_sums",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import Chebyshev
-from scipy import special
+from scipy import integrate, special
 
 from .numerics import integral
 
@@ -91,3 +91,28 @@ def nicholson_blowflies(adults, delay, juvenile_death, adult_death, fertility, t
         adults = adults_at(delay)
         earlier_births = births
     return population
+
+
+def spawning_totals(founders, maturity, last_age, death, recruits, times):
+    """Totals from newborn founders, where those between two whole ages each have `recruits(time, total)` a year.
+
+    With u = total * exp(death t), u' = recruits * (u(t - maturity) - u(t - last_age)). The method of steps takes that
+    year by year.
+    """
+    years = []
+    accuracy = {"rtol": 3e-14, "atol": 0.0, "max_step": 0.02}
+
+    def earlier(year, within):
+        return years[year](within)[0] if year >= 0 else 0.0
+
+    level = founders
+    for year in range(int(times[-1]) + 1):
+
+        def slope(within, u, year=year):
+            spawners = earlier(year - maturity, within) - earlier(year - last_age, within)
+            return [recruits(year + within, u[0] * np.exp(-death * (year + within))) * spawners]
+
+        run = integrate.solve_ivp(slope, (0, 1), [level], "DOP853", dense_output=True, **accuracy)
+        years.append(run.sol)
+        level = run.y[0, -1]
+    return np.array([earlier(int(time), time % 1) for time in times]) * np.exp(-death * times)

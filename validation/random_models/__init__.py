@@ -77,6 +77,7 @@ FAMILIES = (
     varying_newcomers.varying_offspring,
     waiting_times.birth_pulses,
     instants.leslie,
+    crowding.many_eggs,
 )
 BY_NAME = {family.__name__: family for family in FAMILIES + extinction.FAMILIES}
 

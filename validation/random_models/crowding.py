@@ -1,13 +1,14 @@
 """Rates that depend smoothly on the population, with delays, declared periods and weights."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import mckendrick as mk
 
 from .. import exact
 from .case import (
     ODE_ACCURACY,
+    PERIODIC_METHODS,
     Case,
     array_choice,
     few_erlang_types,
@@ -73,6 +74,49 @@ def blowflies(rng, unit):
     )
     population = exact.nicholson_blowflies(adults, delay, juvenile_death, adult_death, fertility, times)
     return Case(model, {"adult": adults}, times, population, round_off=1e-11, floor=1e-12)
+
+
+def many_eggs(rng, unit):
+    """Up to a million eggs a year, of which few hatch. Spawning may follow the seasons, or hatching the total."""
+    unit, _ = round_or_not(rng, unit)
+    maturity = int(rng.integers(1, 5))
+    last_age = maturity + int(rng.integers(1, 9))
+    eggs = log_uniform(rng, 10, 1e6)
+    hatched = log_uniform(rng, 0.3, 10)
+    death = rng.uniform(0.05, 0.6)
+    form = one_of(rng, "steady", "crowded", "seasons times a table", "seasons and ages")
+    swing = rng.uniform(0.3, 1) if form.startswith("seasons") else 0.0
+    capacity = log_uniform(rng, 50, 5000) if form == "crowded" else np.inf
+    times = output_times(rng, rng.uniform(1.5, 6) * maturity)
+
+    def season(time):
+        return 1 + swing * np.sin(2 * np.pi * time)
+
+    def recruits(time, total):
+        return hatched * season(time) / (1 + total / capacity)
+
+    fertility = table = mk.Table([maturity * unit, last_age * unit], [eggs / unit])
+    viability = hatched / eggs
+    if form == "crowded":
+        viability = mk.Rate(lambda total: hatched / eggs / (1 + total / capacity))
+    elif form == "seasons times a table":
+        fertility = mk.Rate(lambda time: season(time / unit), base=table, period=unit)
+    elif form == "seasons and ages":
+        fertility = mk.Rate(lambda age, time: table(age) * season(time / unit), period=unit)
+    total = exact.spawning_totals(100.0, maturity, last_age, death, recruits, times)
+    model = mk.Model(death=death / unit, fertility=fertility, viability=viability)
+    case = Case(model, 100, times * unit, total[:, None], round_off=1e-11)
+    # Under a function of both age and time, the periodic growth rate takes many seconds: see the manual's limits.
+    if form in ("steady", "seasons times a table"):
+        # The seasons only change the clock, and leave whole years as they are.
+        def births(alpha):
+            return hatched * exact.integral(lambda age: np.exp(-alpha * age), maturity, last_age)
+
+        root = optimize.brentq(lambda alpha: births(alpha) - 1, -3, 5, xtol=1e-15)
+        # If a newborn does not replace herself even without death, the old set the rate.
+        case.growth_rate = (max(root, 0) - death) / unit
+        case.methods = case.methods if form == "steady" else PERIODIC_METHODS
+    return case
 
 
 def declared_period(rng, unit):

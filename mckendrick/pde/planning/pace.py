@@ -9,10 +9,11 @@ import numpy as np
 from ..._util.checks import Floats
 from ...model.events import Dilute, Kill
 from ...model.hazard import Hazard
+from ...model.life import growth_time
 from ...model.varying import Varying
 from ..laws import Laws
 from ..state import State
-from .rate_search import TimeProfile
+from .rate_search import ONSET_EVENTS, TimeProfile
 
 # On the coarsest grid a step lasts this many of the shortest time scale.
 STEP_PER_SCALE = 3.0
@@ -108,10 +109,23 @@ def _needs(rate: Varying, laws: Laws, profile: TimeProfile) -> Floats:
     """The longest step in each panel. It follows the rate's changes, and the rate itself where that is a hazard."""
     with np.errstate(divide="ignore"):
         if rate in laws.plain_rates:
-            return np.minimum(profile.longest, STEP_PER_SCALE / profile.level)
-        if rate.base is not None:
-            return np.minimum(profile.longest, STEP_PER_SCALE * _time_scale(rate.base) / profile.level)
-    return profile.longest
+            scales = 1 / profile.level
+        elif rate.base is not None:
+            scales = _time_scale(rate.base) / profile.level
+        else:
+            return profile.longest
+    if rate in laws.fertilities and math.isfinite(scales.min()):
+        scales = np.maximum(scales, growth_time(_maturity(rate, profile), scales))
+    return np.minimum(profile.longest, STEP_PER_SCALE * scales)
+
+
+def _maturity(fertility: Varying, profile: TimeProfile) -> float:
+    """An age before which a varying fertility gives next to no births."""
+    if fertility.base is None:
+        return profile.onset
+    few = np.array([ONSET_EVENTS / profile.level.max()])
+    onsets = [piece.age_at(few)[0] for piece in fertility.base.pieces]
+    return float(min([*onsets, *fertility.base.atom_ages[:1]], default=0.0))
 
 
 def _first_of_runs(needs: Floats, jumps: np.ndarray) -> list[int]:

@@ -6,7 +6,7 @@ then bisected to round-off. Rates that depend on the population cannot be search
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -36,6 +36,8 @@ STEP_PER_PANEL = 3.0
 IDLE = 1e-12
 # Ages that fewer than exp(-this) reach are not searched.
 UNREACHED = 40.0
+# A rate sets in at the age by which it adds up to this many events, at one of the times when it is highest.
+ONSET_EVENTS, PEAK_TIMES = 0.17, 4
 
 Function = Callable[[Floats, Floats], Floats]
 
@@ -44,13 +46,14 @@ Function = Callable[[Floats, Floats], Floats]
 class TimeProfile:
     """A rate between consecutive `edges`: it is smooth, at most about `level`, and followed by steps of `longest`.
 
-    `jumps` says whether it is rough at each panel's lower edge.
+    `jumps` says whether it is rough at each panel's lower edge. Next to no events come before the age `onset`.
     """
 
     edges: Floats
     longest: Floats
     level: Floats
     jumps: np.ndarray
+    onset: float = 0.0
 
 
 def age_curve(rate: Varying, function: Function, times: Floats, oldest: float) -> Curve:
@@ -89,6 +92,7 @@ def search(
     weights = np.append(weights, np.interp(between, ages, weights))
     profile = _in_time(rate, start, end, scale, np.append(ages, between), weights)
     middles = (profile.edges[1:] + profile.edges[:-1]) / 2
+    profile = replace(profile, onset=_onset(rate, ages, middles[profile.level.argsort()[-PEAK_TIMES:]]))
     if rate.period:
         middles = middles[middles < start + 2 * rate.period]
     times = np.empty(0)
@@ -114,6 +118,12 @@ def jumps_move(rate: Varying, curves: list[Curve], times: Floats, span: float) -
     return bool(
         ((now > 1e-6 * _sound(rate, ages * (1 + 1e-10), times)) & (jumps(times + 1e-6 * span) < now / 1000)).any()
     )
+
+
+def _onset(rate: Varying, ages: Floats, times: Floats) -> float:
+    """The last of these even ages by which the rate, at any of these times, adds up to next to no events; or 0."""
+    events = _sound(rate, ages[:, None], times).max(axis=1).cumsum() * (ages[1] - ages[0])
+    return float(ages[events < ONSET_EVENTS].max(initial=0))
 
 
 def _check_finite(rate: Varying, start: float, end: float) -> None:
