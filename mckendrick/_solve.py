@@ -13,6 +13,7 @@ from .model.landmarks import landmarks
 from .model.model import Model
 from .model.schedule import SAME_TIME, Schedule, as_schedule
 from .pde.error_control import Course, gaps_from_coarser, solve_to
+from .pde.error_estimate import FIRST_SAFETY
 from .pde.fixed_step import solve_on
 from .pde.planning.plan import Plan, Start, plan_run
 from .resume import Resumed, resume
@@ -139,10 +140,20 @@ def _with_inherited_error(course: Course, resumed: Resumed, rtol: float) -> Cour
     """Add what the errors of the earlier result, in each type and in its age structure, do to this run."""
     inherited = np.full(course.errors.shape, resumed.error)
     if resumed.coarser:
-        inherited = np.maximum(inherited, gaps_from_coarser(course, resumed.coarser))
-    if inherited[:, 0].max() > INHERITED_SLACK * rtol:
+        gaps = gaps_from_coarser(course, resumed.coarser)
+        # The earlier run was not refined for these age groups, so its last two passes may blur their bounds alike.
+        gaps[:, course.age_groups] *= FIRST_SAFETY
+        inherited = np.maximum(inherited, gaps)
+    inherited = np.where(course.readings > -np.inf, inherited, 0)
+    worst = replace(course, errors=inherited).misses().max()
+    if resumed.error <= INHERITED_SLACK * rtol < worst:
         warn(
-            f"The earlier result brings a relative error of {inherited[:, 0].max():.2g}, above rtol={rtol:g}. "
+            f"The earlier result's age structure brings a relative error of up to {worst:.2g}, above rtol={rtol:g}. "
+            "Solve both parts as one run from the first founders, with a Schedule if the model changes."
+        )
+    elif worst > INHERITED_SLACK * rtol:
+        warn(
+            f"The earlier result brings a relative error of {worst:.2g}, above rtol={rtol:g}. "
             "Solve that one with a tighter rtol."
         )
-    return replace(course, errors=course.errors + np.where(course.readings > -np.inf, inherited, 0))
+    return replace(course, errors=course.errors + inherited)

@@ -75,6 +75,11 @@ def estimated_errors(plan: Plan, latest: Pass, history: list[Floats]) -> Floats:
     log_absolute = np.logaddexp(log_sizes + safe_log(of_types), log_lost)
     errors[:, 0] = np.maximum(errors[:, 0], _ratio(log_absolute, readings[:, :1]).sum(axis=1))
     errors[:, types] = np.where(present, np.maximum(of_types, errors[:, :1]), np.minimum(of_types, 1))
+    if plan.age_groups is not None:
+        # An age group shares in the errors of its type, though two passes may agree on it by chance.
+        groups = slice(types.stop + len(FLOWS), None)
+        shared = np.tile(errors[:, types], len(plan.age_groups)) * (readings[:, groups] > -np.inf)
+        errors[:, groups] = np.maximum(errors[:, groups], shared)
     return errors
 
 

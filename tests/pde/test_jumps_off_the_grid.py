@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import special
+from scipy import integrate, special
 
 import mckendrick as mk
 
@@ -84,3 +84,39 @@ def test_a_dose_at_or_just_beside_the_start_of_its_period(start, delay):
     run = mk.solve(mk.Schedule({start: model}), 1, times, rtol=1e-9)
     expected = np.exp(0.7 * (times - start) - killed_by(times) + killed_by(start))
     np.testing.assert_allclose(run.total, expected, rtol=1e-9)
+
+
+def test_going_on_warns_if_the_earlier_ages_are_too_blurred_for_the_groups():
+    model = mk.Model(death=0.1, switching={"a": {"b": 1.0}, "b": {"a": 0.2}})
+    earlier = mk.solve(model, {"a": mk.Counts([0.137, 0.911], [100])}, [1.03])
+    with pytest.warns(mk.AccuracyWarning, match="age structure.*one run"):
+        run = mk.solve(model, earlier, [1.1], ages=[0, 1.3]).sel(type="a", age_group=1.3)
+    expected = 100 * (2.011 - 1.3) / 0.774 * np.exp(-0.11) * (1 + 5 * np.exp(-1.32)) / 6
+    assert abs(run.population_by_age.item() / expected - 1) <= run.population_by_age_error.item()
+    direct = mk.solve(model, {"a": mk.Counts([0.137, 0.911], [100])}, [1.1], ages=[0, 1.3])
+    assert direct.population_by_age.sel(type="a", age_group=1.3).item() == approx(expected, rel=1e-6)
+
+
+def test_a_dose_whose_effect_rises_as_a_fractional_power_needs_no_tiny_cells():
+    """The first steps are a millionth of a life. Cells as narrow would take gigabytes."""
+    tablet = mk.Drug({0: 1.0}, half_life=4, absorption=3)
+    model = mk.Model(division=0.03, death=tablet.effect(0.1, 0.15, 0.7))
+    run = mk.solve(model, mk.Counts([0, 30], [100]), [17.3], 1e-8, ages=[0, 10.3])
+
+    def kill(time):
+        level = float(tablet.concentration(time)) ** 0.7
+        return 0.1 * level / (0.15**0.7 + level)
+
+    expected = 100 * np.exp(0.03 * 17.3 - integrate.quad(kill, 0, 17.3, epsabs=1e-12, limit=200)[0])
+    assert_honest(run.total, run.total_error, expected, rtol=1e-8)
+    assert run.sizes["state_polynomials_row"] < 20_000
+
+
+def test_the_seasons_are_read_at_the_very_time_of_a_pulse():
+    def season(time):
+        return 1 + 0.8 * np.sin(2 * np.pi * time)
+
+    age = 0.83171
+    model = mk.Model(fertility=mk.Rate(season, base=mk.Pulse([age], [1]), period=1), death=mk.Fixed(age))
+    run = mk.solve(model, 1, [50.5], rtol=1e-9)
+    assert_honest(run.total, run.total_error, season(age * np.arange(1, 61)).prod(), rtol=1e-9)

@@ -63,9 +63,12 @@ class FirstGrids:
     def _fitted(self, segment: Segment) -> Segment:
         pace = self._pace(segment)
         wishes = self._wishes_by_age(segment)
-        lattice = self._lattice(segment, pace, wishes)
+        # Steps that a quick rate has made brief do not shift whole cells, so they gain nothing from a finer lattice.
+        usual = self._longest_paces[segment.laws]
+        unhurried = pace * usual / segment.pace if segment.pace < usual else pace
+        lattice = self._lattice(segment, unhurried, wishes)
         rough = wishes[0].values.size > 0 or len(wishes) > 1 or bool(segment.moving)
-        return replace(segment, pace=pace, lattice=lattice, rough=rough, widest=_widest(wishes, pace))
+        return replace(segment, pace=pace, lattice=lattice, rough=rough, widest=_widest(wishes, unhurried))
 
     def _pace(self, segment: Segment) -> float:
         pace = _affordable(segment, rough=self.breaks[segment.laws].size > 0)
@@ -107,10 +110,6 @@ class FirstGrids:
         outputs = self._wish_for_outputs(segment)
         if not (jumps.values.size or others or outputs.values.size):
             return length
-        # Steps that a quick rate has made brief do not shift whole cells, so they gain nothing from a finer lattice.
-        usual = self._longest_paces[segment.laws]
-        if segment.pace < usual:
-            pace *= usual / segment.pace
         pace = min(pace, self._run)
         finest = _finest_worth_while(segment.laws, pace, self._run)
         shortest = max(length / MOST_STEPS, finest)

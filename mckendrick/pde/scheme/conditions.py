@@ -15,7 +15,8 @@ class Conditions:
     """A step from the time `start` that lasts `duration`.
 
     `sizes` (1 + weighted rate, type, node) are the numbers of individuals at its Gauss nodes, followed by the sums
-    that each of `laws.weighted` sees. They are None if no rate is crowded.
+    that each of `laws.weighted` sees. They are None if no rate is crowded. In a mere moment, rates that ignore
+    age are read at the time `read_at`, if there is one.
     """
 
     laws: Laws
@@ -23,11 +24,14 @@ class Conditions:
     duration: float
     order: int
     sizes: Floats | None = None
+    read_at: float | None = None
     _at_nodes: dict[Varying, Floats] = field(default_factory=dict)
 
     @property
     def times(self) -> Floats:
         """The times of the nodes."""
+        if self.read_at is not None:
+            return np.full(self.order, self.read_at)
         return self.start + self.duration * basis_of(self.order).nodes
 
     def at_nodes(self, rate: Varying) -> Floats:

@@ -11,7 +11,7 @@ from ...model.hazard import SNAP
 from ..laws import Laws
 from ..planning.founders import with_tail_as_cohorts
 from ..planning.fronts import off_grid
-from ..planning.pace import Segment
+from ..planning.pace import STEP_PER_SCALE, Segment
 from ..planning.plan import Plan
 from ..planning.resolution import Interval, Resolution
 from ..scheme.conditions import Conditions
@@ -32,6 +32,8 @@ FIRST_MEETINGS_ON_LATTICE = 500
 SMALL_COHORT = 1e-8
 # The first pass follows up to this many fronts, and each later one twice as many. A mesh serves them for so many steps.
 FIRST_FRONTS, FRONT_STEPS = 24, 4
+# A time that is less by this share of itself is clear of the round-off in the time of a jump.
+JUST_BEFORE = 4e-14
 
 
 class OverBudget(Exception):
@@ -207,6 +209,11 @@ class TimeLoop:
         if not len(state.cohorts) or not interval.laws.atom_ages.size:
             return state
         conditions = self._conditions(interval.laws, state, interval.end - held, held)
+        # Rates are read just before the atoms' time, since they may jump at it.
+        early = min(JUST_BEFORE * (abs(interval.end) + interval.duration), held / 2)
+        conditions = replace(conditions, read_at=interval.end - early)
+        if any(rate.uses_time for rate in interval.laws.varying):
+            self.stepper.slipped += STEP_PER_SCALE * early / self.stepper.crowding.pace
         survivors, newborn, flows = pass_moment(state.cohorts, conditions, atoms_only=True)
         self.record.add_flows(flows)
         return State(state.size, state.blocks, survivors + newborn)
