@@ -88,7 +88,8 @@ class Course:
         floor[self.flows] = 0
         total = np.maximum(self.readings[:, :1], -1e300)
         weights = np.exp(np.minimum(self.readings - total - floor, 0))
-        return np.maximum((self.errors * weights).max(axis=1), self.errors[:, 0])
+        weighted = np.where(weights > 0, self.errors, 0) * weights
+        return np.maximum(weighted.max(axis=1), self.errors[:, 0])
 
 
 def solve_to(plan: Plan, plan_for: Callable[[Floats], Plan], rtol: float) -> Course:
