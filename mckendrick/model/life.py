@@ -274,9 +274,13 @@ class Life:
                 return math.inf
         early, late = piece.age_at(levels).tolist()
         span = (late - early) / 2 if late > early else late / 2
-        if piece in self._fertility_pieces and (growing := float(growth_time(early, span))) > span:
-            return max(span, min(growing, self._spread_of_births(piece)))
-        return span
+        if piece not in self._fertility_pieces:
+            return span
+        # Births may follow each other far faster than the population grows, or than the fertility changes with age.
+        time_to_grow = float(growth_time(early, span))
+        if time_to_grow <= span:
+            return span
+        return max(span, min(time_to_grow, self._spread_of_births(piece)))
 
     def _spread_of_births(self, piece: Piece) -> float:
         """Half the range of ages in which the bulk of all births come, where those are many. Otherwise 0."""

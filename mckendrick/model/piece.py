@@ -20,6 +20,8 @@ NEAR_OCTAVES = 64
 POINTS_PER_CALL = 256
 # A rate has faded where it is below this share of its mean since birth.
 FADED = 1e-3
+# An integral above this stands for an infinite one: the rate has ended, not faded.
+ENDED = 1e100
 
 
 class Piece(ABC):
@@ -103,7 +105,9 @@ def has_faded(before: Floats, rise: Floats, young: Floats, old: Floats) -> np.nd
     Point values must serve there. In a population that shrinks fast, even the rarest births of the old count.
     """
     with np.errstate(invalid="ignore"):
-        return (rise * old < FADED * before * (old - young)) & (before < 1e100)
+        # This is rise / (old - young) < FADED * before / old, without dividing by a width of zero.
+        is_small = rise * old < FADED * before * (old - young)
+    return is_small & (before < ENDED)
 
 
 class Steps(Piece):

@@ -120,3 +120,10 @@ def test_the_seasons_are_read_at_the_very_time_of_a_pulse():
     model = mk.Model(fertility=mk.Rate(season, base=mk.Pulse([age], [1]), period=1), death=mk.Fixed(age))
     run = mk.solve(model, 1, [50.5], rtol=1e-9)
     assert_honest(run.total, run.total_error, season(age * np.arange(1, 61)).prod(), rtol=1e-9)
+
+
+def test_an_age_group_reports_no_less_error_than_its_type():
+    model = mk.Model(division=0.5, death=0.1, switching={"a": {"b": 1.0}, "b": {"a": 0.2}})
+    run = mk.solve(model, {"a": mk.Counts([0, 2], [100])}, [3.0], rtol=1e-4, ages=[0, 1, 3])
+    assert (run.population_by_age > 0).all()
+    assert (run.population_by_age_error >= run.population_error).all()

@@ -123,8 +123,9 @@ def _maturity(fertility: Varying, profile: TimeProfile) -> float:
     """An age before which a varying fertility gives next to no births."""
     if fertility.base is None:
         return profile.onset
-    few = np.array([ONSET_EVENTS / profile.level.max()])
-    onsets = [piece.age_at(few)[0] for piece in fertility.base.pieces]
+    # The base reaches its onset sooner where the factor is at its highest.
+    base_events = np.array([ONSET_EVENTS / profile.level.max()])
+    onsets = [piece.age_at(base_events)[0] for piece in fertility.base.pieces]
     return float(min([*onsets, *fertility.base.atom_ages[:1]], default=0.0))
 
 

@@ -92,7 +92,8 @@ def search(
     weights = np.append(weights, np.interp(between, ages, weights))
     profile = _in_time(rate, start, end, scale, np.append(ages, between), weights)
     middles = (profile.edges[1:] + profile.edges[:-1]) / 2
-    profile = replace(profile, onset=_onset(rate, ages, middles[profile.level.argsort()[-PEAK_TIMES:]]))
+    peaks = middles[profile.level.argsort()[-PEAK_TIMES:]]
+    profile = replace(profile, onset=_onset(rate, ages, peaks))
     if rate.period:
         middles = middles[middles < start + 2 * rate.period]
     times = np.empty(0)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._util.checks import Floats, Ints
 from ...model.hazard import Hazard
-from ...model.life import Life, factor_at
+from ...model.life import CAUSES, Life, factor_at
 from ...model.piece import has_faded
 from ...model.waiting import Waiting
 from .basis import basis_of, chebyshev
@@ -206,7 +206,7 @@ def _gauss(life: Life, left: Floats, right: Floats, nodes: int, steepest: float)
         if hazard.pieces:
             cumulative = np.minimum(hazard.cumulative(closed), ENDLESS_HAZARD)
             rises[cause] = np.maximum(cumulative - cumulative[0], 0)
-            if cause < 2 and not all(isinstance(piece, Waiting) for piece in hazard.pieces):
+            if CAUSES[cause] in ("fertility", "division"):
                 _mend_faded(hazard, closed, cumulative[0], rises[cause])
             if cause:
                 log_left = log_left - cumulative[0]
@@ -232,6 +232,8 @@ def _gauss(life: Life, left: Floats, right: Floats, nodes: int, steepest: float)
 
 def _mend_faded(hazard: Hazard, closed: Floats, before: Floats, rises: Floats) -> None:
     """Where a rate has faded, replace its `rises` to the `closed` nodes by the integrals of its point values."""
+    if all(isinstance(piece, Waiting) for piece in hazard.pieces):
+        return  # A law of waiting times has an integral that keeps rising.
     faded = has_faded(before, rises[-1], closed[0], closed[-1])
     if faded.any():
         ages = closed[:, faded]
